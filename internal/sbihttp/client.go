@@ -1,0 +1,89 @@
+package sbihttp
+
+import (
+	"bytes"
+	"context"
+	"net/http"
+	"net/http/httptrace"
+	"sync/atomic"
+
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+)
+
+// Client is a Handler that sends each request over cleartext HTTP/2. It
+// follows no redirect and adds no header. A failure to get an answer is a 504,
+// of which sbi.OutcomeUnknown says whether the request may have arrived.
+type Client struct {
+	apiRoot   string
+	transport *http.Transport
+}
+
+// NewClient returns a Client that sends everything, with its headers as they
+// are, to one apiRoot: that of a proxy, or of a producer.
+func NewClient(apiRoot string) *Client {
+	var protocols http.Protocols
+	protocols.SetUnencryptedHTTP2(true)
+	return &Client{apiRoot, &http.Transport{Protocols: &protocols, DisableCompression: true}}
+}
+
+// NewDirectClient returns a Client that sends each request straight to its
+// 3gpp-Sbi-Target-apiRoot. It has no allow list, so it is only for tests.
+func NewDirectClient() *Client { return NewClient("") }
+
+// Close closes the connections that have no request in flight.
+func (c *Client) Close() { c.transport.CloseIdleConnections() }
+
+// ServeSBI sends req and waits for the whole response.
+func (c *Client) ServeSBI(ctx context.Context, req *sbi.Message) *sbi.Message {
+	var connected atomic.Bool
+	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{
+		GetConn: func(string) { connected.Store(false) }, // net/http replays only what was refused
+		GotConn: func(httptrace.GotConnInfo) { connected.Store(true) },
+	})
+	out, err := c.request(ctx, req)
+	if err != nil {
+		return sbi.Problemf(http.StatusBadRequest, sbi.CauseInvalidMsgFormat, "the request has no usable target: %v", err).Response()
+	}
+	resp, err := c.transport.RoundTrip(out)
+	if err != nil {
+		return failure(ctx, err, connected.Load())
+	}
+	defer resp.Body.Close()
+	body, err := readBody(resp.Body)
+	if err != nil {
+		return failure(ctx, err, true)
+	}
+	return &sbi.Message{Status: resp.StatusCode, Header: headerOf(resp.Header), Body: body}
+}
+
+func (c *Client) request(ctx context.Context, req *sbi.Message) (*http.Request, error) {
+	apiRoot := c.apiRoot
+	if apiRoot == "" {
+		apiRoot = req.Header.Get(sbi.HeaderTargetAPIRoot)
+	}
+	root, err := sbi.ParseAPIRoot(apiRoot)
+	if err != nil {
+		return nil, err
+	}
+	out, err := http.NewRequestWithContext(ctx, req.Method, root.String()+req.Path, bytes.NewReader(req.Body))
+	if err != nil {
+		return nil, err
+	}
+	copyHeader(out.Header, req.Header, "User-Agent")
+	if c.apiRoot == "" {
+		out.Header.Del(sbi.HeaderTargetAPIRoot)
+	}
+	return out, nil
+}
+
+func failure(ctx context.Context, err error, maybeSent bool) *sbi.Message {
+	cause := sbi.CauseTargetNFNotReachable
+	if ctx.Err() != nil {
+		cause = sbi.CauseTimedOutRequest
+	}
+	resp := sbi.Problemf(http.StatusGatewayTimeout, cause, "no answer: %v", err).Response()
+	if maybeSent {
+		resp.Header.Add(sbi.HeaderResponseInfo, sbi.ResponseInfo{NoRetry: true}.String())
+	}
+	return resp
+}

@@ -1,0 +1,124 @@
+// Package configs holds sbiproxy's settings: their types, defaults, loading
+// and validation. The comments on the fields document the keys.
+package configs
+
+import (
+	"net"
+	"net/netip"
+	"os"
+	"strconv"
+	"strings"
+
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+)
+
+// Config is every setting of one node.
+//
+// A section is a struct with yaml tags, in a file of its own. The loader calls
+// its setDefaults and validate methods, where it has them, and derives its
+// environment variables from its keys.
+type Config struct {
+	// Listen is the SBI port: HTTP/2, and HTTP/1.1 on the same port.
+	Listen Address `yaml:"listen"`
+	// APIRoot is how others reach this node. The default comes from listen.
+	APIRoot sbi.APIRoot `yaml:"apiRoot"`
+	// FQDN names this node in Via and Server. The default is the host name.
+	FQDN string `yaml:"fqdn"`
+	// PLMN is the network that this node belongs to.
+	PLMN PLMN `yaml:"plmn"`
+	// Inspect says what happens to a malformed SMS or NIDD request.
+	Inspect Inspect `yaml:"inspect"`
+	// AllowTargets lists the networks that a header or a redirect may send a
+	// request to, besides the configured and discovered instances.
+	AllowTargets []netip.Prefix `yaml:"allowTargets"`
+
+	// Admin is the port of the probes, the metrics, the admin API and the console.
+	Admin Address `yaml:"admin"`
+	// AdminToken is the bearer token of the admin port. Off loopback, only the
+	// probes work without one.
+	AdminToken Secret `yaml:"adminToken"`
+	// Pprof serves Go's profiles at /debug/pprof/ on the admin port.
+	Pprof bool `yaml:"pprof"`
+	// Log says what is logged, and in which form.
+	Log Log `yaml:"log"`
+
+	// NRF is where NFs are registered and discovered.
+	NRF NRF `yaml:"nrf"`
+	// Store is where the embedded NFs keep their state.
+	Store Store `yaml:"store"`
+	// Priority orders requests when there are more than producers can take.
+	Priority Priority `yaml:"priority"`
+	// NEF holds the settings of an embedded NEF.
+	NEF NEF `yaml:"nef"`
+	// Sets lists the NF sets that requests are routed to.
+	Sets []Set `yaml:"sets"`
+
+	warnings []string
+}
+
+func (c *Config) setDefaults() {
+	c.Listen = "127.0.0.1:7777"
+	c.Admin = "127.0.0.1:7780"
+	c.FQDN = hostName()
+	c.Inspect = InspectObserve
+	c.AllowTargets = []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("::1/128")}
+	c.Store = "./sbiproxy-data"
+}
+
+func (c *Config) validate(r report) {
+	if c.FQDN = strings.TrimSuffix(strings.ToLower(c.FQDN), "."); !isHostName(c.FQDN) {
+		r.fail("fqdn", "%q is not a host name; write one such as scp1.example.net, with no scheme or port", c.FQDN)
+	}
+	if c.Listen.Port() != 0 {
+		c.APIRoot = c.OwnAPIRoot(c.Listen.Port())
+	}
+	if c.Admin.collides(c.Listen) {
+		key := "admin"
+		if !r.given(key) {
+			key = "listen"
+		}
+		r.fail(key, "listen and admin both use port %d; give each a port of its own", c.Admin.Port())
+	}
+	c.validateAdmin(r)
+	validateSets(r, c.Sets)
+}
+
+// OwnAPIRoot returns apiRoot, or its default for the port that listen was
+// bound to. The two differ only where listen has port 0.
+func (c *Config) OwnAPIRoot(port int) sbi.APIRoot {
+	if c.APIRoot != (sbi.APIRoot{}) {
+		return c.APIRoot
+	}
+	host := c.Listen.Host()
+	if c.Listen.wildcard() {
+		host = c.FQDN
+	}
+	host, _, _ = strings.Cut(host, "%")                                                 // a zone means nothing to others
+	root, _ := sbi.ParseAPIRoot("http://" + net.JoinHostPort(host, strconv.Itoa(port))) // both parts are validated
+	return root
+}
+
+// Warnings lists what is allowed but probably not meant.
+func (c *Config) Warnings() []string { return c.warnings }
+
+func hostName() string {
+	if name, err := os.Hostname(); err == nil && isHostName(name) {
+		return name
+	}
+	return "localhost"
+}
+
+// Inspect is how far SMS and NIDD payloads are checked.
+type Inspect string
+
+// The modes of inspection.
+const (
+	InspectOff     Inspect = "off"     // relay unread
+	InspectObserve Inspect = "observe" // count faults, and still relay
+	InspectEnforce Inspect = "enforce" // answer 400
+)
+
+// UnmarshalText reads a mode, in either case.
+func (i *Inspect) UnmarshalText(text []byte) error {
+	return oneOf(i, text, InspectOff, InspectObserve, InspectEnforce)
+}

@@ -1,0 +1,38 @@
+package configs
+
+import (
+	"errors"
+	"strings"
+)
+
+// Store is a folder, "memory", or a redis:// URL.
+type Store string
+
+// UnmarshalText reads a store's location.
+func (s *Store) UnmarshalText(text []byte) error {
+	value := string(text)
+	scheme, _, isURL := strings.Cut(value, "://")
+	if value == "" || isURL && !strings.HasPrefix(scheme, "redis") && !strings.HasPrefix(scheme, "valkey") {
+		return errors.New(`this is not a store; write a folder, "memory" or a redis:// URL`)
+	}
+	if strings.EqualFold(value, "memory") {
+		value = "memory"
+	}
+	*s = Store(value)
+	return nil
+}
+
+// String returns the location with a URL's credentials and query masked.
+func (s Store) String() string {
+	scheme, rest, isURL := strings.Cut(string(s), "://")
+	if !isURL {
+		return string(s)
+	}
+	if at := strings.LastIndexByte(rest, '@'); at >= 0 {
+		rest = masked + rest[at:]
+	}
+	if place, query, _ := strings.Cut(rest, "?"); strings.Contains(strings.ToLower(query), "password") {
+		rest = place + "?" + masked
+	}
+	return scheme + "://" + rest
+}

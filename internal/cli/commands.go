@@ -1,0 +1,10 @@
+package cli
+
+// defaultCommand runs when the arguments name no other.
+const defaultCommand = "serve"
+
+// commands is in the order of the help text.
+var commands = []command{
+	checkCommand,
+	versionCommand,
+}

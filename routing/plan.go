@@ -1,0 +1,308 @@
+package routing
+
+import (
+	"cmp"
+	"math/rand/v2"
+	"net/http"
+	"slices"
+
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+)
+
+// Reason says why a producer was chosen.
+type Reason string
+
+// The reasons for a Choice.
+const (
+	ByTarget     Reason = "named by the request"
+	ByOwner      Reason = "learned owner of the context"
+	ByHash       Reason = "the key's place in the set"
+	ByWeight     Reason = "drawn by priority and capacity"
+	ByArrival    Reason = "an SCP chose this node"
+	ByRedirect   Reason = "redirected"
+	ByMemory     Reason = "remembered 308"
+	ByFailover   Reason = "the first choice could not serve it"
+	ByDiversion  Reason = "the first choice is congested"
+	ByDelegation Reason = "left to the next SCP"
+)
+
+// Choice is where one attempt goes.
+type Choice struct {
+	// Member is the producer, or nil where the next SCP will select one.
+	Member *Member
+	// Root is the producer's apiRoot for this request.
+	Root sbi.APIRoot
+	// Hop is the SCP to go through, if any.
+	Hop    *Member
+	Reason Reason
+	// redirectedTo is the Target-Nf-Id that came with a redirect to a bare target.
+	redirectedTo string
+}
+
+// Peer returns whom the attempt is sent to: the next SCP, or else the producer.
+func (c *Choice) Peer() *Member { return cmp.Or(c.Hop, c.Member) }
+
+// Selected reports whether the producer is the proxy's choice, not the consumer's.
+func (c *Choice) Selected() bool { return c.Member != nil && c.Reason != ByTarget }
+
+// ProducerID returns the value for 3gpp-Sbi-Producer-Id, or "" if it is unknown.
+func (c *Choice) ProducerID() string { return cmp.Or(c.Member.producerID, c.redirectedTo) }
+
+// APIRoot returns the value for 3gpp-Sbi-Target-apiRoot.
+func (c *Choice) APIRoot() string {
+	if c.Root == c.Member.Root {
+		return c.Member.rootText
+	}
+	return c.Root.String()
+}
+
+func choose(m *Member, reason Reason) Choice {
+	return Choice{Member: m, Root: m.Root, Hop: m.hop, Reason: reason}
+}
+
+// mostTried bounds the producers that one request is offered to.
+const mostTried = 32
+
+// Plan is the routing of one request through all its attempts. It can be used
+// again for another request, and by one goroutine at a time.
+type Plan struct {
+	router *Router
+	table  *table
+	route  sbi.Route
+	path   string
+	wishes
+	hash uint64
+
+	// first is the producer that the request names, or that is known to own its context.
+	first Choice
+	// tied is set where no other producer should be used to spare the first.
+	tied bool
+	// alone is set where no other producer may be used at all.
+	alone bool
+	// candidates are the configured producers, or the discovered where none fits.
+	candidates *pool
+	queries    []sbi.ProducerID
+	queried    bool
+	tried      []*Instance
+	// followed holds the 308s that led to the current attempt.
+	followed []move
+	// searched is set once a member has said that it lacks the context.
+	searched bool
+}
+
+// Reset drops what the plan holds of its request.
+func (p *Plan) Reset() {
+	clear(p.tried)
+	*p = Plan{tried: p.tried[:0], queries: p.queries[:0]}
+}
+
+// Plan starts the routing of a request, whose path has no apiRoot prefix.
+// fromSCP says that another SCP relayed it.
+func (r *Router) Plan(p *Plan, req *sbi.Message, route sbi.Route, fromSCP bool) *sbi.Problem {
+	p.router, p.table, p.route = r, r.table.Load(), route
+	p.path, _ = sbi.SplitPath(req.Path)
+	if problem := p.read(req.Header, route); problem != nil {
+		return problem
+	}
+	if key := cmp.Or(route.Key, p.supi); key != "" {
+		p.hash = hashKey(key)
+	} else {
+		p.hash = rand.Uint64()
+	}
+	if p.target.Scheme == "" && p.scope.Level == "" && !p.delegated {
+		p.readAuthority(req)
+	}
+	if p.target.Scheme != "" && p.planTarget() {
+		return nil
+	}
+	if hop := p.table.hopForPLMN(p.plmns, p.scope.Set); hop != nil {
+		p.first, p.alone = Choice{Hop: hop, Reason: ByDelegation}, true
+		return nil
+	}
+	p.candidates = p.configuredCandidates()
+	p.tied = p.scope.Level == sbi.BindInstance || p.scope.Level == sbi.BindServiceInstance
+	// An SCP that chose this node's NF has removed Target-apiRoot. To select
+	// again would send the request back to the member that it avoided.
+	if own := p.table.embedded[p.nfType]; own != nil && (fromSCP || p.ownCallback) && p.fits(own) {
+		p.first, p.tied = choose(own, ByArrival), true
+		return nil
+	}
+	p.planOwner()
+	return nil
+}
+
+// readAuthority serves consumers that use the SCP as a transparent proxy (TS 29.500 6.10.2A).
+func (p *Plan) readAuthority(req *sbi.Message) {
+	origin := sbi.APIRoot{Scheme: "http", Authority: req.Authority}
+	if req.Authority != "" && !p.table.isSelf(origin) && p.table.byOrigin[origin] != nil {
+		p.target = origin
+	}
+}
+
+// planTarget reports false where Target-apiRoot names this node and no embedded NF fits.
+func (p *Plan) planTarget() bool {
+	var named bool
+	if p.first, named = p.at(p.target, p.scope.Instance, ByTarget); !named {
+		return false
+	}
+	m := p.first.Member
+	if p.selection.Reselection || p.selection.Excludes(m.ID) {
+		p.tried = append(p.tried, m.instance)
+	}
+	p.tied = p.scope.Level != sbi.BindSet && p.scope.Level != sbi.BindServiceSet && !m.SharedState
+	if p.scope.Level == "" {
+		// With no binding, a resource can move only within its set (TS 29.500 6.12.1).
+		p.scope = scopeOf(sbi.ProducerID{Set: m.ID.Set, ServiceSet: m.ID.ServiceSet})
+		p.alone = p.scope.Level == "" && len(p.tried) == 0 || p.nfType != m.NFType && !m.bare() && !p.callback
+	}
+	return true
+}
+
+// at returns the producer at an address. It reports false where that is this
+// node and no embedded NF serves the request.
+func (p *Plan) at(root sbi.APIRoot, instanceID string, reason Reason) (Choice, bool) {
+	if !p.table.isSelf(root) {
+		m, hop := p.router.memberAt(p.table, root, p.nfType, instanceID)
+		return Choice{Member: m, Root: root, Hop: hop, Reason: reason}, true
+	}
+	if own := p.table.embedded[p.nfType]; own != nil && p.serves(own) {
+		return choose(own, reason), true
+	}
+	return Choice{}, false
+}
+
+func (p *Plan) configuredCandidates() *pool {
+	switch {
+	case p.scope.Level == "":
+		return p.table.byType[p.nfType]
+	case p.scope.Level == sbi.BindSet && p.scope.BackupNF == "" && p.scope.BackupAMF == "":
+		return p.table.bySet[p.scope.Set]
+	}
+	return p.table.all
+}
+
+// serves reports whether m has the request's API. An embedded SMF or NEF has
+// only a few of its type's.
+func (p *Plan) serves(m *Member) bool {
+	return (p.nfType == "" || m.NFType == p.nfType) && (!m.Embedded || p.route.API != nil || p.ownCallback)
+}
+
+func (p *Plan) fits(m *Member) bool { return p.serves(m) && p.tier(m) < outOfScope }
+
+func (p *Plan) open(m *Member) bool {
+	return p.fits(m) && !slices.Contains(p.tried, m.instance) && (len(p.selection.Avoid) == 0 || !p.selection.Excludes(m.ID))
+}
+
+// Next returns the best producer that has not been given up on. Where it finds
+// none, NextQuery may have something to ask the NRF.
+func (p *Plan) Next() (Choice, bool) {
+	p.followed = nil
+	if len(p.tried) >= mostTried {
+		return Choice{}, false
+	}
+	first := p.first.Peer()
+	untried := first != nil && !slices.Contains(p.tried, cmp.Or(p.first.Member, first).instance)
+	if untried && (p.alone || p.usable(first)) {
+		return p.remembered(p.first), true
+	}
+	if !p.alone {
+		if m := p.best(nil); m != nil && (!untried || m.standing() == well) {
+			return p.remembered(choose(m, p.reasonFor(first))), true
+		}
+	}
+	if untried {
+		return p.remembered(p.first), true
+	}
+	return p.delegate()
+}
+
+// usable reports whether the first choice stands. A drained instance still
+// gets the requests that are tied to it.
+func (p *Plan) usable(m *Member) bool {
+	return m.standing() == well || m.standing() == drained && p.tied
+}
+
+func (p *Plan) reasonFor(first *Member) Reason {
+	switch {
+	case first != nil || len(p.tried) > 0:
+		return ByFailover
+	case p.route.Key != "" || p.supi != "":
+		return ByHash
+	}
+	return ByWeight
+}
+
+// delegate leaves to the default next hop a request for which no producer is known.
+func (p *Plan) delegate() (Choice, bool) {
+	hop := p.table.defaultHop()
+	if hop == nil || len(p.tried) > 0 || p.table.Discovery && !p.queried || len(p.queries) > 0 {
+		return Choice{}, false
+	}
+	return Choice{Hop: hop, Reason: ByDelegation}, true
+}
+
+// GiveUp keeps the plan from choosing c's producer again.
+func (p *Plan) GiveUp(c Choice) {
+	p.forgetMoves()
+	m := cmp.Or(c.Member, c.Hop)
+	p.tried = append(p.tried, m.instance)
+	// A context can be on another member of its set, but not in another set.
+	if p.scope.Level == "" && p.needsContext() && m.ID.Set != "" && !p.searched {
+		p.scope = scopeOf(sbi.ProducerID{Set: m.ID.Set})
+	}
+}
+
+// Divert returns another producer that has room, for a request that is not
+// tied to c's. Unless lastResort is set it keeps to c's priority, and does not
+// move a request that needs a context.
+func (p *Plan) Divert(c Choice, lastResort bool, hasRoom func(*Member) bool) (Choice, bool) {
+	if !p.Movable(c) || !lastResort && p.needsContext() && !c.Member.SharedState {
+		return Choice{}, false
+	}
+	m := p.best(func(m *Member) bool {
+		return m.instance != c.Member.instance && m.standing() == well && hasRoom(m) &&
+			(lastResort || m.Priority == c.Member.Priority) && (!p.needsContext() || m.ID.Set == c.Member.ID.Set)
+	})
+	if m == nil {
+		return Choice{}, false
+	}
+	p.followed = nil
+	return choose(m, ByDiversion), true
+}
+
+// Movable reports whether load is a good enough reason to leave c's producer.
+func (p *Plan) Movable(c Choice) bool {
+	return c.Member != nil && !p.tied && !p.alone && c.Reason != ByRedirect && c.Reason != ByMemory
+}
+
+func (p *Plan) needsContext() bool {
+	op := p.route.Op
+	return op != nil && (op.Effect == sbi.UsesContext || op.Effect == sbi.DeletesContext)
+}
+
+// NoProducer explains why Next had nothing for a request that was never sent.
+func (p *Plan) NoProducer() *sbi.Problem {
+	fail := func(format string, args ...any) *sbi.Problem {
+		return sbi.Problemf(http.StatusBadRequest, sbi.CauseNFDiscoveryFailure, format, args...)
+	}
+	switch {
+	case len(p.selection.Avoid) > 0 || p.selection.Reselection:
+		return fail("no producer is left that 3gpp-Sbi-Selection-Info allows")
+	case p.scope.Level != "":
+		return fail("no producer of %.64q is known in the scope %.200q", p.route.Service, p.scope.ProducerID.String())
+	case p.nfType == "":
+		return fail("no NF type is known to serve %.64q: send 3gpp-Sbi-Target-apiRoot or 3gpp-Sbi-Discovery-target-nf-type", p.route.Service)
+	}
+	return fail("no %.32q that serves %.64q is in `sets` or known to the NRF", p.nfType, p.route.Service)
+}
+
+// Tried returns the IDs of the NF instances that were given up on.
+func (p *Plan) Tried() []string {
+	var ids []string
+	for _, instance := range p.tried {
+		if id := instance.key.id; id != "" && !slices.Contains(ids, id) {
+			ids = append(ids, id)
+		}
+	}
+	return ids
+}

@@ -1,0 +1,85 @@
+package routing
+
+import (
+	"net/http"
+	"slices"
+
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+)
+
+// move is the key of a remembered 308: one resource at one instance.
+type move struct {
+	from *Instance
+	resource
+}
+
+// destination is kept as an address, so that a reload decides anew whether it is trusted.
+type destination struct {
+	root sbi.APIRoot
+	id   sbi.ProducerID
+}
+
+// longestChain bounds the remembered 308s that one request follows.
+const longestChain = 4
+
+// Redirect returns where a 307 or 308 from c's producer leads. origin is that
+// of the Location, whose path the caller has found unchanged. It reports false
+// where the Location names this node and no embedded NF fits.
+func (p *Plan) Redirect(c Choice, resp *sbi.Message, origin sbi.APIRoot) (Choice, bool) {
+	origin.Prefix = c.Root.Prefix
+	to := destination{origin, sbi.ParseProducerID(resp.Header.Get(sbi.HeaderTargetNFID))}
+	next, ok := p.arrive(to, ByRedirect)
+	if !ok || resp.Status != http.StatusPermanentRedirect || c.Member == nil {
+		return next, ok
+	}
+	if r, small := p.resource().kept(); small && next.Member.instance != c.Member.instance {
+		m := move{c.Member.instance, r}
+		p.router.moves.put(m, to)
+		p.router.moves.forget(move{next.Member.instance, r}) // the resource may have moved back
+		p.followed = append(p.followed, m)
+	}
+	return next, true
+}
+
+func (p *Plan) arrive(to destination, reason Reason) (Choice, bool) {
+	c, ok := p.at(to.root, to.id.Instance, reason)
+	if ok && to.id.Instance != "" && c.Member.bare() {
+		c.redirectedTo = to.id.String()
+	}
+	return c, ok
+}
+
+// Through returns c as sent through the SCP that an SCP_REDIRECTION names.
+func (p *Plan) Through(c Choice, scp sbi.APIRoot) Choice {
+	c.Hop = p.table.firstHop(func(h *nextHop) bool { return h.SCP == scp })
+	if c.Hop == nil {
+		known, _ := p.router.memberAt(p.table, scp, sbi.NFTypeSCP, "")
+		c.Hop = newMember(Spec{NFType: sbi.NFTypeSCP, Root: scp, Guarded: known.Guarded}, known.instance)
+	}
+	return c
+}
+
+// remembered follows the 308s that c's producer has given for this resource.
+func (p *Plan) remembered(c Choice) Choice {
+	for c.Member != nil && !c.Member.RelayRedirects && len(p.followed) < longestChain {
+		m := move{c.Member.instance, p.resource()}
+		to, ok := p.router.moves.get(m)
+		if !ok {
+			break
+		}
+		next, ok := p.arrive(to, ByMemory)
+		if !ok || next.Member.standing() == ejected || slices.Contains(p.tried, next.Member.instance) || p.selection.Excludes(next.Member.ID) {
+			p.router.moves.forget(m)
+			break
+		}
+		c, p.followed = next, append(p.followed, m)
+	}
+	return c
+}
+
+func (p *Plan) forgetMoves() {
+	for _, m := range p.followed {
+		p.router.moves.forget(m)
+	}
+	p.followed = nil
+}

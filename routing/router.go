@@ -1,0 +1,195 @@
+package routing
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
+	"go.uber.org/zap"
+
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/clock"
+)
+
+// Options are the settings of a Router that no reload changes. A zero number
+// means its default.
+type Options struct {
+	// NewLink is called once for each Instance. It must not call the Router.
+	NewLink func(Spec) Link
+	// Owners and Redirects bound the learned context owners and 308s; Targets
+	// bounds the addresses that are in use without being configured.
+	Owners, Redirects, Targets int
+	// EjectAfter failures in a row take an instance out of selection. It is
+	// probed after ProbeInterval, and then at up to 16 times that.
+	EjectAfter    int
+	ProbeInterval time.Duration
+	Log           *zap.Logger
+	Clock         clock.Clock
+}
+
+// Router holds the producers and what has been learned about them.
+type Router struct {
+	options Options
+	table   atomic.Pointer[table]
+	owners  *memory[resource, *Member]
+	moves   *memory[move, destination]
+	// setReports holds the OCI and LCI whose scope is a whole NF set.
+	setReports *memory[string, *reports]
+	// anyLoad is set once any load is known; until then selection skips it.
+	anyLoad atomic.Bool
+
+	mu         sync.Mutex
+	configured map[instanceKey]*Instance
+	// unlisted holds the discovered producers and the bare targets, by origin.
+	unlisted  *simplelru.LRU[sbi.APIRoot, []*Member]
+	evictions atomic.Uint64
+
+	probing context.Context
+	stop    context.CancelFunc
+}
+
+// New returns a Router with no producers.
+func New(options Options) *Router {
+	options.Clock = clock.OrSystem(options.Clock)
+	options.Log = cmp.Or(options.Log, zap.NewNop())
+	options.EjectAfter = cmp.Or(options.EjectAfter, 5)
+	options.ProbeInterval = cmp.Or(options.ProbeInterval, time.Second)
+	r := &Router{
+		options:    options,
+		owners:     newMemory[resource, *Member](cmp.Or(options.Owners, 262144)),
+		moves:      newMemory[move, destination](cmp.Or(options.Redirects, 65536)),
+		setReports: newMemory[string, *reports](1024),
+	}
+	r.unlisted, _ = simplelru.NewLRU(max(cmp.Or(options.Targets, 4096), 1), r.evicted) // fails only on a size below 1
+	r.probing, r.stop = context.WithCancel(context.Background())
+	r.Configure(Config{})
+	return r
+}
+
+// Close ends the probing of ejected instances.
+func (r *Router) Close() { r.stop() }
+
+// Configure replaces the configured producers. Those that stay keep their
+// connections and health, and requests under way finish by the old Config.
+func (r *Router) Configure(config Config) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	kept := map[instanceKey]*Instance{}
+	r.table.Store(newTable(config, func(spec Spec) *Member {
+		key := keyOf(&spec)
+		if kept[key] = cmp.Or(kept[key], r.configured[key]); kept[key] == nil {
+			kept[key] = r.newInstance(spec)
+		}
+		return newMember(spec, kept[key])
+	}))
+	for key, instance := range r.configured {
+		if kept[key] == nil {
+			instance.retire()
+		}
+	}
+	r.configured = kept
+}
+
+func (r *Router) newInstance(spec Spec) *Instance {
+	return &Instance{key: keyOf(&spec), link: r.options.NewLink(spec)}
+}
+
+func (i *Instance) retire() {
+	if !i.retired.Swap(true) {
+		i.link.Retire()
+	}
+}
+
+func (r *Router) evicted(_ sbi.APIRoot, members []*Member) {
+	r.evictions.Add(1)
+	for _, m := range members {
+		m.instance.retire()
+	}
+}
+
+// mostPerOrigin bounds the producers that are remembered at one address.
+const mostPerOrigin = 64
+
+// joinUnlisted gives a producer that is not configured its live state. The caller holds mu.
+func (r *Router) joinUnlisted(spec Spec) *Member {
+	key := keyOf(&spec)
+	if instance := r.configured[key]; instance != nil {
+		return newMember(spec, instance)
+	}
+	members, _ := r.unlisted.Get(key.origin)
+	members = slices.Clone(members)
+	if i := slices.IndexFunc(members, func(m *Member) bool { return m.instance.key == key }); i >= 0 {
+		members[i] = newMember(spec, members[i].instance)
+		r.unlisted.Add(key.origin, members)
+		return members[i]
+	}
+	if len(members) == mostPerOrigin {
+		r.evicted(key.origin, members[mostPerOrigin-1:])
+		members = members[:mostPerOrigin-1]
+	}
+	// The newest comes first: an NF that restarts returns under a new ID.
+	m := newMember(spec, r.newInstance(spec))
+	r.unlisted.Add(key.origin, slices.Insert(members, 0, m))
+	return m
+}
+
+// bind turns a discovery result into members, once for as long as they stay valid.
+func (r *Router) bind(t *table, g *Group) *pool {
+	if b := g.bound.Load(); b != nil && b.table == t && b.evictions == r.evictions.Load() {
+		return b.pool
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	members := make([]*Member, 0, len(g.specs))
+	for _, spec := range g.specs {
+		if t.isSelf(spec.Root) {
+			if own := t.embedded[spec.NFType]; own != nil && !slices.Contains(members, own) {
+				members = append(members, own)
+			}
+			continue
+		}
+		// The pool's copy has the hop, since the remembered member may be in use.
+		m := *r.joinUnlisted(spec)
+		m.hop = t.hopForHost(m.Root)
+		members = append(members, &m)
+		if !spec.LoadAt.IsZero() {
+			m.instance.reports.setLoad(spec.Load, spec.LoadAt)
+			r.anyLoad.Store(true)
+		}
+	}
+	b := &boundGroup{t, r.evictions.Load(), newPool(members)}
+	g.bound.Store(b)
+	return b.pool
+}
+
+// memberAt returns the producer at an address: a configured one, a discovered
+// one, or else a bare target that will be dialled only within allowTargets.
+func (r *Router) memberAt(t *table, root sbi.APIRoot, nfType, instanceID string) (m, hop *Member) {
+	if m := bestMatch(t.byOrigin[originOf(root)], root.Prefix, nfType, instanceID); m != nil {
+		return m, m.hop
+	}
+	r.mu.Lock()
+	members, _ := r.unlisted.Get(originOf(root))
+	if m = bestMatch(members, root.Prefix, nfType, instanceID); m == nil || m.bare() && len(members) > 1 {
+		m = r.knownOrBare(members, root)
+	}
+	r.mu.Unlock()
+	if hop = t.hopForHost(root); hop == nil && m.bare() {
+		hop = t.defaultHop()
+	}
+	return m, hop
+}
+
+func (r *Router) knownOrBare(members []*Member, root sbi.APIRoot) *Member {
+	if i := slices.IndexFunc(members, func(m *Member) bool { return !m.bare() }); i >= 0 {
+		return members[i]
+	}
+	return r.joinUnlisted(Spec{Root: originOf(root), Guarded: true})
+}
+
+// bare reports whether nothing but its address is known of m.
+func (m *Member) bare() bool { return m.NFType == "" }

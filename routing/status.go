@@ -1,0 +1,67 @@
+package routing
+
+// Status is the state of one producer at one moment.
+type Status struct {
+	Spec
+	// Discovered is set on a producer that the NRF named and the settings do not.
+	Discovered       bool
+	Ejected, Drained bool
+	// Load is the last percentage reported, and Reduction what its OCI asks for now.
+	Load, Reduction int
+	Link            Link
+}
+
+// Status lists the configured producers and next hops, then the discovered producers.
+func (r *Router) Status() []Status {
+	var list []Status
+	now := r.options.Clock.Now()
+	configured, discovered := r.members()
+	for i, m := range append(configured, discovered...) {
+		list = append(list, Status{
+			Spec: m.Spec, Discovered: i >= len(configured), Link: m.Link(),
+			Ejected: m.instance.health.ejected.Load(), Drained: m.instance.drained.Load(),
+			Load: r.loadOf(m), Reduction: r.reductionOf(m, now),
+		})
+	}
+	return list
+}
+
+// Drain takes an instance out of selection or puts it back. Requests that are
+// tied to it still reach it. It reports whether the instance is known.
+func (r *Router) Drain(instanceID string, drain bool) bool {
+	found := false
+	configured, discovered := r.members()
+	for _, m := range append(configured, discovered...) {
+		if instanceID != "" && m.ID.Instance == instanceID {
+			m.instance.drained.Store(drain)
+			found = true
+		}
+	}
+	return found
+}
+
+func (r *Router) members() (configured, discovered []*Member) {
+	t := r.table.Load()
+	seen := map[*Instance]bool{}
+	add := func(list []*Member, m *Member) []*Member {
+		if seen[m.instance] || m.bare() || m.Embedded && m.ID.Instance == "" {
+			return list
+		}
+		seen[m.instance] = true
+		return append(list, m)
+	}
+	for _, m := range t.all.members {
+		configured = add(configured, m)
+	}
+	for _, h := range t.hops {
+		configured = add(configured, h.scp)
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, members := range r.unlisted.Values() {
+		for _, m := range members {
+			discovered = add(discovered, m)
+		}
+	}
+	return configured, discovered
+}

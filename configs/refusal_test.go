@@ -67,6 +67,8 @@ var refusals = []struct{ text, want string }{
 	{"fqdn: a\nlisten: [::1]:7777\n", "f.yaml:2: YAML takes the [ of an IPv6 address for a list"},
 	{"fqdn: a\ninspect:enforce\nstore: memory", "f.yaml:2: this is not a key with its value"},
 	{"inspect=enforce\nstore: memory", "f.yaml:1: this is not a key with its value"},
+	{"inspect:\u00a0enforce\nstore: memory", "f.yaml:1: the line holds a no-break space"},
+	{"```yaml\nfqdn: a\n```", "f.yaml:1: this is a Markdown fence"},
 	{"plmn: {mcc:001}", "f.yaml:1: plmn: this is not a key with its value"},
 	{aSet + instance1 + isRemote + "       capacity: 3\nfqdn: a\n", "f.yaml:7: this is not valid YAML"},
 	{"fqdn: a\nstore: \"open\ninspect: off\n", "f.yaml:2: this is not valid YAML"},

@@ -92,6 +92,9 @@ func (l *loader) explainSyntax(lines []string, err error) {
 	parts := yamlError.FindStringSubmatch(err.Error())
 	named, _ := strconv.Atoi(parts[1])
 	number := culprit(lines, max(named-1, 1), err)
+	if number > 1 && tightColon.MatchString(lines[number-2]) {
+		number-- // the parser notices one line late
+	}
 	line := lines[number-1]
 	indent := line[:len(line)-len(strings.TrimLeft(line, " \t-"))]
 	at := origin{line: number}
@@ -104,8 +107,8 @@ func (l *loader) explainSyntax(lines []string, err error) {
 		l.fail(at, "", "YAML takes the [ of an IPv6 address for a list; put the address in quotes")
 	case tightColon.MatchString(line):
 		l.fail(at, "", notKeyAndValue)
-	case number > 1 && tightColon.MatchString(lines[number-2]):
-		l.fail(origin{line: number - 1}, "", notKeyAndValue)
+	case strings.HasPrefix(line, "```"):
+		l.fail(at, "", "this is a Markdown fence, copied with the text; remove the lines of backticks")
 	default:
 		l.fail(at, "", "this is not valid YAML (%s); check the indentation, quotes and brackets here and just above", parts[2])
 	}

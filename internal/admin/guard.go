@@ -35,8 +35,9 @@ func newGuard(token string, listening net.Addr) guard {
 
 // admits reports whether a request may go on, and answers it if not.
 func (g guard) admits(ctx *fasthttp.RequestCtx, route access) bool {
+	linkToConsole := route == page && isNavigation(&ctx.Request.Header)
 	switch {
-	case crossOrigin(&ctx.Request.Header) && !(route == page && isNavigation(&ctx.Request.Header)):
+	case crossOrigin(&ctx.Request.Header) && !linkToConsole:
 		Fail(ctx, fasthttp.StatusForbidden, "a page of another origin may not use the admin port")
 	case !g.hasToken && g.loopback && !isLocalName(string(ctx.Host())):
 		// DNS rebinding: a foreign name that resolves to loopback is "same origin".

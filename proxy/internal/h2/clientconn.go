@@ -1,0 +1,216 @@
+package h2
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"time"
+
+	"golang.org/x/net/http2"
+)
+
+const (
+	// greetingTime is how long a peer that has accepted a connection has to send
+	// its SETTINGS. No request is sent before them.
+	greetingTime = 5 * time.Second
+	// requestRoom is how much may wait in the write buffer when a request starts.
+	requestRoom = 4 * ordinaryRoom
+)
+
+var (
+	errNoSettings = errors.New("the peer sent no HTTP/2 SETTINGS")
+	errNoPingAck  = errors.New("the peer does not answer PING")
+)
+
+// clientConn is the client's role on a connection.
+type clientConn struct {
+	conn
+	client *Client
+
+	ready   bool // it is in the Client's list of that name
+	retired bool // it takes no more streams, and closes after the last
+	nextID  uint32
+	pings   uint64
+	pinged  bool  // in the present silence
+	held    int64 // of the Budget, by unfinished responses
+}
+
+func newClientConn(client *Client, socket net.Conn) *clientConn {
+	o := &client.options
+	c := &clientConn{client: client, nextID: client.firstID}
+	c.init(socket, c, &client.mu, o.Clock, o.MaxHeaderBytes)
+	c.startWatch(o.WriteTimeout, o.PingInterval, o.IdleTimeout)
+	c.writePreface(http2.ClientPreface, http2.Setting{ID: http2.SettingEnablePush, Val: 0})
+	return c
+}
+
+func (c *clientConn) settingsChanged() {
+	if !c.ready && !c.retired {
+		c.ready = true
+		c.client.connecting--
+		c.client.ready = append(c.client.ready, c)
+		c.client.failedAt = time.Time{}
+	}
+	c.client.dispatch()
+}
+
+func (c *clientConn) canStart() bool {
+	return uint32(len(c.streams)) < c.peer.maxStreams && c.queued() < requestRoom &&
+		!c.closing.Load() && c.writeErr == nil
+}
+
+// start sends a request on a new stream.
+func (c *clientConn) start(k *call) {
+	req := k.request
+	if c.peer.maxHeaderBytes != noHeaderLimit && int64(requestSize(req)) > int64(c.peer.maxHeaderBytes) {
+		c.client.fail(k, NotSent, ErrRequestTooLarge)
+		return
+	}
+	c.open(&k.stream, c.nextID)
+	c.highest = k.id
+	k.conn, k.offset = c, c.taken+int64(c.queued())
+	k.lane, k.unsent = ordinaryLane, req.Body
+	c.writeHeaders(k.id, req, len(req.Body) == 0)
+	if !c.writeBody(&k.stream) {
+		c.schedule(&k.stream)
+	}
+	if c.nextID += 2; c.nextID > maxStreamID {
+		c.retire()
+	}
+}
+
+func (c *clientConn) startNext(l lane) bool {
+	if l == ordinaryLane && c.client.pending.len > 0 {
+		c.client.dispatch()
+	}
+	return false
+}
+
+func (c *clientConn) sent(*stream) {}
+
+func (c *clientConn) lastAccepted() uint32 { return 0 }
+
+func (c *clientConn) retire() {
+	if c.retired {
+		return
+	}
+	if c.ready {
+		c.client.ready = without(c.client.ready, c)
+	} else {
+		c.client.connecting--
+	}
+	c.ready, c.retired = false, true
+	c.finishIfDrained()
+}
+
+func (c *clientConn) finishIfDrained() {
+	if c.retired && len(c.streams) == 0 {
+		c.writeGoAway(0, http2.ErrCodeNo, "")
+		c.finish(errFinished)
+	}
+}
+
+// leave retires a connection that the peer has ended. One that never carried a
+// stream counts as a failed dial, or such a peer would be dialled in a loop.
+func (c *clientConn) leave(cause error) {
+	fruitless := !c.retired && c.highest == 0 && (!c.greeted || c.client.hasWaiting())
+	c.retire()
+	if fruitless {
+		c.client.connectFailed(cause)
+	}
+}
+
+func (c *clientConn) peerGoingAway(lastID uint32, code http2.ErrCode) {
+	cause := fmt.Errorf("the peer is going away with %v", code)
+	c.leave(cause)
+	for id, s := range c.streams {
+		if id > lastID {
+			c.expectStrays(id)
+			c.client.fail(s.call, s.call.refused(), cause)
+		}
+	}
+	c.client.dispatch()
+}
+
+// refused is the outcome of a call that the peer says it did not process. A
+// peer that had begun to answer is not believed.
+func (k *call) refused() Outcome {
+	if k.response.Status != 0 {
+		return Unknown
+	}
+	return Refused
+}
+
+func (c *clientConn) broken(s *stream, cause error) {
+	outcome := Unknown
+	if errors.Is(cause, peerReset(http2.ErrCodeRefusedStream)) {
+		outcome = s.call.refused()
+	}
+	c.client.fail(s.call, outcome, cause)
+	c.client.dispatch()
+}
+
+func (c *clientConn) ended() {
+	cause := fmt.Errorf("connection lost: %w", c.cause)
+	c.leave(cause)
+	for _, s := range c.streams {
+		outcome := Unknown
+		if s.call.offset >= c.written {
+			outcome = NotSent
+		}
+		c.client.fail(s.call, outcome, cause)
+	}
+	c.client.endProbes(cause, func(p *probe) bool { return p.conn == c })
+	c.client.dispatch()
+}
+
+func (c *clientConn) ping() uint64 {
+	c.pings++
+	c.writePing(c.pings)
+	return c.pings
+}
+
+func (c *clientConn) pingAnswered(id uint64) {
+	c.client.endProbes(nil, func(p *probe) bool { return p.conn == c && p.id == id })
+}
+
+func (c *clientConn) tick() {
+	o := &c.client.options
+	if !c.greeted {
+		if c.overdue(&c.silent, min(greetingTime, o.WriteTimeout)) {
+			c.abort(errNoSettings)
+		}
+		return
+	}
+	c.keepAlive(o.PingInterval)
+	if c.unended.id != 0 && c.overdue(&c.unended.waited, o.WriteTimeout) {
+		c.fail(http2.ErrCodeEnhanceYourCalm, "header block too slow")
+	}
+	if len(c.streams) == 0 && c.overdue(&c.idle, o.IdleTimeout) {
+		c.leave(errFinished)
+	}
+	for _, s := range c.streams {
+		if len(s.unsent) > 0 && c.overdue(&s.waited, o.WriteTimeout) {
+			c.cancel(s, errWindowClosed)
+		}
+	}
+	c.client.dispatch()
+}
+
+func (c *clientConn) keepAlive(interval time.Duration) {
+	switch {
+	case !c.overdue(&c.silent, interval):
+		c.pinged = false
+	case !c.pinged:
+		c.pinged = true
+		c.ping()
+	case c.silent-c.period >= 2*interval:
+		c.abort(errNoPingAck)
+	}
+}
+
+// cancel ends a stream for a reason of ours.
+func (c *clientConn) cancel(s *stream, cause error) {
+	c.writeReset(s.id, http2.ErrCodeCancel)
+	c.broken(s, cause)
+}

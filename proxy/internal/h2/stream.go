@@ -1,0 +1,130 @@
+package h2
+
+import (
+	"time"
+
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+)
+
+const (
+	// streamCost is what a stream counts for in the Budget, besides its message.
+	streamCost = 512
+	// keptBody and keptFields are the largest buffers that a pooled stream keeps.
+	keptBody   = 8 << 10
+	keptFields = 64
+	// spareFields lets a relay add its own headers without growing the list.
+	spareFields = 6
+)
+
+// stream is the state of one exchange that both roles need. The connection's
+// lock guards it.
+type stream struct {
+	id     uint32
+	served *Stream // on a server
+	call   *call   // on a client
+
+	queue      *queue // the one it stands in, if any
+	prev, next *stream
+	waited     time.Duration // for the peer, since the last real progress
+
+	lane     lane
+	window   int64  // what the peer lets us send
+	unsent   []byte // the rest of the outgoing body
+	progress int    // bytes sent since waited was last reset
+
+	receiving bool  // the peer has not ended its side
+	declared  int64 // its content-length, or noLength
+	unacked   int   // bytes received since our last WINDOW_UPDATE
+	fields    sbi.Header
+	body      []byte
+	room      int   // the length of body that is paid for
+	charged   int64 // taken from the Budget
+}
+
+// keepHead copies a decoded header block into m, using the stream's own list.
+func (s *stream) keepHead(m *sbi.Message, b *block) {
+	if need := len(b.Header) + spareFields; cap(s.fields) < need {
+		s.fields = make(sbi.Header, 0, need)
+	}
+	*m = b.Message
+	m.Header = append(s.fields[:0], b.Header...)
+	s.declared = b.length
+}
+
+// growth returns by how much the body's room must grow to take n more bytes.
+// Room follows what has arrived, never what the peer merely announces.
+func (s *stream) growth(n, maxBody int) int {
+	need := len(s.body) + n
+	if need <= s.room {
+		return 0
+	}
+	if s.declared != noLength {
+		maxBody = int(min(s.declared, int64(maxBody)))
+	}
+	return max(need, min(2*s.room, maxBody)) - s.room
+}
+
+// appendBody adds p to the body, whose room has been paid to grow by growth.
+func (s *stream) appendBody(p []byte, growth int) {
+	if s.room += growth; s.room > cap(s.body) {
+		s.body = append(make([]byte, 0, max(s.room, 1024)), s.body...)
+	}
+	s.body = append(s.body, p...)
+}
+
+// breaksLength reports whether n more bytes, which may be the last, contradict
+// content-length (RFC 9113 8.1.1).
+func (s *stream) breaksLength(n int, end bool) bool {
+	total := int64(len(s.body) + n)
+	return s.declared != noLength && (total > s.declared || end && total != s.declared)
+}
+
+// recycled returns a blank stream with those of s's buffers that are worth keeping.
+func (s *stream) recycled() stream {
+	blank := stream{served: s.served, call: s.call}
+	if cap(s.fields) <= keptFields {
+		clear(s.fields[:cap(s.fields)])
+		blank.fields = s.fields
+	}
+	if cap(s.body) <= keptBody {
+		blank.body = s.body[:0]
+	}
+	return blank
+}
+
+// queue is a first-in, first-out list that a stream can leave from anywhere.
+type queue struct {
+	head, tail *stream
+	len        int
+}
+
+func (q *queue) push(s *stream) {
+	s.queue, s.prev = q, q.tail
+	if q.tail == nil {
+		q.head = s
+	} else {
+		q.tail.next = s
+	}
+	q.tail = s
+	q.len++
+}
+
+// dequeue takes s out of whichever queue it stands in.
+func (s *stream) dequeue() {
+	q := s.queue
+	if q == nil {
+		return
+	}
+	if s.prev == nil {
+		q.head = s.next
+	} else {
+		s.prev.next = s.next
+	}
+	if s.next == nil {
+		q.tail = s.prev
+	} else {
+		s.next.prev = s.prev
+	}
+	q.len--
+	s.queue, s.prev, s.next = nil, nil, nil
+}

@@ -1,0 +1,225 @@
+package h2
+
+import (
+	"encoding/binary"
+	"runtime"
+	"sync"
+	"time"
+
+	"golang.org/x/net/http2"
+
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+)
+
+// keptBatch is the largest write buffer that returns to the pool.
+const keptBatch = 512 << 10
+
+// batch is frames that go to the socket in one write.
+type batch struct{ bytes []byte }
+
+func (b *batch) Write(p []byte) (int, error) { b.bytes = append(b.bytes, p...); return len(p), nil }
+
+var batches = sync.Pool{New: func() any { return &batch{make([]byte, 0, 4<<10)} }}
+
+// output is the state of a connection's writing side.
+type output struct {
+	ahead   []byte // the preface and PING acknowledgements, which overtake out
+	out     *batch // nil while nothing is queued
+	encoder encoder
+	wf      *http2.Framer
+
+	writing    bool // the writer exists
+	inWrite    bool // and is in the socket's Write
+	writer     func()
+	writerDone sync.Cond
+	writeErr   error
+
+	// taken counts the bytes of all batches before out, and written those that
+	// the socket accepted. What lies beyond written has certainly not left.
+	taken, written int64
+	highestReset   uint32 // frames may still come for streams up to this one
+}
+
+type toBatch struct{ c *conn }
+
+func (t toBatch) Write(p []byte) (int, error) { return t.c.batch().Write(p) }
+
+func (c *conn) initOutput() {
+	c.encoder.init()
+	c.wf = http2.NewFramer(toBatch{c}, nil)
+	c.writer = c.writeBatches // bound once, so that starting it allocates nothing
+	c.writerDone.L = c.mu
+}
+
+// queued returns the bytes that wait for the writer.
+func (c *conn) queued() int {
+	if c.out == nil {
+		return 0
+	}
+	return len(c.out.bytes)
+}
+
+// batch returns the batch being filled, and sees to it that it is written.
+func (c *conn) batch() *batch {
+	if c.out == nil {
+		c.out = batches.Get().(*batch)
+		c.wakeWriter()
+	}
+	return c.out
+}
+
+func (c *conn) wakeWriter() {
+	if !c.writing && !c.over {
+		c.writing = true
+		go c.writer()
+	}
+}
+
+// writeBatches is the writer. It ends when nothing is left to write.
+func (c *conn) writeBatches() {
+	// Readers that are ready go first and add to the batch, which saves system
+	// calls exactly when the process is busy.
+	runtime.Gosched()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	var err error
+	for err == nil && !c.aborted && (c.out != nil || c.ahead != nil) {
+		err = c.writeBatch()
+	}
+	if err != nil {
+		c.onWriteError(err)
+	} else if c.closing.Load() && !c.aborted {
+		c.closeWrite()
+	}
+	c.writing = false
+	c.writerDone.Signal()
+}
+
+func (c *conn) writeBatch() (err error) {
+	ahead, out := c.ahead, c.out
+	c.taken += int64(c.queued())
+	c.ahead, c.out, c.inWrite = nil, nil, true
+	c.mu.Unlock()
+
+	n := 0
+	if ahead != nil {
+		_, err = c.socket.Write(ahead)
+	}
+	if out != nil && err == nil {
+		n, err = c.socket.Write(out.bytes)
+	}
+	if out != nil && cap(out.bytes) <= keptBatch {
+		out.bytes = out.bytes[:0]
+		batches.Put(out)
+	}
+
+	c.mu.Lock()
+	c.written += int64(n)
+	c.inWrite, c.stalled = false, 0
+	if err == nil {
+		c.pump()
+	}
+	return err
+}
+
+// onWriteError leaves the reader a moment: the peer's last answers and its
+// GOAWAY may still be unread.
+func (c *conn) onWriteError(err error) {
+	c.writeErr = err
+	c.writer = c.dropBatches
+	if !c.aborted {
+		_ = c.socket.SetReadDeadline(time.Now().Add(linger))
+	}
+}
+
+// dropBatches stands in for the writer once the socket has failed.
+func (c *conn) dropBatches() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.taken += int64(c.queued())
+	c.ahead, c.out, c.writing = nil, nil, false
+	c.writerDone.Signal()
+}
+
+// closeWrite tells the peer that we are done, and bounds the wait for its end.
+func (c *conn) closeWrite() {
+	half, ok := c.socket.(interface{ CloseWrite() error })
+	if !ok {
+		c.abort(c.cause)
+		return
+	}
+	_ = c.socket.SetDeadline(time.Now().Add(linger))
+	c.mu.Unlock()
+	_ = half.CloseWrite()
+	c.mu.Lock()
+}
+
+func appendFrameHeader(p []byte, t http2.FrameType, flags http2.Flags, id uint32, length int) []byte {
+	return append(p, byte(length>>16), byte(length>>8), byte(length), byte(t), byte(flags),
+		byte(id>>24), byte(id>>16), byte(id>>8), byte(id))
+}
+
+func (c *conn) writeFrame(t http2.FrameType, flags http2.Flags, id uint32, payload []byte) {
+	if !c.closing.Load() {
+		_ = c.wf.WriteRawFrame(t, flags, id, payload)
+	}
+}
+
+// writePreface queues what opens a connection: magic, on a client, and SETTINGS.
+func (c *conn) writePreface(magic string, role http2.Setting) {
+	all := []http2.Setting{
+		role,
+		{ID: http2.SettingInitialWindowSize, Val: streamWindow},
+		{ID: http2.SettingMaxHeaderListSize, Val: uint32(c.block.limit)},
+	}
+	p := appendFrameHeader([]byte(magic), http2.FrameSettings, 0, 0, 6*len(all))
+	for _, s := range all {
+		p = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint16(p, uint16(s.ID)), s.Val)
+	}
+	p = appendFrameHeader(p, http2.FrameWindowUpdate, 0, 0, 4)
+	c.ahead = binary.BigEndian.AppendUint32(p, connWindow-initialWindow)
+	c.wakeWriter()
+}
+
+// writeHeaders queues the head of a request or a response.
+func (c *conn) writeHeaders(id uint32, m *sbi.Message, end bool) {
+	c.earn(messageCredit)
+	fragment := c.encoder.encode(m)
+	t, flags := http2.FrameHeaders, http2.Flags(0)
+	if end {
+		flags = http2.FlagHeadersEndStream
+	}
+	for len(fragment) > maxFrame {
+		c.writeFrame(t, flags, id, fragment[:maxFrame])
+		t, flags, fragment = http2.FrameContinuation, 0, fragment[maxFrame:]
+	}
+	c.writeFrame(t, flags|http2.FlagHeadersEndHeaders, id, fragment)
+}
+
+func (c *conn) writeReset(id uint32, code http2.ErrCode) {
+	c.expectStrays(id)
+	c.writeFrame(http2.FrameRSTStream, 0, id, binary.BigEndian.AppendUint32(nil, uint32(code)))
+}
+
+func (c *conn) writeWindowUpdate(id uint32, n int) {
+	var payload [4]byte
+	binary.BigEndian.PutUint32(payload[:], uint32(n))
+	c.writeFrame(http2.FrameWindowUpdate, 0, id, payload[:])
+}
+
+func (c *conn) writePing(id uint64) {
+	c.earn(1) // for the answer
+	c.writeFrame(http2.FramePing, 0, 0, binary.BigEndian.AppendUint64(nil, id))
+}
+
+func (c *conn) writePingAck(data [8]byte) {
+	if !c.closing.Load() {
+		c.ahead = append(appendFrameHeader(c.ahead, http2.FramePing, http2.FlagPingAck, 0, len(data)), data[:]...)
+		c.wakeWriter()
+	}
+}
+
+func (c *conn) writeGoAway(lastID uint32, code http2.ErrCode, reason string) {
+	payload := binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(nil, lastID), uint32(code))
+	c.writeFrame(http2.FrameGoAway, 0, 0, append(payload, reason...))
+}

@@ -121,13 +121,15 @@ func (t *Table[T]) workOn(id string) (progressed bool) {
 	}
 	hold := &Hold{m: t.m, lease: l}
 	defer hold.Release()
+	// Since it was reported it may have been done or postponed. The store rounds Due up.
+	if record.Due.IsZero() || !t.reached(record.Due.Add(-time.Millisecond)) {
+		return false
+	}
 	ctx, locked := hold.Context(), t.Under(hold)
 
 	item, err := t.decode(id, record)
 	switch {
 	case err != nil:
-	case item.Version == store.Absent:
-		return false
 	case item.Value == nil:
 		_, err = locked.Swap(ctx, item, nil)
 	case t.spec.Work != nil && t.reached(timeOf(t.spec.Due, item.Value)):

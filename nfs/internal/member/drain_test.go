@@ -1,0 +1,86 @@
+package member
+
+import (
+	"context"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/nfs"
+)
+
+func (nf *testNF) startDrain(t *testing.T, retire bool) chan error {
+	drained := make(chan error, 1)
+	go func() { drained <- nf.Drain(t.Context(), retire) }()
+	synctest.Wait()
+	return drained
+}
+
+func TestDrainSendsNewRequestsAwayAndFinishesTransfers(t *testing.T) {
+	for status, retire := range map[int]bool{307: false, 308: true} {
+		synctest.Test(t, func(t *testing.T) {
+			a, b := startPair(t, nfs.Options{}, Spec[note]{})
+			transfer := a.hold(t, "busy")
+			drained := a.startDrain(t, retire)
+			resp := a.ask(t, sbi.OpActivate, "new", status)
+			equal(t, "target", resp.Header.Get(sbi.HeaderTargetNFID), "nfinst=b")
+			a.ask(t, sbi.OpUplinkSMS, "busy", 204)
+			b.ask(t, sbi.OpUplinkSMS, "busy", 307)
+			time.Sleep(time.Minute)
+			equal(t, "drained early", len(drained), 0)
+			transfer.Release()
+			want(t, <-drained, nil)
+			b.ask(t, sbi.OpUplinkSMS, "busy", 204)
+		})
+	}
+}
+
+func TestLastMemberToDrainRedirectsToNobody(t *testing.T) {
+	for _, leave := range []func(*testNF){
+		func(nf *testNF) { want(t, nf.Drain(context.Background(), false), nil) },
+		func(nf *testNF) { nf.Close(); time.Sleep(nfs.DefaultLease + time.Second) },
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			a, b := startPair(t, nfs.Options{}, Spec[note]{})
+			leave(a)
+			want(t, <-b.startDrain(t, false), nil)
+			b.ask(t, sbi.OpActivate, "x", 201)
+			equal(t, "Server", b.ask(t, sbi.OpUplinkSMS, "x", 503).Header.Get("server"), "SMSF-b")
+		})
+	}
+}
+
+func TestDrainGivesUpWithItsContext(t *testing.T) {
+	nf := startNF(t, "a", nfs.Options{}, Spec[note]{})
+	nf.hold(t, "x")
+	ctx, cancel := context.WithCancel(t.Context())
+	cancel()
+	want(t, nf.Drain(ctx, false), context.Canceled)
+}
+
+func TestDirectConsumerWithoutES3XXIsForwarded(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var forwarded *sbi.Message
+		a, b := startPair(t, nfs.Options{Outgoing: sbi.HandlerFunc(func(_ context.Context, req *sbi.Message) *sbi.Message {
+			forwarded = req
+			return &sbi.Message{Status: 200}
+		})}, Spec[note]{})
+		a.hold(t, "x")
+		req := &sbi.Message{Method: "POST", Path: sbi.OpUplinkSMS.Path("x"), Body: []byte("ES3XX")}
+		equal(t, "with ES3XX", b.ServeSBI(t.Context(), req).Status, 307)
+		req.Body = []byte("older")
+		equal(t, "without", b.ServeSBI(t.Context(), req).Status, 200)
+		equal(t, "sent to", forwarded.Header.Get(sbi.HeaderTargetAPIRoot)+forwarded.Path, "http://a/p"+req.Path)
+		equal(t, "body", string(forwarded.Body), "older")
+	})
+}
+
+func TestBindingIsToTheSetOnlyWhereStateIsShared(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		shared, _ := startPair(t, nfs.Options{}, Spec[note]{})
+		lone := startNF(t, "c", nfs.Options{}, Spec[note]{})
+		equal(t, "shared", shared.ask(t, sbi.OpActivate, "x", 201).Header.Get(sbi.HeaderBinding), "bl=nf-set; nfinst=a; nfset=set1")
+		equal(t, "lone", lone.ask(t, sbi.OpActivate, "x", 201).Header.Get(sbi.HeaderBinding), "bl=nf-instance; nfinst=c; nfset=set1")
+	})
+}

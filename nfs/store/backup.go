@@ -1,0 +1,171 @@
+package store
+
+import (
+	"bufio"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"sync/atomic"
+	"time"
+	"unicode/utf8"
+
+	"golang.org/x/sync/errgroup"
+)
+
+// A backup is JSON lines: a head, one line for each record, and a tail that
+// counts them, so that a file that is cut short is noticed.
+type backupLine struct {
+	Backup string `json:"backup,omitempty"`
+	Format int    `json:"format,omitempty"`
+
+	Table string `json:"table,omitempty"`
+	ID    string `json:"id,omitempty"`
+	// RawID stands for an ID that is not UTF-8.
+	RawID   []byte    `json:"rawId,omitempty"`
+	Version Version   `json:"version,omitempty,string"`
+	Due     time.Time `json:"due,omitzero"`
+	Value   []byte    `json:"value,omitempty"`
+
+	Records *int `json:"records,omitempty"`
+}
+
+const (
+	backupName   = "sbiproxy"
+	backupFormat = 1
+	exportPage   = 512
+	// importWriters are enough to fill a group commit or a pipeline.
+	importWriters = 512
+	maxLineBytes  = 2 * MaxValueBytes
+)
+
+// Export writes a backup and returns the number of records in it. Each record
+// is whole, but those of a store in use are not all of one moment.
+func Export(ctx context.Context, s Store, w io.Writer) (int, error) {
+	tables, err := s.Tables(ctx)
+	if err != nil {
+		return 0, err
+	}
+	delete(tables, RosterTable)
+	buffered := bufio.NewWriter(w)
+	out := json.NewEncoder(buffered)
+	if err := out.Encode(backupLine{Backup: backupName, Format: backupFormat}); err != nil {
+		return 0, err
+	}
+	total := 0
+	for _, table := range slices.Sorted(maps.Keys(tables)) {
+		n, err := exportTable(ctx, s, table, out)
+		if total += n; err != nil {
+			return total, err
+		}
+	}
+	if err := out.Encode(backupLine{Records: &total}); err != nil {
+		return total, err
+	}
+	return total, buffered.Flush()
+}
+
+func exportTable(ctx context.Context, s Store, table string, out *json.Encoder) (n int, err error) {
+	for cursor := ""; ctx.Err() == nil; {
+		page, err := s.List(ctx, table, "", cursor, exportPage)
+		if err != nil {
+			return n, err
+		}
+		for _, e := range page.Entries {
+			line := backupLine{Table: table, ID: e.ID, Version: e.Version, Due: e.Due.UTC(), Value: e.Value}
+			if !utf8.ValidString(e.ID) {
+				line.ID, line.RawID = "", []byte(e.ID)
+			}
+			if err := out.Encode(line); err != nil {
+				return n, err
+			}
+			n++
+		}
+		if cursor = page.Next; cursor == "" {
+			return n, nil
+		}
+	}
+	return n, ctx.Err()
+}
+
+// Import writes the records of a backup, with their versions and due times. It
+// keeps a record that the store has already unless told to overwrite, so one
+// that stopped half-way can be run again.
+func Import(ctx context.Context, s Store, r io.Reader, overwrite bool) (written, kept int, err error) {
+	var writes, conflicts atomic.Int64
+	writers, ctx := errgroup.WithContext(ctx)
+	writers.SetLimit(importWriters)
+	err = readBackup(r, func(key Key, record Record) error {
+		writers.Go(func() error {
+			err := s.Put(ctx, key, record, Condition{AnyVersion: overwrite})
+			if errors.Is(err, ErrConflict) {
+				conflicts.Add(1)
+				return nil
+			} else if err == nil {
+				writes.Add(1)
+			}
+			return err
+		})
+		return ctx.Err()
+	})
+	if failure := writers.Wait(); failure != nil {
+		err = failure
+	}
+	return int(writes.Load()), int(conflicts.Load()), err
+}
+
+// CheckBackup reads a backup through, and returns the number of records in it.
+func CheckBackup(r io.Reader) (n int, err error) {
+	err = readBackup(r, func(Key, Record) error { n++; return nil })
+	return n, err
+}
+
+func readBackup(r io.Reader, each func(Key, Record) error) error {
+	lines := bufio.NewScanner(r)
+	lines.Buffer(nil, maxLineBytes)
+	var head backupLine
+	switch {
+	case !lines.Scan() && lines.Err() != nil:
+		return lines.Err()
+	case json.Unmarshal(lines.Bytes(), &head) != nil || head.Backup != backupName:
+		return errors.New(`this is not a backup made by "sbiproxy store export"`)
+	case head.Format != backupFormat:
+		return fmt.Errorf("the backup has format %d, and this version of sbiproxy reads format %d", head.Format, backupFormat)
+	}
+	for records := 0; lines.Scan(); records++ {
+		var line backupLine
+		err := json.Unmarshal(lines.Bytes(), &line)
+		if err == nil && line.Records != nil {
+			return checkTail(lines, *line.Records, records)
+		}
+		key, record := Key{line.Table, line.ID + string(line.RawID)}, Record{line.Value, line.Version, line.Due}
+		if err == nil {
+			err = checkPut(key, record, Condition{})
+		}
+		if err != nil {
+			return fmt.Errorf("line %d of the backup is damaged: %w", records+2, err)
+		}
+		if err := each(key, record); err != nil {
+			return err
+		}
+	}
+	if lines.Err() != nil {
+		return lines.Err()
+	}
+	return errors.New("the backup is cut short: its last line, which counts the records, is missing")
+}
+
+func checkTail(rest *bufio.Scanner, stated, found int) error {
+	if stated != found {
+		return fmt.Errorf("the backup should have %d records, and has %d", stated, found)
+	}
+	for rest.Scan() {
+		if len(rest.Bytes()) > 0 {
+			return errors.New("the backup goes on after its last line; import one backup at a time")
+		}
+	}
+	return rest.Err()
+}

@@ -1,0 +1,200 @@
+package store
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"runtime/debug"
+	"sync"
+	"time"
+
+	bolt "go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
+)
+
+// folder is a bbolt file. Each table has a bucket of records, whose sequence
+// counts them, and a bucket that is its due index.
+type folder struct {
+	localLeases
+	db *bolt.DB
+
+	closing sync.RWMutex // orders sends on writes before its close
+	closed  bool
+	writes  chan *pendingWrite
+	stopped chan struct{}
+}
+
+const (
+	fileName      = "state.db"
+	recordsBucket = "records/"
+	dueBucket     = "due/"
+	// lockWait covers a predecessor that has been killed but has yet to exit.
+	lockWait = time.Second
+)
+
+func openFolder(dir string) (Store, error) {
+	var db *bolt.DB
+	err := guarded(func() (err error) {
+		if err := os.MkdirAll(dir, 0o700); err != nil {
+			return err
+		}
+		options := &bolt.Options{Timeout: lockWait, FreelistType: bolt.FreelistMapType, NoStatistics: true}
+		if db, err = bolt.Open(filepath.Join(dir, fileName), 0o600, options); err != nil {
+			return err
+		}
+		return adoptLayout(db, dir)
+	})
+	if err != nil {
+		if db != nil {
+			_ = db.Close() // nothing was written
+		}
+		if errors.Is(err, bolterrors.ErrTimeout) {
+			err = fmt.Errorf("%w; stop that process, give this one a folder of its own, or share state through Redis", ErrLocked)
+		}
+		return nil, fmt.Errorf("opening the store in %s: %w", dir, err)
+	}
+	f := &folder{db: db, writes: make(chan *pendingWrite, maxBatch), stopped: make(chan struct{})}
+	go f.commitWrites()
+	return f, nil
+}
+
+// adoptLayout checks a file's format, or marks a new file. It writes nothing to
+// an old one, which therefore opens on a full disk.
+func adoptLayout(db *bolt.DB, dir string) error {
+	meta, key := []byte("meta"), []byte("format")
+	isNew := false
+	err := db.View(func(tx *bolt.Tx) error {
+		if info, err := os.Stat(db.Path()); err == nil && info.Size() < tx.Size() {
+			return fmt.Errorf("%s is cut short; restore it from a backup", fileName)
+		}
+		if b := tx.Bucket(meta); b != nil {
+			return checkLayout(string(b.Get(key)))
+		}
+		if first, _ := tx.Cursor().First(); first != nil {
+			return fmt.Errorf("%s belongs to another program", fileName)
+		}
+		isNew = true
+		return nil
+	})
+	if !isNew {
+		return err
+	}
+	err = db.Update(func(tx *bolt.Tx) error {
+		b, err := tx.CreateBucket(meta)
+		if err != nil {
+			return err
+		}
+		return b.Put(key, []byte(layout))
+	})
+	// A new file outlives a power cut only once the folders that name it do.
+	for _, name := range []string{dir, filepath.Dir(filepath.Clean(dir))} {
+		if d, err := os.Open(name); err == nil {
+			_ = d.Sync() // not every file system can
+			d.Close()
+		}
+	}
+	return err
+}
+
+// guarded turns the panic, or the fault in the mapped file, with which bbolt
+// meets a damaged page into an error.
+func guarded(f func() error) (err error) {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if r := recover(); r != nil {
+			err = fmt.Errorf("%s is damaged; restore it from a backup (%v)", fileName, r)
+		}
+	}()
+	return f()
+}
+
+// view calls read with a bucket, unless there is none.
+func (f *folder) view(bucket string, read func(*bolt.Bucket) error) error {
+	return f.viewAll(func(tx *bolt.Tx) error {
+		if b := tx.Bucket([]byte(bucket)); b != nil {
+			return read(b)
+		}
+		return nil
+	})
+}
+
+func (f *folder) viewAll(read func(*bolt.Tx) error) error {
+	err := guarded(func() error { return f.db.View(read) })
+	if errors.Is(err, bolterrors.ErrDatabaseNotOpen) {
+		return errClosed
+	}
+	return err
+}
+
+func (f *folder) Get(_ context.Context, key Key) (record Record, err error) {
+	err = f.view(recordsBucket+key.Table, func(b *bolt.Bucket) (err error) {
+		record, err = decodeRecord(bytes.Clone(b.Get([]byte(key.ID))))
+		return err
+	})
+	return record, err
+}
+
+func (f *folder) List(_ context.Context, table, prefix, cursor string, limit int) (page Page, err error) {
+	err = f.view(recordsBucket+table, func(b *bolt.Bucket) error {
+		c := b.Cursor()
+		for id, data := c.Seek([]byte(listStart(prefix, cursor))); id != nil; id, data = c.Next() {
+			if !bytes.HasPrefix(id, []byte(prefix)) || page.full(limit) {
+				break
+			}
+			record, err := decodeRecord(bytes.Clone(data))
+			if err != nil {
+				return err
+			}
+			page.Entries = append(page.Entries, Entry{string(id), record})
+		}
+		return nil
+	})
+	return page, err
+}
+
+func (f *folder) Due(_ context.Context, table string, now time.Time, limit int) (ids []string, err error) {
+	err = f.view(dueBucket+table, func(b *bolt.Bucket) error {
+		c := b.Cursor()
+		for entry, _ := c.First(); entry != nil && len(ids) < limit; entry, _ = c.Next() {
+			id, isDue := parseDueEntry(entry, now)
+			if !isDue {
+				break
+			}
+			if !f.leased(Key{table, id}) {
+				ids = append(ids, id)
+			}
+		}
+		return nil
+	})
+	return ids, err
+}
+
+func (f *folder) Tables(context.Context) (map[string]int, error) {
+	counts := map[string]int{}
+	return counts, f.viewAll(func(tx *bolt.Tx) error {
+		return tx.ForEach(func(name []byte, b *bolt.Bucket) error {
+			if table, ok := bytes.CutPrefix(name, []byte(recordsBucket)); ok && b.Sequence() > 0 {
+				counts[string(table)] = int(b.Sequence())
+			}
+			return nil
+		})
+	})
+}
+
+func (f *folder) Acquire(ctx context.Context, lease Lease, ttl time.Duration) (string, Record, error) {
+	return f.acquire(ctx, lease, ttl, f.Get)
+}
+
+func (f *folder) Close() error {
+	f.closing.Lock()
+	if !f.closed {
+		f.closed = true
+		close(f.writes)
+	}
+	f.closing.Unlock()
+	<-f.stopped
+	return f.db.Close()
+}

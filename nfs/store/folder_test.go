@@ -1,0 +1,105 @@
+package store
+
+import (
+	"bytes"
+	"errors"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+
+	bolt "go.etcd.io/bbolt"
+)
+
+func TestFolderInUseIsRefused(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	open(t, dir, Options{})
+	if _, err := Open(dir, Options{}); !errors.Is(err, ErrLocked) || !strings.Contains(err.Error(), dir) {
+		t.Errorf("got %v", err)
+	}
+}
+
+// The limit on the size of files stands in for a full disk. It is the whole
+// process's, so this test is not parallel.
+func TestFullDiskLosesNothingAndPasses(t *testing.T) {
+	s := open(t, t.TempDir(), Options{})
+	var unlimited syscall.Rlimit
+	want(t, syscall.Getrlimit(syscall.RLIMIT_FSIZE, &unlimited), nil)
+	lift := func() { want(t, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &unlimited), nil) }
+	want(t, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &syscall.Rlimit{Cur: 4 << 20, Max: unlimited.Max}), nil)
+	defer lift()
+
+	large, n := record(strings.Repeat("x", 200<<10)), 0
+	key := func(i int) Key { return Key{"t", strconv.Itoa(i)} }
+	var err error
+	for ; n < 100; n++ {
+		if err = s.Put(t.Context(), key(n), large, Condition{}); err != nil {
+			break
+		}
+	}
+	want(t, err, ErrFull)
+	for i := range n {
+		wantRecord(t, s, key(i), large)
+	}
+	wantRecord(t, s, key(n), Record{})
+	lift()
+	want(t, s.Put(t.Context(), key(n), large, Condition{}), nil)
+}
+
+func TestWritesThatWaitShareOneCommit(t *testing.T) {
+	s := open(t, t.TempDir(), Options{})
+	f := s.(*observed).Store.(*folder)
+	inTheWay, err := f.db.Begin(true)
+	want(t, err, nil)
+	before := inTheWay.ID()
+	writes := make([]*pendingWrite, 100)
+	for i := range writes {
+		// Each key is created twice, and the second must see the first.
+		writes[i] = &pendingWrite{key: Key{"t", strconv.Itoa(i / 2)}, record: record(""), done: make(chan error, 1)}
+		want(t, f.enqueue(t.Context(), writes[i]), nil)
+	}
+	want(t, inTheWay.Rollback(), nil)
+	for i, w := range writes {
+		want(t, <-w.done, []error{nil, ErrConflict}[i%2])
+	}
+	want(t, f.db.View(func(tx *bolt.Tx) error {
+		if commits := tx.ID() - before + 1; commits > 2 {
+			t.Errorf("100 writes took %d commits", commits)
+		}
+		return nil
+	}), nil)
+}
+
+func TestFilesThatAreNotOursAreRefused(t *testing.T) {
+	withBucket := func(name string) func(string) error {
+		return func(path string) error {
+			want(t, os.Remove(path), nil)
+			db, err := bolt.Open(path, 0o600, nil)
+			want(t, err, nil)
+			defer db.Close()
+			return db.Update(func(tx *bolt.Tx) error {
+				b, err := tx.CreateBucket([]byte(name))
+				want(t, err, nil)
+				return b.Put([]byte("format"), []byte("2"))
+			})
+		}
+	}
+	for cause, spoil := range map[string]func(path string) error{
+		`it has format "2"`:      withBucket("meta"),
+		"another program":        withBucket("theirs"),
+		"invalid database":       func(path string) error { return os.WriteFile(path, bytes.Repeat([]byte("text"), 1<<15), 0o600) },
+		"restore it from a back": func(path string) error { return os.Truncate(path, int64(4*os.Getpagesize())) },
+	} {
+		dir := t.TempDir()
+		s := open(t, dir, Options{})
+		fill(t, s, "t", 2000)
+		want(t, s.Close(), nil)
+		want(t, spoil(filepath.Join(dir, fileName)), nil)
+		if _, err := Open(dir, Options{}); err == nil || !strings.Contains(err.Error(), cause) {
+			t.Errorf("got %v, want %q", err, cause)
+		}
+	}
+}

@@ -1,0 +1,156 @@
+package store
+
+import (
+	"context"
+	"encoding/binary"
+	"fmt"
+	"strconv"
+	"time"
+
+	"github.com/redis/rueidis"
+)
+
+// redis is a single server, a master that Sentinel names, or a cluster.
+type redis struct{ link }
+
+func openRedis(location string, o Options) (Store, error) {
+	u, err := parseRedisURL(location)
+	if err != nil {
+		return nil, err
+	}
+	r := &redis{link{prefix: u.prefix(), timeout: o.Timeout, log: o.Logger}}
+	if r.option, err = u.clientOption(o); err == nil {
+		err = r.open()
+	}
+	if err != nil {
+		return nil, fmt.Errorf("opening the store in Redis at %s: %w", u.addresses[0], err)
+	}
+	return r, nil
+}
+
+func (r *redis) Shared() bool { return true }
+
+func (r *redis) Get(ctx context.Context, key Key) (Record, error) {
+	c := r.getCall(key)
+	r.run(ctx, c)
+	return c.record()
+}
+
+func (r *redis) getCall(key Key) *call {
+	shard := shardOf(key.ID)
+	return &call{shard: shard, command: "GET", keys: []string{r.recordKey(shard, key)}}
+}
+
+func (c *call) record() (Record, error) {
+	if c.err != nil {
+		return Record{}, c.err
+	}
+	data, err := c.reply.AsBytes()
+	if err != nil && !rueidis.IsRedisNil(err) {
+		return Record{}, err
+	}
+	return decodeRecord(data)
+}
+
+func (r *redis) Put(ctx context.Context, key Key, record Record, cond Condition) error {
+	if err := checkPut(key, record, cond); err != nil {
+		return err
+	}
+	return r.write(ctx, key, rueidis.BinaryString(encodeRecord(record)), record.Due, cond)
+}
+
+func (r *redis) Delete(ctx context.Context, key Key, cond Condition) error {
+	if err := checkWrite(key, cond); err != nil {
+		return err
+	}
+	return r.write(ctx, key, "", time.Time{}, cond)
+}
+
+func (r *redis) write(ctx context.Context, key Key, data string, due time.Time, cond Condition) error {
+	shard := shardOf(key.ID)
+	keys := []string{r.recordKey(shard, key), r.idsKey(shard, key.Table), r.dueKey(shard, key.Table), r.tablesKey(shard)}
+	expected, token := "any", ""
+	if !cond.AnyVersion {
+		expected = cond.Version.stored()
+	}
+	if cond.Lease != nil {
+		keys, token = append(keys, r.leaseKey(shard, cond.Lease.Key)), cond.Lease.Token.stored()
+	}
+	c := &call{shard: shard, script: writeScript, keys: keys, writes: true,
+		args: []string{key.Table, key.ID, expected, token, data, strconv.FormatUint(dueMillis(due), 10)}}
+	r.run(ctx, c)
+	return c.verdict()
+}
+
+// stored returns a version as GETRANGE reads it from the start of a key.
+func (v Version) stored() string {
+	if v == Absent {
+		return ""
+	}
+	return string(binary.BigEndian.AppendUint64(nil, uint64(v)))
+}
+
+func (c *call) verdict() error {
+	if c.err != nil {
+		return c.err
+	}
+	answer, err := c.reply.AsInt64()
+	switch answer {
+	case scriptDone:
+		return err
+	case scriptConflict:
+		return ErrConflict
+	case scriptLeaseLost:
+		return ErrLeaseLost
+	}
+	return fmt.Errorf("a script in Redis answered %d", answer)
+}
+
+// millis rounds up, so that a lease never ends before its holder thinks it does.
+func millis(ttl time.Duration) string {
+	return strconv.FormatInt((ttl + time.Millisecond - 1).Milliseconds(), 10)
+}
+
+func (r *redis) Acquire(ctx context.Context, lease Lease, ttl time.Duration) (string, Record, error) {
+	shard := shardOf(lease.Key.ID)
+	c := &call{shard: shard, script: acquireScript,
+		keys: []string{r.leaseKey(shard, lease.Key), r.recordKey(shard, lease.Key)},
+		args: []string{lease.Token.stored(), lease.Holder, millis(ttl)}}
+	if r.run(ctx, c); c.err != nil {
+		return "", Record{}, c.err
+	}
+	answer, err := c.reply.AsStrSlice()
+	if err != nil || len(answer) != 2 {
+		return "", Record{}, errDamaged
+	}
+	if answer[1] == "" {
+		return answer[0], Record{}, nil
+	}
+	record, err := decodeRecord([]byte(answer[1]))
+	return answer[0], record, err
+}
+
+func (r *redis) Renew(ctx context.Context, leases []Lease, ttl time.Duration) []error {
+	calls := make([]*call, len(leases))
+	for i, lease := range leases {
+		calls[i] = r.renewCall(lease, ttl)
+	}
+	r.run(ctx, calls...)
+	errs := make([]error, len(calls))
+	for i, c := range calls {
+		errs[i] = c.verdict()
+	}
+	return errs
+}
+
+func (r *redis) Release(ctx context.Context, lease Lease) error {
+	c := r.renewCall(lease, 0)
+	r.run(ctx, c)
+	return c.err
+}
+
+func (r *redis) renewCall(lease Lease, ttl time.Duration) *call {
+	shard := shardOf(lease.Key.ID)
+	return &call{shard: shard, script: renewScript, keys: []string{r.leaseKey(shard, lease.Key)},
+		args: []string{lease.Token.stored(), millis(ttl)}}
+}

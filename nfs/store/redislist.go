@@ -1,0 +1,139 @@
+package store
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// askShards makes one call in each shard, in one round trip, and returns their
+// lists of strings. The error is that of the first shard that failed.
+func (r *redis) askShards(ctx context.Context, ask func(shard int) call) (answers [shards][]string, err error) {
+	calls := make([]*call, shards)
+	for shard := range shards {
+		c := ask(shard)
+		c.shard, calls[shard] = shard, &c
+	}
+	r.run(ctx, calls...)
+	for shard, c := range calls {
+		if c.err == nil {
+			answers[shard], c.err = c.reply.AsStrSlice()
+		}
+		err = cmp.Or(err, c.err)
+	}
+	return answers, err
+}
+
+// share is how much to ask of each shard so that together they nearly always fill a limit.
+func share(limit int) int { return 2*limit/shards + 8 }
+
+// Due still reports the records of the other shards if one cannot be reached.
+func (r *redis) Due(ctx context.Context, table string, now time.Time, limit int) ([]string, error) {
+	args := []string{strconv.FormatInt(now.UnixMilli(), 10), strconv.Itoa(share(limit))}
+	answers, err := r.askShards(ctx, func(shard int) call {
+		return call{script: dueScript, keys: []string{r.dueKey(shard, table), r.leaseKey(shard, Key{Table: table})}, args: args}
+	})
+	type dueID struct {
+		id string
+		at float64
+	}
+	var due []dueID
+	for _, answer := range answers {
+		for i := 0; i+1 < len(answer); i += 2 {
+			at, _ := strconv.ParseFloat(answer[i+1], 64) // a score is always a number
+			due = append(due, dueID{answer[i], at})
+		}
+	}
+	slices.SortFunc(due, func(a, b dueID) int { return cmp.Compare(a.at, b.at) })
+	var ids []string
+	for _, d := range due[:min(len(due), limit)] {
+		ids = append(ids, d.id)
+	}
+	return ids, err
+}
+
+func (r *redis) List(ctx context.Context, table, prefix, cursor string, limit int) (Page, error) {
+	ids, more, err := r.listIDs(ctx, table, prefix, cursor, max(limit, 1))
+	if err != nil {
+		return Page{}, err
+	}
+	calls := make([]*call, len(ids))
+	for i, id := range ids {
+		calls[i] = r.getCall(Key{table, id})
+	}
+	r.run(ctx, calls...)
+	var page Page
+	for i, c := range calls {
+		record, err := c.record()
+		if err != nil {
+			return Page{}, err
+		}
+		if record.Version != Absent {
+			page.Entries = append(page.Entries, Entry{ids[i], record})
+		}
+	}
+	if more {
+		page.Next = ids[len(ids)-1]
+	}
+	return page, nil
+}
+
+// listIDs merges the shards' first IDs, as far as no shard can have one missing.
+func (r *redis) listIDs(ctx context.Context, table, prefix, cursor string, limit int) (ids []string, more bool, err error) {
+	each := share(limit)
+	args := []string{"[" + listStart(prefix, cursor), lexEnd(prefix), "LIMIT", "0", strconv.Itoa(each)}
+	answers, err := r.askShards(ctx, func(shard int) call {
+		return call{command: "ZRANGEBYLEX", keys: []string{r.idsKey(shard, table)}, args: args}
+	})
+	ids = slices.Concat(answers[:]...)
+	slices.Sort(ids)
+	for _, answer := range answers {
+		if len(answer) == each {
+			last, _ := slices.BinarySearch(ids, answer[each-1])
+			ids, more = ids[:min(last+1, len(ids))], true
+		}
+	}
+	return ids[:min(len(ids), limit)], more || len(ids) > limit, err
+}
+
+// lexEnd returns the bound of ZRANGEBYLEX that follows all IDs with a prefix.
+func lexEnd(prefix string) string {
+	for strings.HasSuffix(prefix, "\xff") {
+		prefix = prefix[:len(prefix)-1]
+	}
+	if prefix == "" {
+		return "+"
+	}
+	end := []byte("(" + prefix)
+	end[len(end)-1]++
+	return string(end)
+}
+
+func (r *redis) Tables(ctx context.Context) (map[string]int, error) {
+	answers, err := r.askShards(ctx, func(shard int) call {
+		return call{command: "SMEMBERS", keys: []string{r.tablesKey(shard)}}
+	})
+	if err != nil {
+		return nil, err
+	}
+	var calls []*call
+	for shard, tables := range answers {
+		for _, table := range tables {
+			calls = append(calls, &call{shard: shard, command: "ZCARD", keys: []string{r.idsKey(shard, table)}})
+		}
+	}
+	r.run(ctx, calls...)
+	counts := map[string]int{}
+	for i, table := range slices.Concat(answers[:]...) {
+		if calls[i].err != nil {
+			return nil, calls[i].err
+		}
+		if n, _ := calls[i].reply.AsInt64(); n > 0 {
+			counts[table] += int(n)
+		}
+	}
+	return counts, nil
+}

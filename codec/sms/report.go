@@ -11,15 +11,17 @@ const (
 )
 
 // Parameters are the optional end of a report. One that is absent reads as its
-// zero value, and a zero value is not written.
+// zero value.
 type Parameters struct {
 	PID      uint8
 	UserData UserData
 }
 
+// indicator always states the coding of user data, since some receivers
+// (Wireshark is one) do not assume the default.
 func (p Parameters) indicator() byte {
 	return bit(p.PID != 0, hasPID) | bit(p.UserData.Coding != 0, hasCoding) |
-		bit(len(p.UserData.Header)+len(p.UserData.Data) > 0, hasUserData)
+		bit(len(p.UserData.Header)+len(p.UserData.Data) > 0, hasCoding|hasUserData)
 }
 
 // indicator skips the extension octets, none of whose bits has a meaning yet.

@@ -46,6 +46,8 @@ type Config struct {
 	NRF NRF `yaml:"nrf"`
 	// Store is where the embedded NFs keep their state.
 	Store Store `yaml:"store"`
+	// Redis applies where the store is a redis:// URL.
+	Redis Redis `yaml:"redis"`
 	// Priority orders requests when there are more than producers can take.
 	Priority Priority `yaml:"priority"`
 	// NEF holds the settings of an embedded NEF.

@@ -3,6 +3,8 @@ package configs
 import (
 	"errors"
 	"strings"
+
+	"github.com/sbiproxy/sbiproxy/nfs/store"
 )
 
 // Store is a folder, "memory", or a redis:// URL.
@@ -11,9 +13,11 @@ type Store string
 // UnmarshalText reads a store's location.
 func (s *Store) UnmarshalText(text []byte) error {
 	value := string(text)
-	scheme, _, isURL := strings.Cut(value, "://")
-	if value == "" || isURL && !strings.HasPrefix(scheme, "redis") && !strings.HasPrefix(scheme, "valkey") {
+	if value == "" || strings.HasPrefix(value, "redis:") && !strings.Contains(value, "://") {
 		return errors.New(`this is not a store; write a folder, "memory" or a redis:// URL`)
+	}
+	if err := store.CheckLocation(value); err != nil {
+		return err
 	}
 	if strings.EqualFold(value, "memory") {
 		value = "memory"

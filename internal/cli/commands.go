@@ -6,5 +6,6 @@ const defaultCommand = "serve"
 // commands is in the order of the help text.
 var commands = []command{
 	checkCommand,
+	storeCommand,
 	versionCommand,
 }

@@ -8,6 +8,8 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"os"
+	"path/filepath"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -66,6 +68,25 @@ func Export(ctx context.Context, s Store, w io.Writer) (int, error) {
 		return total, err
 	}
 	return total, buffered.Flush()
+}
+
+// ExportFile writes a backup that only its owner can read. A file of that name
+// is replaced once the new one is whole and on disk.
+func ExportFile(ctx context.Context, s Store, path string) (int, error) {
+	if info, err := os.Lstat(path); err == nil && !info.Mode().IsRegular() || filepath.Base(path) == fileName {
+		return 0, fmt.Errorf("a backup may not replace %s; name another file", path)
+	}
+	partial, err := os.CreateTemp(filepath.Dir(path), filepath.Base(path)+".partial-")
+	if err != nil {
+		return 0, err
+	}
+	defer os.Remove(partial.Name())
+	n, err := Export(ctx, s, partial)
+	if err := errors.Join(err, partial.Sync(), partial.Close()); err != nil {
+		return 0, err
+	}
+	defer syncFolder(filepath.Dir(path))
+	return n, os.Rename(partial.Name(), path)
 }
 
 func exportTable(ctx context.Context, s Store, table string, out *json.Encoder) (n int, err error) {

@@ -234,7 +234,7 @@ func reportsDueRecords(t *testing.T, s Store) {
 	wantDue(time.Hour, 5, ids[:5])
 
 	for _, id := range ids[:797] {
-		acquire(t, s, Key{"due", id}, "a", time.Hour)
+		acquire(t, s, Key{"due", id}, "a")
 	}
 	wantDue(time.Hour, 5, ids[797:])
 
@@ -244,10 +244,10 @@ func reportsDueRecords(t *testing.T, s Store) {
 	wantDue(time.Millisecond, 5, []string{"between"})
 }
 
-func acquire(t *testing.T, s Store, key Key, holder string, ttl time.Duration) Lease {
+func acquire(t *testing.T, s Store, key Key, holder string) Lease {
 	t.Helper()
 	lease := Lease{key, holder, NewVersion()}
-	if got, _, err := s.Acquire(t.Context(), lease, ttl); err != nil || got != holder {
+	if got, _, err := s.Acquire(t.Context(), lease, time.Hour); err != nil || got != holder {
 		t.Fatalf("the lease went to %q, %v; want %q", got, err, holder)
 	}
 	return lease
@@ -255,7 +255,7 @@ func acquire(t *testing.T, s Store, key Key, holder string, ttl time.Duration) L
 
 func leasesExcludeAndFence(t *testing.T, s Store) {
 	ctx, key, stored := t.Context(), Key{"leased", "x"}, record("stored")
-	first := acquire(t, s, key, "a", time.Hour)
+	first := acquire(t, s, key, "a")
 	want(t, s.Put(ctx, key, stored, Condition{Lease: &first}), nil)
 	want(t, s.Put(ctx, Key{"another", "x"}, stored, Condition{Lease: &first}), nil)
 	want(t, s.Put(ctx, Key{"leased", "y"}, stored, Condition{Lease: &first}), ErrInvalid)
@@ -276,12 +276,12 @@ func leasesExcludeAndFence(t *testing.T, s Store) {
 	want(t, errs[1], nil)
 
 	want(t, s.Release(ctx, restarted), nil)
-	acquire(t, s, key, "b", time.Hour)
+	acquire(t, s, key, "b")
 }
 
 func leasesRunOut(t *testing.T, s Store) {
 	ctx, key := t.Context(), Key{"leased", "brief"}
-	frozen := acquire(t, s, key, "a", time.Hour)
+	frozen := acquire(t, s, key, "a")
 	want(t, s.Renew(ctx, []Lease{frozen}, 20*time.Millisecond)[0], nil)
 	testenv.Eventually(t, "the lease passes on", func() bool {
 		holder, _, _ := s.Acquire(ctx, Lease{key, "b", NewVersion()}, 20*time.Millisecond)

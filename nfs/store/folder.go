@@ -35,14 +35,18 @@ const (
 	lockWait = time.Second
 )
 
-func openFolder(dir string) (Store, error) {
+func openFolder(dir string, mustExist bool) (Store, error) {
+	path := filepath.Join(dir, fileName)
+	if _, err := os.Stat(path); mustExist && errors.Is(err, os.ErrNotExist) {
+		return nil, fmt.Errorf("opening the store in %s: there is no store there", dir)
+	}
 	var db *bolt.DB
 	err := guarded(func() (err error) {
 		if err := os.MkdirAll(dir, 0o700); err != nil {
 			return err
 		}
 		options := &bolt.Options{Timeout: lockWait, FreelistType: bolt.FreelistMapType, NoStatistics: true}
-		if db, err = bolt.Open(filepath.Join(dir, fileName), 0o600, options); err != nil {
+		if db, err = bolt.Open(path, 0o600, options); err != nil {
 			return err
 		}
 		return adoptLayout(db, dir)
@@ -89,14 +93,17 @@ func adoptLayout(db *bolt.DB, dir string) error {
 		}
 		return b.Put(key, []byte(layout))
 	})
-	// A new file outlives a power cut only once the folders that name it do.
-	for _, name := range []string{dir, filepath.Dir(filepath.Clean(dir))} {
-		if d, err := os.Open(name); err == nil {
-			_ = d.Sync() // not every file system can
-			d.Close()
-		}
-	}
+	syncFolder(dir)
+	syncFolder(filepath.Dir(filepath.Clean(dir)))
 	return err
+}
+
+// syncFolder makes the names in a folder outlive a power cut, where the file system can.
+func syncFolder(dir string) {
+	if d, err := os.Open(dir); err == nil {
+		_ = d.Sync()
+		d.Close()
+	}
 }
 
 // guarded turns the panic, or the fault in the mapped file, with which bbolt

@@ -17,6 +17,8 @@ type Options struct {
 	Timeout time.Duration
 	// Password is for Redis, where the URL has none.
 	Password string
+	// MustExist refuses a folder with no store in it, in place of making one.
+	MustExist bool
 	// Logger is told when the store starts and stops failing.
 	Logger     *zap.Logger
 	Registerer prometheus.Registerer
@@ -54,7 +56,7 @@ func Open(location string, o Options) (Store, error) {
 	case isURL(location):
 		s, err = openRedis(location, o)
 	default:
-		s, err = openFolder(location)
+		s, err = openFolder(location, o.MustExist)
 	}
 	if err != nil {
 		return nil, err

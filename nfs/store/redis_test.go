@@ -86,7 +86,7 @@ func TestRedisMayStartLateAndRestart(t *testing.T) {
 
 	server.Start()
 	awaitWrite(t, s, key, kept)
-	lease := acquire(t, s, key, "a", time.Hour)
+	lease := acquire(t, s, key, "a")
 	server.Kill()
 	_, err = s.Get(t.Context(), key)
 	want(t, err, ErrUnavailable)

@@ -35,7 +35,7 @@ func parseRedisURL(location string) (*redisURL, error) {
 		return nil, errors.New("the Redis URL is malformed; percent-encode any / ? # or % in a password, and give more hosts as ?addr=host:port")
 	}
 	if parsed.Scheme != "redis" && parsed.Scheme != "rediss" {
-		return nil, errors.New("a store's URL starts with redis:// or, for TLS, rediss://")
+		return nil, errors.New(`this is not a store; write a folder, "memory" or a redis:// URL (rediss:// for TLS; both serve Valkey too)`)
 	}
 	u := &redisURL{secure: parsed.Scheme == "rediss", user: parsed.User.Username()}
 	u.password, _ = parsed.User.Password()

@@ -1,0 +1,87 @@
+package model
+
+import (
+	"net/http"
+	"strings"
+
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+)
+
+// Bounds on what an answer repeats of a bad body.
+const (
+	mostFaults     = 16
+	longestPointer = 256
+)
+
+// gravity orders faults: an answer has the cause of the gravest.
+type gravity uint8
+
+const (
+	partMissing gravity = iota
+	optionalIncorrect
+	mandatoryIncorrect
+	mandatoryMissing
+	malformed
+)
+
+var causeOfGravity = [...]string{
+	partMissing:        sbi.CauseSMSPayloadMissing,
+	optionalIncorrect:  sbi.CauseOptionalIEIncorrect,
+	mandatoryIncorrect: sbi.CauseMandatoryIEIncorrect,
+	mandatoryMissing:   sbi.CauseMandatoryIEMissing,
+	malformed:          sbi.CauseInvalidMsgFormat,
+}
+
+const (
+	reasonMissing = "is missing"
+	reasonNoPart  = "names no binary part of the body, or an empty one"
+)
+
+// faults collects the ways in which a body breaks its schema (TS 29.500 5.2.7.2).
+type faults struct {
+	problem *sbi.Problem
+	gravest gravity
+}
+
+func (f *faults) add(g gravity, pointer, reason string) {
+	subject := pointer
+	switch {
+	case pointer == "":
+		g, subject = malformed, "the body"
+	case len(pointer) > longestPointer:
+		pointer = strings.ToValidUTF8(pointer[:longestPointer], "")
+		subject = pointer
+	}
+	if f.problem == nil || g > f.gravest {
+		graver := sbi.Problemf(http.StatusBadRequest, causeOfGravity[g], "%s %s", subject, reason)
+		if f.problem != nil {
+			graver.InvalidParams = f.problem.InvalidParams[:min(len(f.problem.InvalidParams), mostFaults-1)]
+		}
+		f.problem, f.gravest = graver, g
+	}
+	if pointer != "" && len(f.problem.InvalidParams) < mostFaults {
+		f.problem.WithParam(pointer, reason)
+	}
+}
+
+// full reports whether a fault of this gravity would change nothing.
+func (f *faults) full(g gravity) bool {
+	return f.problem != nil && g <= f.gravest && len(f.problem.InvalidParams) == mostFaults
+}
+
+// mustBe words the fault of a value that does not start with the given octet.
+func mustBe(opener byte) string {
+	switch opener {
+	case '{':
+		return "must be an object"
+	case '[':
+		return "must be an array"
+	case '"':
+		return "must be a string"
+	}
+	return "must be a number"
+}
+
+// opens reports whether c starts a value of the kind that opener stands for.
+// '0' stands for a number.
+func opens(c, opener byte) bool { return c == opener || opener == '0' && (c == '-' || c-'0' <= 9) }

@@ -1,10 +1,6 @@
 package h2
 
-import (
-	"golang.org/x/net/http2"
-
-	"github.com/sbiproxy/sbiproxy/codec/sbi"
-)
+import "github.com/sbiproxy/sbiproxy/codec/sbi"
 
 // Outcome is how far a request is known to have got.
 type Outcome uint8
@@ -62,7 +58,7 @@ func (h Call) Cancel() (detached, sent bool) {
 		return false, true
 	}
 	if sent = k.conn != nil; sent {
-		k.conn.writeReset(k.id, http2.ErrCodeCancel)
+		k.conn.withdraw(k.id)
 	}
 	c.settle(k)
 	c.release(k)

@@ -15,6 +15,10 @@ const (
 	greetingTime = 5 * time.Second
 	// requestRoom is how much may wait in the write buffer when a request starts.
 	requestRoom = 4 * ordinaryRoom
+	// resetBurst and resetInterval keep us well within what nghttp2 tolerates:
+	// 1,000 resets, and 33 more a second.
+	resetBurst    = 500
+	resetInterval = 50 * time.Millisecond
 )
 
 var (
@@ -33,6 +37,8 @@ type clientConn struct {
 	pings   uint64
 	pinged  bool  // in the present silence
 	held    int64 // of the Budget, by unfinished responses
+
+	resetDebt time.Duration // each reset adds to it, and time pays it off
 }
 
 func newClientConn(client *Client, socket net.Conn) *clientConn {
@@ -182,6 +188,7 @@ func (c *clientConn) tick() {
 		}
 		return
 	}
+	c.resetDebt = max(0, c.resetDebt-c.period)
 	c.keepAlive(o.PingInterval)
 	if c.unended.id != 0 && c.overdue(&c.unended.waited, o.WriteTimeout) {
 		c.fail(http2.ErrCodeEnhanceYourCalm, "header block too slow")
@@ -211,6 +218,20 @@ func (c *clientConn) keepAlive(interval time.Duration) {
 
 // cancel ends a stream for a reason of ours.
 func (c *clientConn) cancel(s *stream, cause error) {
-	c.writeReset(s.id, http2.ErrCodeCancel)
+	c.withdraw(s.id)
 	c.broken(s, cause)
+}
+
+// withdraw tells the peer that a stream is no longer wanted. Servers hang up on
+// a client that resets too many, which would let one consumer's cancellations
+// break the requests of all the others. Beyond a modest rate the connection is
+// therefore retired instead, and its end cancels what was withdrawn.
+func (c *clientConn) withdraw(id uint32) {
+	if c.resetDebt >= resetBurst*resetInterval {
+		c.expectStrays(id)
+		c.retire()
+		return
+	}
+	c.resetDebt += resetInterval
+	c.writeReset(id, http2.ErrCodeCancel)
 }

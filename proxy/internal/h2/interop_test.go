@@ -44,17 +44,20 @@ func TestClientGetsBodiesOfEverySizeBackFromNetHTTP(t *testing.T) {
 			body, _ := io.ReadAll(r.Body)
 			_, _ = w.Write(body)
 		})
-		client := startClient(t, link, addr, ClientOptions{})
-		var calls []*result
-		for _, size := range bodySizes {
-			calls = append(calls, send(t, client, post(pattern(size))))
-		}
-		for i, call := range calls {
-			if got := call.answer(t).Body; !bytes.Equal(got, pattern(bodySizes[i])) {
-				t.Errorf("%d bytes came back as %d", bodySizes[i], len(got))
-			}
-		}
+		checkEchoes(t, startClient(t, link, addr, ClientOptions{}))
 	})
+}
+
+func checkEchoes(t *testing.T, client *Client) {
+	var calls []*result
+	for _, size := range bodySizes {
+		calls = append(calls, send(t, client, post(pattern(size))))
+	}
+	for i, call := range calls {
+		if got := call.answer(t).Body; !bytes.Equal(got, pattern(bodySizes[i])) {
+			t.Errorf("%d bytes came back as %d", bodySizes[i], len(got))
+		}
+	}
 }
 
 func TestHeadersCrossInOrderWithRepeats(t *testing.T) {

@@ -17,8 +17,9 @@ var readBuffers = sync.Pool{New: func() any { return new(readBuffer) }}
 
 // input is the state of a connection's reader, guarded by its turn.
 type input struct {
-	first   [1024]byte // what an idle connection reads into
-	arrived time.Time  // when the input in hand was read
+	first    [1024]byte // what an idle connection reads into
+	midFrame bool       // a part of a frame has arrived
+	arrived  time.Time  // when the input in hand was read
 
 	framer  *http2.Framer
 	payload bytes.Reader // the framer's source
@@ -75,7 +76,7 @@ func (c *conn) handleInput(p []byte) []byte {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for !c.closing.Load() {
-		if len(p) < frameHeaderLen {
+		if c.midFrame = len(p) > 0; len(p) < frameHeaderLen {
 			return p
 		}
 		h := http2.FrameHeader{

@@ -30,7 +30,7 @@ func (c *conn) handleFrame(h http2.FrameHeader, frame []byte) {
 	case h.Type == http2.FrameData:
 		c.onData(h, payload)
 	case h.Type == http2.FrameHeaders:
-		c.onHeaders(h, payload)
+		c.onHeaders(h)
 	default:
 		c.onControl(h, frame)
 	}
@@ -70,7 +70,7 @@ func (c *conn) dataAfterClose(id uint32, n int) {
 	c.discard(n)
 }
 
-func (c *conn) onHeaders(h http2.FrameHeader, payload []byte) {
+func (c *conn) onHeaders(h http2.FrameHeader) {
 	frame, err := c.framer.ReadFrame()
 	if err != nil || h.StreamID%2 == 0 {
 		c.fail(http2.ErrCodeProtocol, "HEADERS with bad padding or a bad stream ID")

@@ -81,7 +81,7 @@ func (c *clientConn) deliver(k *call, body []byte) {
 		k.response.Body = body
 	}
 	if len(k.unsent) > 0 {
-		c.writeReset(k.id, http2.ErrCodeCancel) // answered early: the rest is not wanted
+		c.withdraw(k.id) // answered early: the rest is not wanted
 	}
 	c.client.settle(k)
 	c.client.dispatch()

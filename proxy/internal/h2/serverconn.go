@@ -97,8 +97,8 @@ func (c *serverConn) settingsChanged() {}
 func (c *serverConn) tick() {
 	o := c.options
 	switch {
-	case !c.greeted && c.overdue(&c.silent, o.ReadTimeout):
-		c.fail(http2.ErrCodeProtocol, "no SETTINGS")
+	case (!c.greeted || c.midFrame) && c.overdue(&c.silent, o.ReadTimeout):
+		c.fail(http2.ErrCodeEnhanceYourCalm, "frame too slow")
 	case c.unended.id != 0 && c.overdue(&c.unended.waited, o.ReadTimeout):
 		c.fail(http2.ErrCodeEnhanceYourCalm, "header block too slow")
 	case c.phase == warned && c.overdue(&c.warnedAt, warningTime):

@@ -29,8 +29,8 @@ type Discoverer interface {
 	Discover(context.Context, Query) (*Group, *sbi.Problem)
 }
 
-// NextQuery returns what to ask the NRF after Next has found nothing, or while
-// earlier queries have left some to come. Hand each result to Offer.
+// NextQuery returns what to ask the NRF after Next has found nothing. Hand
+// each result to Offer.
 func (p *Plan) NextQuery(header sbi.Header) (Query, bool) {
 	if !p.queried && p.mayDiscover() {
 		p.listQueries()
@@ -50,7 +50,7 @@ func (p *Plan) NextQuery(header sbi.Header) (Query, bool) {
 // mayDiscover keeps the NRF out of what the operator has configured, unless
 // the request is bound to a set, whose other members only the NRF may know.
 func (p *Plan) mayDiscover() bool {
-	if !p.table.Discovery || p.alone || p.nfType == sbi.NFTypeNRF || p.nfType == "" && p.scope.Level == "" {
+	if p.alone || p.nfType == sbi.NFTypeNRF || p.nfType == "" && p.scope.Level == "" {
 		return false
 	}
 	return p.bound || p.candidates == nil || !slices.ContainsFunc(p.candidates.members, p.fits)

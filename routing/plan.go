@@ -9,57 +9,6 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 )
 
-// Reason says why a producer was chosen.
-type Reason string
-
-// The reasons for a Choice.
-const (
-	ByTarget     Reason = "named by the request"
-	ByOwner      Reason = "learned owner of the context"
-	ByHash       Reason = "the key's place in the set"
-	ByWeight     Reason = "drawn by priority and capacity"
-	ByArrival    Reason = "an SCP chose this node"
-	ByRedirect   Reason = "redirected"
-	ByMemory     Reason = "remembered 308"
-	ByFailover   Reason = "the first choice could not serve it"
-	ByDiversion  Reason = "the first choice is congested"
-	ByDelegation Reason = "left to the next SCP"
-)
-
-// Choice is where one attempt goes.
-type Choice struct {
-	// Member is the producer, or nil where the next SCP will select one.
-	Member *Member
-	// Root is the producer's apiRoot for this request.
-	Root sbi.APIRoot
-	// Hop is the SCP to go through, if any.
-	Hop    *Member
-	Reason Reason
-	// redirectedTo is the Target-Nf-Id that came with a redirect to a bare target.
-	redirectedTo string
-}
-
-// Peer returns whom the attempt is sent to: the next SCP, or else the producer.
-func (c *Choice) Peer() *Member { return cmp.Or(c.Hop, c.Member) }
-
-// Selected reports whether the producer is the proxy's choice, not the consumer's.
-func (c *Choice) Selected() bool { return c.Member != nil && c.Reason != ByTarget }
-
-// ProducerID returns the value for 3gpp-Sbi-Producer-Id, or "" if it is unknown.
-func (c *Choice) ProducerID() string { return cmp.Or(c.Member.producerID, c.redirectedTo) }
-
-// APIRoot returns the value for 3gpp-Sbi-Target-apiRoot.
-func (c *Choice) APIRoot() string {
-	if c.Root == c.Member.Root {
-		return c.Member.rootText
-	}
-	return c.Root.String()
-}
-
-func choose(m *Member, reason Reason) Choice {
-	return Choice{Member: m, Root: m.Root, Hop: m.hop, Reason: reason}
-}
-
 // mostTried bounds the producers that one request is offered to.
 const mostTried = 32
 
@@ -131,6 +80,13 @@ func (r *Router) Plan(p *Plan, req *sbi.Message, route sbi.Route, fromSCP bool) 
 	return nil
 }
 
+// EndHere keeps the request to the embedded NF that an SCP sent it to, and
+// reports false where there is none.
+func (p *Plan) EndHere() bool {
+	p.alone = true
+	return p.first.Reason == ByArrival
+}
+
 // readAuthority serves consumers that use the SCP as a transparent proxy (TS 29.500 6.10.2A).
 func (p *Plan) readAuthority(req *sbi.Message) {
 	origin := sbi.APIRoot{Scheme: "http", Authority: req.Authority}
@@ -197,7 +153,7 @@ func (p *Plan) open(m *Member) bool {
 // none, NextQuery may have something to ask the NRF.
 func (p *Plan) Next() (Choice, bool) {
 	p.followed = nil
-	if len(p.tried) >= mostTried {
+	if len(p.tried) >= mostTried || len(p.queries) > 0 {
 		return Choice{}, false
 	}
 	first := p.first.Peer()
@@ -213,7 +169,7 @@ func (p *Plan) Next() (Choice, bool) {
 	if untried {
 		return p.remembered(p.first), true
 	}
-	return p.delegate()
+	return Choice{}, false
 }
 
 // usable reports whether the first choice stands. A drained instance still
@@ -232,18 +188,23 @@ func (p *Plan) reasonFor(first *Member) Reason {
 	return ByWeight
 }
 
-// delegate leaves to the default next hop a request for which no producer is known.
-func (p *Plan) delegate() (Choice, bool) {
+// Delegate leaves to the default next hop a request for which no producer is known.
+func (p *Plan) Delegate() (Choice, bool) {
 	hop := p.table.defaultHop()
-	if hop == nil || len(p.tried) > 0 || p.table.Discovery && !p.queried || len(p.queries) > 0 {
+	if hop == nil || len(p.tried) > 0 {
 		return Choice{}, false
 	}
 	return Choice{Hop: hop, Reason: ByDelegation}, true
 }
 
-// GiveUp keeps the plan from choosing c's producer again.
+// GiveUp keeps the plan from choosing c's producer again, and forgets the 308s that led there.
 func (p *Plan) GiveUp(c Choice) {
 	p.forgetMoves()
+	p.Pass(c)
+}
+
+// Pass is GiveUp for a producer that has redirected the request, and so not failed it.
+func (p *Plan) Pass(c Choice) {
 	m := cmp.Or(c.Member, c.Hop)
 	p.tried = append(p.tried, m.instance)
 	// A context can be on another member of its set, but not in another set.

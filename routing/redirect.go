@@ -61,7 +61,7 @@ func (p *Plan) Through(c Choice, scp sbi.APIRoot) Choice {
 
 // remembered follows the 308s that c's producer has given for this resource.
 func (p *Plan) remembered(c Choice) Choice {
-	for c.Member != nil && !c.Member.RelayRedirects && len(p.followed) < longestChain {
+	for c.Member != nil && !c.Member.RelayRedirects && (c.Reason != ByArrival || !p.alone) && len(p.followed) < longestChain {
 		m := move{c.Member.instance, p.resource()}
 		to, ok := p.router.moves.get(m)
 		if !ok {

@@ -13,8 +13,6 @@ type Config struct {
 	// Instances are the members of the configured sets, and the NRF.
 	Instances []Spec
 	NextHops  []NextHop
-	// Discovery says that an NRF can be asked for what Instances lacks.
-	Discovery bool
 }
 
 // table is a Config made ready for look-ups. It does not change.

@@ -15,17 +15,17 @@ func ParseMaxForwardHops(value string) (int, bool) {
 // MaxForwardHops writes a 3gpp-Sbi-Max-Forward-Hops.
 func MaxForwardHops(hops int) string { return strconv.Itoa(hops) + "; nodetype=scp" }
 
-// ReadVia reports whether a Via value names any SCP, and whether it names the
+// ReadVia counts the SCPs in a Via value, and reports whether it names the
 // one called self, as in "SCP-scp1.example.net" (TS 29.500 6.10.10.3).
-func ReadVia(value, self string) (anySCP, isSelf bool) {
+func ReadVia(value, self string) (scps int, isSelf bool) {
 	for hop := range strings.SplitSeq(value, ",") {
 		position := 0
 		for word := range strings.FieldsSeq(hop) {
-			if position++; position == 2 {
-				anySCP = anySCP || len(word) > 4 && strings.EqualFold(word[:4], "SCP-")
+			if position++; position == 2 && len(word) > 4 && strings.EqualFold(word[:4], "SCP-") {
+				scps++
 				isSelf = isSelf || strings.EqualFold(word, self)
 			}
 		}
 	}
-	return anySCP, isSelf
+	return scps, isSelf
 }

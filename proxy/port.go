@@ -1,0 +1,217 @@
+package proxy
+
+import (
+	"bytes"
+	"context"
+	"crypto/tls"
+	"errors"
+	"io"
+	"maps"
+	"net"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/valyala/fasthttp"
+	"go.uber.org/zap"
+	"golang.org/x/net/http2"
+
+	"github.com/sbiproxy/sbiproxy/proxy/internal/h2"
+)
+
+// front holds the two servers of the SBI port, as one version of the settings made them.
+type front struct {
+	h2      *h2.Server
+	http1   *fasthttp.Server
+	streams int
+}
+
+func (p *Proxy) newFront(s *Settings) *front {
+	return &front{streams: s.Limits.Streams, http1: p.newHTTP1Server(s), h2: h2.NewServer(h2.ServerOptions{
+		MaxBody: s.Limits.Body, MaxHeaderBytes: s.Limits.Headers, MaxStreams: s.Limits.Streams + (s.Limits.Streams+7)/8,
+		Budget: p.budget, Clock: p.clock, ReadTimeout: s.Timeouts.Read, WriteTimeout: s.Timeouts.Write, IdleTimeout: s.Timeouts.Idle,
+	})}
+}
+
+// port is the listeners and the consumers' connections.
+type port struct {
+	// stopping is set from the start of a shutdown, and closing once no request is taken.
+	stopping, closing atomic.Bool
+
+	mu        sync.Mutex
+	listeners []net.Listener
+	conns     map[*connection]struct{}
+	served    sync.WaitGroup
+}
+
+type connection struct {
+	socket net.Conn
+	front  *front
+	// isHTTP2 is set once the HTTP/2 server has the connection, and busy while an HTTP/1.1 request does.
+	isHTTP2, busy atomic.Bool
+}
+
+// Serve takes HTTP/2 and HTTP/1.1 connections until Shutdown or Close. The
+// listener may be one of crypto/tls that offers both by ALPN.
+func (p *Proxy) Serve(listener net.Listener) error {
+	if !p.port.listen(listener) {
+		return listener.Close()
+	}
+	for {
+		socket, err := listener.Accept()
+		switch {
+		case err == nil:
+			p.accept(socket)
+		case p.port.closing.Load():
+			return nil
+		case errors.Is(err, net.ErrClosed):
+			return err
+		default: // out of descriptors, most likely
+			p.log.Warn("cannot accept a connection", zap.Error(err))
+			time.Sleep(100 * time.Millisecond)
+		}
+	}
+}
+
+func (p *Proxy) accept(socket net.Conn) {
+	s := p.current.Load()
+	c := &connection{socket: socket, front: s.front}
+	if !p.port.add(c, s.Limits.Connections) {
+		p.metrics.refusedConnections.Inc()
+		socket.Close()
+		return
+	}
+	go func() {
+		defer p.port.remove(c)
+		p.serveConnection(c, s)
+	}()
+}
+
+func (p *Proxy) serveConnection(c *connection, s *settings) {
+	defer c.socket.Close()
+	_ = c.socket.SetDeadline(time.Now().Add(s.Timeouts.Read)) // a failure shows in the read
+	start, err := readStart(c.socket, s.Limits.Headers)
+	if err != nil {
+		if _, secured := c.socket.(*tls.Conn); secured && !errors.Is(err, io.EOF) {
+			p.log.Info("a TLS connection failed", zap.Stringer("from", c.socket.RemoteAddr()), zap.Error(err))
+		}
+		return
+	}
+	from := p.newConsumer(c.socket)
+	switch {
+	case string(start) == http2.ClientPreface:
+		_ = c.socket.SetDeadline(time.Time{})
+		from.streams = int32(c.front.streams)
+		c.isHTTP2.Store(true)
+		c.front.h2.ServeConn(c.socket, from)
+	case bytes.Contains(start, []byte(" HTTP/1.")) || len(start) >= s.Limits.Headers:
+		_ = c.front.http1.ServeConn(&http1Conn{Conn: c.socket, unread: start, connection: c, consumer: from})
+	default: // RFC 9113 3.4
+		framer := http2.NewFramer(c.socket, nil)
+		_ = errors.Join(framer.WriteSettings(), framer.WriteGoAway(0, http2.ErrCodeProtocol, []byte("neither HTTP/2 nor HTTP/1.1")))
+	}
+}
+
+// readStart reads the HTTP/2 preface and no more, or else up to the end of the first line.
+func readStart(socket net.Conn, most int) ([]byte, error) {
+	start := make([]byte, 0, len(http2.ClientPreface))
+	for {
+		n, err := socket.Read(start[len(start):cap(start)])
+		start = start[:len(start)+n]
+		switch isPreface := strings.HasPrefix(http2.ClientPreface, string(start)); {
+		case isPreface && len(start) == len(http2.ClientPreface):
+			return start, nil
+		case err != nil:
+			return nil, err
+		case isPreface:
+		case start[0] < 'A' || start[0] > 'z' || bytes.IndexByte(start, '\n') >= 0 || len(start) >= most:
+			return start, nil
+		default:
+			start = slices.Grow(start, 512)
+		}
+	}
+}
+
+// Shutdown finishes the requests in flight and closes the consumers'
+// connections. An MT SMS needs further requests to finish, so the port stays
+// open until those under way have their reports. At ctx's end it closes all.
+func (p *Proxy) Shutdown(ctx context.Context) error {
+	p.port.stopping.Store(true)
+	for p.transfers.local.Load() > 0 && ctx.Err() == nil {
+		time.Sleep(5 * time.Millisecond)
+	}
+	return p.port.shutdown(ctx)
+}
+
+func (pt *port) shutdown(ctx context.Context) error {
+	pt.mu.Lock()
+	pt.closing.Store(true)
+	listeners, conns := pt.listeners, slices.Collect(maps.Keys(pt.conns))
+	pt.listeners = nil
+	pt.mu.Unlock()
+	for _, listener := range listeners {
+		listener.Close()
+	}
+	var servers sync.WaitGroup
+	told := map[*front]bool{}
+	for _, c := range conns {
+		if !told[c.front] {
+			told[c.front] = true
+			servers.Go(func() { _ = c.front.h2.Shutdown(ctx) }) // ctx tells below whether it ran out
+		}
+		if !c.isHTTP2.Load() && !c.busy.Load() {
+			c.socket.Close()
+		}
+	}
+	ended := make(chan struct{})
+	go func() {
+		servers.Wait()
+		pt.served.Wait()
+		close(ended)
+	}()
+	select {
+	case <-ended:
+		return nil
+	case <-ctx.Done():
+		for _, c := range conns {
+			c.socket.Close()
+		}
+		return ctx.Err()
+	}
+}
+
+func (pt *port) listen(listener net.Listener) bool {
+	pt.mu.Lock()
+	defer pt.mu.Unlock()
+	pt.listeners = append(pt.listeners, listener)
+	return !pt.closing.Load()
+}
+
+func (pt *port) add(c *connection, limit int) bool {
+	pt.mu.Lock()
+	defer pt.mu.Unlock()
+	if pt.closing.Load() || len(pt.conns) >= limit {
+		return false
+	}
+	if pt.conns == nil {
+		pt.conns = map[*connection]struct{}{}
+	}
+	pt.conns[c] = struct{}{}
+	pt.served.Add(1)
+	return true
+}
+
+func (pt *port) remove(c *connection) {
+	pt.mu.Lock()
+	defer pt.mu.Unlock()
+	delete(pt.conns, c)
+	pt.served.Done()
+}
+
+func (pt *port) count() int {
+	pt.mu.Lock()
+	defer pt.mu.Unlock()
+	return len(pt.conns)
+}

@@ -1,0 +1,84 @@
+package proxy
+
+import (
+	"encoding/json"
+	"net/http"
+	"net/url"
+	"strconv"
+
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/routing"
+)
+
+// redirect follows a 307 or 308 with the same method, body and priority, or
+// relays one that is the consumer's to follow (TS 29.500 6.10.9.1).
+func (x *exchange) redirect(resp *sbi.Message) {
+	count := func(action string) {
+		x.proxy.metrics.redirects.WithLabelValues(strconv.Itoa(resp.Status), action).Inc()
+	}
+	next, follow := x.redirectTarget(resp)
+	if !follow {
+		count("relayed")
+		x.relay(resp)
+		return
+	}
+	if x.redirects++; x.redirects > x.settings.Retry.Redirects {
+		count("stopped")
+		x.plan.GiveUp(x.choice) // forgets the 308s of the loop
+		x.refuse(sbi.Problemf(http.StatusBadRequest, sbi.CauseMsgLoopDetected,
+			"the producers redirected the request more than retry.redirects times, which is %d", x.settings.Retry.Redirects).Response())
+		return
+	}
+	count("followed")
+	// Should the new target fail, the member that pointed there is not asked again.
+	x.plan.Pass(x.choice)
+	x.sendTo(next)
+}
+
+func (x *exchange) redirectTarget(resp *sbi.Message) (routing.Choice, bool) {
+	if scp, named := targetSCP(resp); named {
+		return x.plan.Through(x.choice, scp), true
+	}
+	if x.choice.Member == nil || x.choice.Member.RelayRedirects {
+		return routing.Choice{}, false
+	}
+	origin, target, err := sbi.SplitURI(x.absolute(resp.Header.Get(sbi.HeaderLocation)))
+	path, query := sbi.SplitPath(target)
+	sentPath, sentQuery := sbi.SplitPath(x.choice.Root.Prefix + x.req.Path)
+	if err != nil || !samePath(path, sentPath) || query != "" && query != sentQuery {
+		return routing.Choice{}, false
+	}
+	return x.plan.Redirect(x.choice, resp, origin)
+}
+
+// samePath lets a producer percent-encode a key otherwise than the consumer did.
+func samePath(a, b string) bool {
+	decodedA, errA := url.PathUnescape(a)
+	decodedB, errB := url.PathUnescape(b)
+	return a == b || errA == nil && errB == nil && decodedA == decodedB
+}
+
+func targetSCP(resp *sbi.Message) (sbi.APIRoot, bool) {
+	var body sbi.RedirectResponse
+	if json.Unmarshal(resp.Body, &body) != nil || body.Cause != sbi.CauseSCPRedirection {
+		return sbi.APIRoot{}, false
+	}
+	root, err := sbi.ParseAPIRoot(body.TargetSCP)
+	return root, err == nil
+}
+
+// absolute resolves a Location against the URI that the producer got (TS 29.500 6.10.4).
+func (x *exchange) absolute(location string) string {
+	if _, _, err := sbi.SplitURI(location); err == nil || location == "" {
+		return location
+	}
+	base, err := url.Parse(x.choice.APIRoot() + x.req.Path)
+	if err != nil {
+		return location
+	}
+	resolved, err := base.Parse(location)
+	if err != nil {
+		return location
+	}
+	return resolved.String()
+}

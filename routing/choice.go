@@ -1,0 +1,66 @@
+package routing
+
+import (
+	"cmp"
+
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+)
+
+// Reason says why a producer was chosen.
+type Reason string
+
+// The reasons for a Choice.
+const (
+	ByTarget     Reason = "named by the request"
+	ByOwner      Reason = "learned owner of the context"
+	ByHash       Reason = "the key's place in the set"
+	ByWeight     Reason = "drawn by priority and capacity"
+	ByArrival    Reason = "an SCP chose this node"
+	ByRedirect   Reason = "redirected"
+	ByMemory     Reason = "remembered 308"
+	ByFailover   Reason = "the first choice could not serve it"
+	ByDiversion  Reason = "the first choice is congested"
+	ByDelegation Reason = "left to the next SCP"
+)
+
+// Choice is where one attempt goes.
+type Choice struct {
+	// Member is the producer, or nil where the next SCP will select one.
+	Member *Member
+	// Root is the producer's apiRoot for this request.
+	Root sbi.APIRoot
+	// Hop is the SCP to go through, if any.
+	Hop    *Member
+	Reason Reason
+	// redirectedTo is the Target-Nf-Id that came with a redirect to a bare target.
+	redirectedTo string
+}
+
+// Peer returns whom the attempt is sent to: the next SCP, or else the producer.
+func (c *Choice) Peer() *Member { return cmp.Or(c.Hop, c.Member) }
+
+// Selected reports whether the producer is the proxy's choice, not the consumer's.
+func (c *Choice) Selected() bool { return c.Member != nil && c.Reason != ByTarget }
+
+// ProducerID returns the value for 3gpp-Sbi-Producer-Id, or "" if it is unknown.
+func (c *Choice) ProducerID() string { return cmp.Or(c.Member.producerID, c.redirectedTo) }
+
+// GroupID returns the value for 3gpp-Sbi-Target-Nf-Group-Id, or "" if there is none.
+func (c *Choice) GroupID() string {
+	if c.Member.GroupID == "" {
+		return ""
+	}
+	return `nfgid="` + c.Member.GroupID + `"`
+}
+
+// APIRoot returns the value for 3gpp-Sbi-Target-apiRoot.
+func (c *Choice) APIRoot() string {
+	if c.Root == c.Member.Root {
+		return c.Member.rootText
+	}
+	return c.Root.String()
+}
+
+func choose(m *Member, reason Reason) Choice {
+	return Choice{Member: m, Root: m.Root, Hop: m.hop, Reason: reason}
+}

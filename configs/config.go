@@ -31,12 +31,29 @@ type Config struct {
 	// AllowTargets lists the networks that a header or a redirect may send a
 	// request to, besides the configured and discovered instances.
 	AllowTargets []netip.Prefix `yaml:"allowTargets"`
+	// NextHops sends some requests through other SCPs.
+	NextHops []NextHop `yaml:"nextHops"`
+	// MaxForwardHops is given to a request that goes to another SCP without a
+	// 3gpp-Sbi-Max-Forward-Hops. With 0, none is added.
+	MaxForwardHops int `yaml:"maxForwardHops"`
+	// Limits bound what peers can make the node hold.
+	Limits Limits `yaml:"limits"`
+	// Timeouts bound how long the node waits.
+	Timeouts Timeouts `yaml:"timeouts"`
+	// Retry bounds the attempts that one request may take.
+	Retry Retry `yaml:"retry"`
+	// Health says when an instance is ejected and probed.
+	Health Health `yaml:"health"`
+	// Overload says how load is cut.
+	Overload Overload `yaml:"overload"`
 
 	// Admin is the port of the probes, the metrics, the admin API and the console.
 	Admin Address `yaml:"admin"`
 	// AdminToken is the bearer token of the admin port. Off loopback, only the
 	// probes work without one.
 	AdminToken Secret `yaml:"adminToken"`
+	// Metrics counts and times requests for /metrics and the console.
+	Metrics bool `yaml:"metrics"`
 	// Pprof serves Go's profiles at /debug/pprof/ on the admin port.
 	Pprof bool `yaml:"pprof"`
 	// Log says what is logged, and in which form.
@@ -63,6 +80,7 @@ func (c *Config) setDefaults() {
 	c.Admin = "127.0.0.1:7780"
 	c.FQDN = hostName()
 	c.Inspect = InspectObserve
+	c.Metrics = true
 	c.AllowTargets = []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("::1/128")}
 	c.Store = "./sbiproxy-data"
 }
@@ -81,6 +99,7 @@ func (c *Config) validate(r report) {
 		}
 		r.fail(key, "listen and admin both use port %d; give each a port of its own", c.Admin.Port())
 	}
+	between(r, "maxForwardHops", c.MaxForwardHops, 0, 99)
 	c.validateAdmin(r)
 	validateSets(r, c.Sets)
 }

@@ -12,9 +12,30 @@ type Set struct {
 	ID string `yaml:"id"`
 	// NFType is the type of every instance, as in TS 29.510.
 	NFType NFType `yaml:"nfType"`
+	// Redirects says whether the members' 307 and 308 are followed or relayed.
+	Redirects Redirects `yaml:"redirects"`
+	// SharedState says that every member can serve every context, so that a
+	// request may leave a congested one. A set that is embedded on Redis has it.
+	SharedState bool `yaml:"sharedState"`
 	// Instances lists the members.
 	Instances []Instance `yaml:"instances"`
 }
+
+// Redirects is what the proxy does with a 307 or 308.
+type Redirects string
+
+// The ways of treating a redirect.
+const (
+	RedirectsFollow Redirects = "follow"
+	RedirectsRelay  Redirects = "relay"
+)
+
+// UnmarshalText reads a way, in either case.
+func (r *Redirects) UnmarshalText(text []byte) error {
+	return oneOf(r, text, RedirectsFollow, RedirectsRelay)
+}
+
+func (s *Set) setDefaults() { s.Redirects = RedirectsFollow }
 
 func (s *Set) validate(r report) {
 	switch {

@@ -5,6 +5,7 @@ const defaultCommand = "serve"
 
 // commands is in the order of the help text.
 var commands = []command{
+	serveCommand,
 	checkCommand,
 	storeCommand,
 	versionCommand,

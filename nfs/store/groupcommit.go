@@ -128,6 +128,8 @@ func (f *folder) apply(tx *bolt.Tx, w *pendingWrite) error {
 	if err != nil {
 		return err
 	}
+	// Subscribers tend to arrive in the order of their IDs, which bbolt's even split leaves half empty.
+	records.FillPercent = 0.75
 	id := []byte(w.key.ID)
 	old, err := decodeRecord(records.Get(id))
 	if w.refusal = err; err == nil {

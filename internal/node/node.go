@@ -49,6 +49,7 @@ type Node struct {
 	// peers is filled in by the steps, and handed to the proxy before it serves.
 	peers proxy.Peers
 
+	embedded
 	hooks
 	reloading sync.Mutex
 	stopping  atomic.Bool
@@ -76,6 +77,7 @@ func (n *Node) steps() []func() error {
 		n.listen,
 		n.startProxy,
 		n.startAdmin,
+		n.prepareNFs,
 		n.serve,
 	}
 }

@@ -1,0 +1,101 @@
+// Package smsleg is the service centre's side of a short message, which the
+// SMSF and the SMS Router share. The specifications do not say which layer its
+// binary part has, so both CP and RP are read, and each is answered in kind.
+package smsleg
+
+import (
+	"errors"
+	"net/http"
+
+	"github.com/sbiproxy/sbiproxy/codec/model"
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/codec/sms"
+)
+
+// maxRPDU is the most that CP-DATA carries (TS 24.011 8.1.4.1).
+const maxRPDU = 248
+
+// Delivery is a request to deliver an RP-DATA to a phone.
+type Delivery struct{ sms.Summary }
+
+// ReadDelivery reads the body of an MtForwardSm request.
+func ReadDelivery(r model.Reader, req *sbi.Message) (d Delivery, refusal *sbi.Message) {
+	var data model.SmsData
+	if refusal := r.Multipart(req, &data); refusal != nil {
+		return d, refusal
+	}
+	summary, err := sms.Peek(data.SmsPayload.Data)
+	switch {
+	case err != nil:
+		return d, BadPayload(err.Error())
+	case summary.RP != sms.RPData || summary.Direction != sms.ToPhone:
+		return d, BadPayload("the SMS payload must be an RP-DATA from the network to a phone, bare or in CP-DATA")
+	case len(summary.RPDU) > maxRPDU:
+		return d, BadPayload("the RP-DATA is longer than the 248 octets that CP-DATA carries")
+	}
+	return Delivery{summary}, nil
+}
+
+// Answer returns the 200 that carries the phone's report, in the layer of the
+// request and with its reference.
+func (d Delivery) Answer(report sms.RP) *sbi.Message {
+	pdu := EncodeReport(report, sms.FromPhone, d.Reference)
+	if d.CP != 0 {
+		pdu = EncodeCP(sms.CP{Type: sms.CPData, TI: d.TI, TIFlag: !d.TIFlag, RPDU: pdu})
+	}
+	return withPayload(&sbi.Message{Status: http.StatusOK}, pdu)
+}
+
+// BadPayload refuses a request for its binary part.
+func BadPayload(reason string) *sbi.Message {
+	return sbi.Problemf(http.StatusBadRequest, sbi.CauseSMSPayloadError, "%s", reason).Response()
+}
+
+// Request returns the POST that forwards an RP-DATA, bare or in CP-DATA.
+func Request(path string, rpdu []byte, inCP bool) *sbi.Message {
+	if inCP {
+		rpdu = EncodeCP(sms.CP{Type: sms.CPData, RPDU: rpdu})
+	}
+	return withPayload(&sbi.Message{Method: http.MethodPost, Path: path}, rpdu)
+}
+
+func withPayload(m *sbi.Message, pdu []byte) *sbi.Message {
+	ref := model.RefToBinaryData{ContentID: "sms", Data: pdu}
+	return model.SetBody(m, model.SmsData{SmsPayload: ref}, ref.Part(sbi.MediaSMS))
+}
+
+// ErrCPError says that a response holds a CP-ERROR in place of a report.
+var ErrCPError = errors.New("the response holds a CP-ERROR")
+
+// ReadReport reads the RP-ACK or RP-ERROR of a 2xx response.
+func ReadReport(r model.Reader, resp *sbi.Message) (sms.RP, error) {
+	var data model.SmsData
+	if err := r.Response(resp, &data); err != nil {
+		return sms.RP{}, err
+	}
+	summary, err := sms.Peek(data.SmsPayload.Data)
+	switch {
+	case summary.CP == sms.CPError:
+		return sms.RP{}, ErrCPError
+	case err != nil && summary.RP == sms.RPError:
+		return sms.RP{Type: sms.RPError, Cause: sms.RPProtocolError}, nil // TS 24.011 9.3.4
+	case err != nil:
+		return sms.RP{}, err
+	case summary.RP != sms.RPAck && summary.RP != sms.RPError:
+		return sms.RP{}, errors.New("the response holds neither an RP-ACK nor an RP-ERROR")
+	}
+	return sms.DecodeRP(summary.RPDU)
+}
+
+// EncodeReport encodes an RP-ACK or RP-ERROR as the answer to a reference.
+func EncodeReport(report sms.RP, direction sms.Direction, reference uint8) []byte {
+	report.Direction, report.Reference = direction, reference
+	pdu, _ := report.Encode() // a report that was decoded, or has no TPDU, is within its bounds
+	return pdu
+}
+
+// EncodeCP encodes a message whose TI and RPDU are known to be within their bounds.
+func EncodeCP(m sms.CP) []byte {
+	pdu, _ := m.Encode()
+	return pdu
+}

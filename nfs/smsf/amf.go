@@ -1,0 +1,136 @@
+package smsf
+
+import (
+	"context"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/sbiproxy/sbiproxy/codec/model"
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/codec/sms"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
+)
+
+// amfPatience limits an N1N2MessageTransfer, which the AMF answers without
+// waiting for the phone.
+const amfPatience = 5 * time.Second
+
+// downlink is a CP message for a phone.
+type downlink struct {
+	sms.CP
+	// last tells the AMF that no more is to come (TS 23.502 4.13.3.3 step 6a).
+	last       bool
+	failureURI string
+}
+
+// send hands a CP message to the AMF.
+func (t *transfer) send(ctx context.Context, message downlink) *sbi.Message {
+	data := model.N1N2MessageTransferReqData{
+		N1MessageContainer: &model.N1MessageContainer{
+			N1MessageClass:   model.N1MessageClassSMS,
+			N1MessageContent: model.RefToBinaryData{ContentID: "sms", Data: smsleg.EncodeCP(message.CP)},
+		},
+		LastMsgIndication: message.last, N1N2FailureTxfNotifURI: model.URI(message.failureURI),
+	}
+	return t.callAMF(ctx, amfPatience, func() *sbi.Message {
+		req := data.Request(t.supi)
+		if message.failureURI != "" {
+			req.Header.Add(sbi.HeaderBinding, t.s.m.Binding())
+		}
+		return req
+	})
+}
+
+// page has the AMF reach the phone (TS 29.518 5.4.2.2).
+func (t *transfer) page(ctx context.Context) *sbi.Message {
+	return t.callAMF(ctx, t.s.options.Paging, func() *sbi.Message {
+		return model.NewRequest(http.MethodPut, "/namf-mt/v1/ue-contexts/"+url.PathEscape(t.supi)+"/ue-reachind", struct {
+			Reachability string `json:"reachability"`
+		}{"REACHABLE"})
+	})
+}
+
+// callAMF calls the serving AMF. If that fails it tries the AMF that the phone
+// has since moved to, and then the backup. CP tolerates a message that arrives twice.
+func (t *transfer) callAMF(ctx context.Context, limit time.Duration, build func() *sbi.Message) *sbi.Message {
+	attempt := func() *sbi.Message { return t.s.call(ctx, limit, t.addressAMF(build())) }
+	resp := attempt()
+	if resp.Succeeded() || ctx.Err() != nil {
+		return resp
+	}
+	if t.reload(ctx) {
+		resp = attempt()
+	}
+	if t.backup != "" || !amfIsDown(resp) {
+		return resp
+	}
+	if t.backup = backupAMF(t.subscriber.data()); t.backup == "" {
+		return resp
+	}
+	second := attempt()
+	if amfIsDown(second) {
+		t.backup = ""
+	}
+	if sbi.OutcomeUnknown(resp) && !second.Succeeded() {
+		return resp
+	}
+	return second
+}
+
+func (t *transfer) addressAMF(req *sbi.Message) *sbi.Message {
+	smsleg.Address(req, sbi.NFTypeAMF, t.origin)
+	switch {
+	case t.backup != "":
+		smsleg.Discover(req, "target-nf-fqdn", t.backup)
+		req.Header.Add(sbi.HeaderSelectionInfo, "not-select-nfinst="+t.subscriber.amfID)
+	case t.subscriber.amfBinding != "":
+		req.Header.Add(sbi.HeaderRoutingBinding, t.subscriber.amfBinding)
+	default:
+		req.Header.Add(sbi.HeaderDiscoveryInstanceID, t.subscriber.amfID)
+	}
+	return req
+}
+
+// amfIsDown tells a failure of the AMF from the AMF's word about the phone.
+func amfIsDown(resp *sbi.Message) bool {
+	if resp.Status == http.StatusGatewayTimeout {
+		return !aboutPhone(resp)
+	}
+	return resp.Status >= http.StatusInternalServerError && resp.Status != http.StatusNotImplemented || smsleg.NoSuchPeer(resp)
+}
+
+// aboutPhone reports whether an error says that the AMF cannot reach the phone.
+func aboutPhone(resp *sbi.Message) bool {
+	if smsleg.FromProxy(resp) {
+		return false
+	}
+	switch resp.Status {
+	case http.StatusForbidden, http.StatusNotFound, http.StatusConflict:
+		return true
+	case http.StatusGatewayTimeout:
+		return strings.HasPrefix(model.N1N2ErrorOf(resp).Error.Cause, "UE_")
+	}
+	return false
+}
+
+// backupAMF names the backup for one of the context's GUAMIs, or else one for all.
+func backupAMF(data *model.UeSmsContextData) (name string) {
+	for _, backup := range slices.Backward(data.BackupAmfInfo) {
+		if slices.ContainsFunc(backup.GuamiList, func(g model.Guami) bool { return hasGuami(data.Guamis, g) }) {
+			return string(backup.BackupAmf)
+		}
+		if len(backup.GuamiList) == 0 || len(data.Guamis) == 0 {
+			name = string(backup.BackupAmf)
+		}
+	}
+	return name
+}
+
+func hasGuami(list []model.Guami, g model.Guami) bool {
+	return slices.ContainsFunc(list, func(other model.Guami) bool {
+		return other.PlmnID == g.PlmnID && strings.EqualFold(other.AmfID, g.AmfID)
+	})
+}

@@ -1,0 +1,242 @@
+package smsf
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"net/http"
+	"net/url"
+
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/codec/sms"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
+)
+
+// moTransfer is a transaction that a phone opened, with RP-DATA or RP-SMMA
+// (TS 24.011 5.2.4.1, 6.2.2.3). It has a goroutine of its own.
+type moTransfer struct {
+	transfer
+	ti, reference uint8
+	kind          sms.RPType
+	rpdu          []byte
+	barred        sms.RPCause
+
+	// repeated wakes the transfer when the phone sends the same CP-DATA again.
+	repeated chan struct{}
+	// released is closed when the phone is done with the transaction, and gone
+	// when the transfer is.
+	released, gone chan struct{}
+	// twin is closed when an earlier transfer of the same octets has gone, if there is one.
+	twin <-chan struct{}
+	// reporting is set, under the lock of phones, once a CP-ACK is awaited.
+	reporting bool
+}
+
+// originate starts the transfer of a CP-DATA, unless it repeats one under way.
+func (s *smsf) originate(ctx context.Context, req *sbi.Message, supi string, message sms.Summary) error {
+	if s.phones.takeRepeat(supi, message) {
+		s.metrics.repeats.Inc()
+		return nil
+	}
+	base, err := s.beginNew(ctx, req, supi)
+	if err != nil {
+		s.metrics.noteRefusal("mo", err)
+		return err
+	}
+	t := &moTransfer{
+		transfer: base, ti: message.TI, reference: message.Reference, kind: message.RP, rpdu: message.RPDU,
+		repeated: make(chan struct{}, 1), released: make(chan struct{}), gone: make(chan struct{}),
+	}
+	if t.kind == sms.RPData {
+		t.barred = s.barring(t.subscriber, supi, sending)
+	}
+	if added, err := s.phones.addMO(t); !added {
+		t.end()
+		s.metrics.noteRefusal("mo", err)
+		return err
+	}
+	s.detach(t.run)
+	if t.barred != 0 {
+		return notAllowed("this subscriber may not send SMS")
+	}
+	return nil
+}
+
+func (t *moTransfer) is(ti uint8, rpdu []byte) bool { return t.ti == ti && bytes.Equal(t.rpdu, rpdu) }
+
+// verdict is how the relay of a message ended.
+type verdict struct {
+	report  sms.RP
+	outcome outcome
+}
+
+func refuse(o outcome, cause sms.RPCause) verdict {
+	return verdict{sms.RP{Type: sms.RPError, Cause: cause}, o}
+}
+
+func verdictOf(report sms.RP) verdict {
+	if report.Type == sms.RPError {
+		return verdict{report, outcomeRejected}
+	}
+	return verdict{report, outcomeAccepted}
+}
+
+// run uses the SMSF's context and not the lease's: once a message is on its way
+// to the service centre, to give up on it would only lose the report.
+func (t *moTransfer) run() {
+	defer t.s.phones.removeMO(t)
+	ctx := t.s.m.Context()
+	heard := t.acknowledge(ctx)
+	record := submissionRecord{t: t}
+	v := t.relay(ctx, &record)
+	t.s.metrics.noteMO(t.kind, v, t.s.m.Clock.Now().Sub(t.started))
+	t.report(ctx, smsleg.EncodeReport(v.report, sms.ToPhone, t.reference), &record)
+	record.settle(ctx, v.outcome, heard && isClosed(t.released))
+}
+
+func (t *moTransfer) acknowledge(ctx context.Context) (sent bool) {
+	return t.send(ctx, downlink{CP: sms.CP{Type: sms.CPAck, TI: t.ti, TIFlag: true}}).Succeeded()
+}
+
+// relay passes the message on, under TR2N, and acknowledges repeats meanwhile.
+func (t *moTransfer) relay(ctx context.Context, record *submissionRecord) verdict {
+	if t.barred != 0 {
+		return refuse(outcomeBarred, t.barred)
+	}
+	limited, cancel := t.s.within(ctx, t.s.options.TR2N)
+	defer cancel()
+	result := make(chan verdict, 1)
+	subscriber := t.subscriber // acknowledge may replace it
+	go func() {
+		if t.kind == sms.RPSMMA {
+			result <- t.announceMemory(limited, subscriber)
+		} else {
+			result <- t.submitOnce(limited, record)
+		}
+	}()
+	for {
+		select {
+		case v := <-result:
+			return v
+		case <-t.repeated:
+			t.acknowledge(ctx)
+		}
+	}
+}
+
+// submitOnce submits the message unless any member has done so before.
+func (t *moTransfer) submitOnce(ctx context.Context, record *submissionRecord) verdict {
+	if t.twin != nil {
+		select {
+		case <-t.twin:
+		case <-ctx.Done():
+		}
+	}
+	earlier, err := record.claim(ctx)
+	switch {
+	case err != nil:
+		return refuse(outcomeFailed, sms.RPTemporaryFailure)
+	case earlier != nil:
+		return verdict{earlier.report(), outcomeRepeat}
+	case ctx.Err() != nil || t.hold.Err() != nil:
+		// This member has stalled, and the phone may have been told of a failure.
+		return refuse(outcomeFailed, sms.RPTemporaryFailure)
+	}
+	t.s.phones.supersede(t)
+	path := "/niwmsc-smservice/v1/mo-sm-infos/" + url.PathEscape(t.supi) + "/sendsms"
+	req := smsleg.Address(smsleg.Request(path, t.rpdu, t.s.options.SendCP), sbi.NFTypeSMSIWMSC, t.origin)
+	return t.s.centreVerdict(t.s.m.Call(ctx, req))
+}
+
+// centreCauses is the mapping of TS 23.540 5.2.3.
+var centreCauses = map[string]sms.RPCause{
+	sbi.CauseSMSPayloadMissing:       sms.RPUnknownElement,
+	sbi.CauseSMSPayloadError:         sms.RPUnknownElement,
+	"FACILITY_NOT_SUPPORTED":         sms.RPNotImplemented,
+	"UNKNOWN_SERVICE_CENTRE_ADDRESS": sms.RPUnassignedNumber,
+	"SERVICE_CENTRE_CONGESTION":      sms.RPCongestion,
+	"USER_NOT_SERVICE_CENTER":        sms.RPUnidentifiedSubscriber,
+	"INVALID_SME_ADDRESS":            sms.RPTransferRejected,
+}
+
+func (s *smsf) centreVerdict(resp *sbi.Message) verdict {
+	if resp.Succeeded() {
+		report, err := smsleg.ReadReport(s.options.Reader, resp)
+		switch {
+		case errors.Is(err, smsleg.ErrCPError):
+			return refuse(outcomeRejected, sms.RPNetworkOutOfOrder)
+		case err != nil:
+			// The status says that the centre has it. An error would have the phone send it again.
+			return verdictOf(sms.RP{Type: sms.RPAck})
+		}
+		return verdictOf(report)
+	}
+	cause, mapped := centreCauses[sbi.ProblemOf(resp).Cause]
+	switch {
+	case mapped:
+		return refuse(outcomeRejected, cause)
+	case smsleg.Congested(resp):
+		return refuse(outcomeFailed, sms.RPCongestion)
+	case sbi.OutcomeUnknown(resp), resp.Status >= http.StatusInternalServerError && !smsleg.FromProxy(resp):
+		return refuse(outcomeUnknown, sms.RPNetworkOutOfOrder)
+	}
+	return refuse(outcomeFailed, sms.RPNetworkOutOfOrder)
+}
+
+// announceMemory relays an RP-SMMA. With no UDM nobody is waiting to hear it.
+func (t *moTransfer) announceMemory(ctx context.Context, c *subscriber) verdict {
+	if c.registered == 0 {
+		return verdictOf(sms.RP{Type: sms.RPAck})
+	}
+	resp := t.s.udm(t.origin, c.data()).memoryAvailable(ctx, c.registered.types()[0])
+	switch {
+	case resp.Succeeded():
+		return verdictOf(sms.RP{Type: sms.RPAck})
+	case sbi.ProblemOf(resp).Cause == sbi.CauseUserNotFound:
+		return refuse(outcomeRejected, sms.RPUnknownSubscriber)
+	case smsleg.Congested(resp):
+		return refuse(outcomeFailed, sms.RPCongestion)
+	}
+	return refuse(outcomeFailed, sms.RPNetworkOutOfOrder)
+}
+
+// report sends the RP-ACK or RP-ERROR until the phone acknowledges it
+// (TS 24.011 5.3.2.2).
+func (t *moTransfer) report(ctx context.Context, rpdu []byte, record *submissionRecord) {
+	message := downlink{CP: sms.CP{Type: sms.CPData, TI: t.ti, TIFlag: true, RPDU: rpdu}}
+	message.last = t.s.phones.startReport(t)
+	for sent := 0; !isClosed(t.released); sent++ {
+		if sent > 0 {
+			t.s.metrics.retransmissions.Inc()
+			t.reload(ctx)
+		}
+		if !t.send(ctx, message).Succeeded() {
+			record.keep(ctx, rpdu)
+		}
+		if !t.awaitTC1(ctx) {
+			return
+		}
+		record.keep(ctx, rpdu)
+		if sent == t.s.options.Retransmissions {
+			return
+		}
+	}
+}
+
+// awaitTC1 reports whether TC1 expired before the transaction ended.
+func (t *moTransfer) awaitTC1(ctx context.Context) bool {
+	tc1 := t.s.startTimer(t.s.options.TC1)
+	defer tc1.Stop()
+	for {
+		select {
+		case <-tc1.expired:
+			return true
+		case <-t.repeated:
+			t.acknowledge(ctx)
+		case <-t.released:
+			return false
+		case <-t.hold.Context().Done():
+			return false
+		}
+	}
+}

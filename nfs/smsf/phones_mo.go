@@ -1,0 +1,124 @@
+package smsf
+
+import (
+	"net/http"
+	"slices"
+
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/codec/sms"
+)
+
+// maxMO bounds one phone's own transfers. A phone should have one at a time, but
+// those that it has given up on still wait for the service centre.
+const maxMO = 16
+
+// takeRepeat reports whether a CP-DATA repeats that of an open transaction,
+// which then acknowledges it. Any other stands for the CP-ACK that a reported
+// transfer waits for (TS 24.011 5.4).
+func (ps *phones) takeRepeat(supi string, message sms.Summary) bool {
+	ps.mu.Lock()
+	defer ps.mu.Unlock()
+	p := ps.active[supi]
+	if p == nil {
+		return false
+	}
+	if p.takeRepeat(message.TI, message.RPDU) {
+		return true
+	}
+	for _, t := range p.mo {
+		if t.reporting && !t.is(message.TI, message.RPDU) {
+			t.release()
+		}
+	}
+	return false
+}
+
+func (p *phone) takeRepeat(ti uint8, rpdu []byte) bool {
+	for _, t := range p.mo {
+		if t.is(ti, rpdu) && t.live() {
+			signal(t.repeated)
+			return true
+		}
+	}
+	return false
+}
+
+func (t *moTransfer) live() bool { return !isClosed(t.released) && t.hold.Err() == nil }
+
+// release is called with the lock of phones held.
+func (t *moTransfer) release() {
+	if !isClosed(t.released) {
+		close(t.released)
+	}
+}
+
+// addMO reports false, with no error, if a copy of the message got in first.
+func (ps *phones) addMO(t *moTransfer) (added bool, err error) {
+	ps.mu.Lock()
+	defer ps.mu.Unlock()
+	p := ps.enterLocked(t.supi)
+	if p.takeRepeat(t.ti, t.rpdu) {
+		return false, nil
+	}
+	if len(p.mo) >= maxMO {
+		return false, sbi.Problemf(http.StatusTooManyRequests, sbi.CauseNFCongestionRisk, "this phone has %d messages under way", maxMO)
+	}
+	for _, earlier := range p.mo {
+		if earlier.is(t.ti, t.rpdu) {
+			t.twin = earlier.gone
+		}
+	}
+	p.mo = append(p.mo, t)
+	return true, nil
+}
+
+// supersede silences earlier transfers with the TI of a message that has proved
+// to be new: the phone has given up on them.
+func (ps *phones) supersede(t *moTransfer) {
+	ps.mu.Lock()
+	defer ps.mu.Unlock()
+	for _, earlier := range ps.active[t.supi].mo {
+		if earlier == t {
+			return
+		}
+		if earlier.ti == t.ti {
+			earlier.release()
+		}
+	}
+}
+
+// startReport lets a CP-ACK end the transfer, and reports whether it is the phone's only one.
+func (ps *phones) startReport(t *moTransfer) (alone bool) {
+	ps.mu.Lock()
+	defer ps.mu.Unlock()
+	t.reporting = true
+	p := ps.active[t.supi]
+	return len(p.mt) == 0 && !slices.ContainsFunc(p.mo, func(other *moTransfer) bool { return other != t && !isClosed(other.released) })
+}
+
+func (p *phone) dispatchMO(message sms.Summary) (found bool) {
+	if message.CP == sms.CPData {
+		return false
+	}
+	for _, t := range p.mo {
+		if t.ti != message.TI || t.hold.Err() != nil {
+			continue
+		}
+		// A CP-ACK before the report is a late one, of the last transaction with this TI.
+		if found = true; t.reporting || message.CP == sms.CPError {
+			t.release()
+		}
+	}
+	return found
+}
+
+func (ps *phones) removeMO(t *moTransfer) {
+	ps.mu.Lock()
+	defer ps.mu.Unlock()
+	p := ps.active[t.supi]
+	p.mo = slices.DeleteFunc(p.mo, func(other *moTransfer) bool { return other == t })
+	ps.noteUseLocked(t.supi, transactionBit(t.ti, false))
+	t.end()
+	close(t.gone)
+	ps.tidyLocked(t.supi, p)
+}

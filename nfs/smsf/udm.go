@@ -1,0 +1,264 @@
+package smsf
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/sbiproxy/sbiproxy/codec/model"
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
+)
+
+const (
+	// udmPatience limits the calls that a request can do without.
+	udmPatience = 3 * time.Second
+	// unwatchedFor is how long subscription data is trusted with no subscription to it.
+	unwatchedFor = 5 * time.Minute
+)
+
+var errNoUDM = errors.New("no UDM is configured or discoverable")
+
+// udm makes the calls to the UDM for one request about one subscriber.
+type udm struct {
+	s      *smsf
+	origin sbi.Header
+	data   *model.UeSmsContextData
+	supi   string
+}
+
+func (s *smsf) udm(origin sbi.Header, data *model.UeSmsContextData) udm {
+	return udm{s, origin, data, string(data.Supi)}
+}
+
+func (u udm) call(ctx context.Context, req *sbi.Message) *sbi.Message {
+	smsleg.Address(req, sbi.NFTypeUDM, u.origin)
+	smsleg.Discover(req, "supi", u.supi)
+	smsleg.Discover(req, "group-id-list", u.data.UdmGroupID)
+	smsleg.Discover(req, "routing-indicator", u.data.RoutingIndicator)
+	if u.data.HNwPubKeyID != nil && u.data.RoutingIndicator != "" {
+		smsleg.Discover(req, "home-pub-key-id", strconv.Itoa(*u.data.HNwPubKeyID))
+	}
+	return u.s.m.Call(ctx, req)
+}
+
+// reconcile brings the UDM into line with the access types of the context, and
+// authorises a new one (TS 23.502 4.13.3.1 step 7).
+func (u udm) reconcile(ctx context.Context, c *subscriber) error {
+	wanted, had := accessesOf(u.data.AccessType, u.data.AdditionalAccessType), c.registered
+	if wanted&^had != 0 {
+		err := u.enrol(ctx, c, wanted&^had)
+		if errors.Is(err, errNoUDM) {
+			return u.s.authorise(c, u.supi)
+		}
+		if err != nil {
+			u.withdraw(ctx, c.registered&^had, "")
+			return err
+		}
+	}
+	u.withdraw(ctx, had&^wanted, "")
+	c.registered = wanted
+	return nil
+}
+
+func (u udm) enrol(ctx context.Context, c *subscriber, added accesses) error {
+	if c.registered == 0 && u.s.options.NoUDM() {
+		return errNoUDM
+	}
+	for _, access := range added.types() {
+		resp := u.call(ctx, model.NewRequest(http.MethodPut, u.registrationPath(access), u.registration()))
+		// A subscriber whom a UDM has decided on never falls to the local policy.
+		if c.registered == 0 && smsleg.NoSuchPeer(resp) {
+			return errNoUDM
+		}
+		if !resp.Succeeded() {
+			return udmRefusal(resp)
+		}
+		c.registered |= accessesOf(access)
+	}
+	if err := u.readServices(ctx, c); err != nil {
+		return err
+	}
+	if err := u.s.authorise(c, u.supi); err != nil {
+		return err
+	}
+	if c.subscription == "" {
+		u.subscribe(ctx, c)
+	}
+	return nil
+}
+
+func udmRefusal(resp *sbi.Message) *sbi.Problem {
+	switch cause := sbi.ProblemOf(resp).Cause; {
+	case smsleg.FromProxy(resp):
+	case resp.Status == http.StatusForbidden, cause == "DATA_NOT_FOUND":
+		return notAllowed("the UDM has no SMS subscription for this subscriber here")
+	case resp.Status == http.StatusNotFound && cause != sbi.CauseResourceURINotFound:
+		return sbi.Problemf(http.StatusNotFound, sbi.CauseUserNotFound, "the UDM does not know this subscriber")
+	}
+	return smsleg.PeerFailure(sbi.NFTypeUDM, resp)
+}
+
+func (u udm) registration() model.SmsfRegistration {
+	m := u.s.m
+	return model.SmsfRegistration{
+		SmsfInstanceID: model.NfInstanceID(m.InstanceID), SmsfSetID: m.SetID,
+		PlmnID: model.PlmnID{Mcc: m.MCC, Mnc: m.MNC}, SmsfSbiSupInd: true,
+	}
+}
+
+func (u udm) registrationPath(access model.AccessType) string {
+	path := "/nudm-uecm/v1/" + url.PathEscape(u.supi) + "/registrations/"
+	if access == model.Access3GPP {
+		return path + "smsf-3gpp-access"
+	}
+	return path + "smsf-non-3gpp-access"
+}
+
+func (u udm) sdmPath(resource string) string {
+	return "/nudm-sdm/v2/" + url.PathEscape(u.supi) + "/" + resource
+}
+
+func (u udm) readServices(ctx context.Context, c *subscriber) error {
+	resp := u.call(ctx, &sbi.Message{Method: http.MethodGet, Path: u.sdmPath("sms-mng-data")})
+	if !resp.Succeeded() {
+		return udmRefusal(resp)
+	}
+	var data model.Verbatim[struct{}]
+	if err := u.s.options.Reader.Response(resp, &data); err != nil {
+		return sbi.Problemf(http.StatusBadGateway, sbi.CauseInboundServerError, "the UDM's SMS subscription data: %v", err)
+	}
+	c.services = servicesOf(data.Text)
+	return nil
+}
+
+// servicesOf reads an SmsManagementSubscriptionData. A flag that is absent is false.
+func servicesOf(object []byte) (flags services) {
+	for name, value := range membersOf(object) {
+		if string(value) == "true" {
+			flags |= serviceFlags[name]
+		}
+	}
+	return flags
+}
+
+type sdmSubscription struct {
+	NfInstanceID          string   `json:"nfInstanceId"`
+	ImplicitUnsubscribe   bool     `json:"implicitUnsubscribe"`
+	UniqueSubscription    bool     `json:"uniqueSubscription"`
+	CallbackReference     string   `json:"callbackReference"`
+	MonitoredResourceURIs []string `json:"monitoredResourceUris"`
+}
+
+// subscribe asks to be told of changes. Where that fails the subscriber is
+// served all the same, and the data is read again after a while.
+func (u udm) subscribe(ctx context.Context, c *subscriber) {
+	m, token, collection := u.s.m, rand.Text(), u.sdmPath("sdm-subscriptions")
+	req := model.NewRequest(http.MethodPost, collection, sdmSubscription{
+		NfInstanceID: m.InstanceID, ImplicitUnsubscribe: true, UniqueSubscription: true,
+		CallbackReference:     u.s.callbackURI(callbackDataChange, u.supi, token),
+		MonitoredResourceURIs: []string{u.sdmPath("sms-mng-data")},
+	})
+	req.Header.Add(sbi.HeaderBinding, m.Binding())
+	ctx, cancel := u.s.within(ctx, udmPatience)
+	defer cancel()
+	resp := u.call(ctx, req)
+	c.subscription, c.token, c.staleAt = "", token, m.Clock.Now().Add(unwatchedFor).Unix()
+	location, _ := sbi.SplitPath(resp.Header.Get(sbi.HeaderLocation))
+	id, err := url.PathUnescape(location[strings.LastIndexByte(location, '/')+1:])
+	if !resp.Succeeded() || id == "" || err != nil {
+		u.noteFailure("subscribe", resp)
+		return
+	}
+	c.subscription, c.staleAt = collection+"/"+url.PathEscape(id), 0
+	var granted struct {
+		Expires model.DateTime `json:"expires"`
+	}
+	if u.s.options.Reader.Response(resp, &granted) == nil && !granted.Expires.IsZero() {
+		c.staleAt = max(granted.Expires.Unix(), m.Clock.Now().Add(time.Minute).Unix())
+	}
+}
+
+// withdraw removes a subscription and registrations. The AMF has already let
+// them go, so a failure is only noted.
+func (u udm) withdraw(ctx context.Context, registered accesses, subscription string) {
+	if registered == 0 {
+		return
+	}
+	ctx, cancel := u.s.within(context.WithoutCancel(ctx), udmPatience)
+	defer cancel()
+	remove := func(operation, path string) {
+		resp := u.call(ctx, &sbi.Message{Method: http.MethodDelete, Path: path})
+		if !resp.Succeeded() && resp.Status != http.StatusNotFound {
+			u.noteFailure(operation, resp)
+		}
+	}
+	if subscription != "" {
+		remove("unsubscribe", subscription)
+	}
+	for _, access := range registered.types() {
+		path := u.registrationPath(access)
+		if set := u.s.m.SetID; set != "" {
+			path += "?smsf-set-id=" + url.QueryEscape(set)
+		}
+		remove("deregister", path)
+	}
+}
+
+// memoryAvailable has the UDM alert the service centres (TS 23.540 5.1.8).
+func (u udm) memoryAvailable(ctx context.Context, access model.AccessType) *sbi.Message {
+	path := u.registrationPath(access)
+	req := model.NewRequest(http.MethodPatch, path, struct {
+		SmsfInstanceID       string `json:"smsfInstanceId"`
+		SmsfSetID            string `json:"smsfSetId,omitempty"`
+		UeMemoryAvailableInd bool   `json:"ueMemoryAvailableInd"`
+	}{u.s.m.InstanceID, u.s.m.SetID, true})
+	req.Header.Set(sbi.HeaderContentType, sbi.MediaMergePatch)
+	resp := u.call(ctx, req)
+	if resp.Status != http.StatusMethodNotAllowed && resp.Status != http.StatusNotImplemented {
+		return resp
+	}
+	// A UDM without that PATCH takes the indication in a new registration.
+	registration := u.registration()
+	registration.UeMemoryAvailableInd = true
+	return u.call(ctx, model.NewRequest(http.MethodPut, path, registration))
+}
+
+func (u udm) noteFailure(operation string, resp *sbi.Message) {
+	u.s.metrics.udmFailures.WithLabelValues(operation).Inc()
+	u.s.m.Logger.Warn("a call to the UDM failed", zap.String("operation", operation),
+		zap.Int("status", resp.Status), zap.String("subscriber", u.supi))
+}
+
+// refresh reads subscription data again that the UDM no longer reports on.
+// While the UDM cannot be reached, the old data stands.
+func (s *smsf) refresh(ctx context.Context, origin sbi.Header, supi string) (member.Item[subscriber], error) {
+	return s.contexts.Update(ctx, supi, func(item member.Item[subscriber]) (*subscriber, error) {
+		c := item.Value
+		if c == nil || !c.stale(s.m.Clock.Now()) {
+			return nil, member.ErrUnchanged
+		}
+		ctx, cancel := s.within(ctx, udmPatience)
+		defer cancel()
+		u := s.udm(origin, c.data())
+		problem, failed := errors.AsType[*sbi.Problem](u.readServices(ctx, c))
+		if !failed {
+			u.subscribe(ctx, c)
+			return c, nil
+		}
+		if problem.Status < http.StatusInternalServerError {
+			c.services = 0 // the subscription has been withdrawn
+		}
+		u.noteFailure("refresh", problem.Response())
+		c.staleAt = s.m.Clock.Now().Add(time.Minute).Unix()
+		return c, nil
+	})
+}

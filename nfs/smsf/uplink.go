@@ -1,0 +1,83 @@
+package smsf
+
+import (
+	"context"
+	"net/http"
+
+	"github.com/sbiproxy/sbiproxy/codec/model"
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/codec/sms"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
+)
+
+// reservedTI is no transaction's, and its messages are ignored (TS 24.011 9.2.2).
+const reservedTI = 7
+
+// uplink takes a CP message from a phone (TS 29.540 5.2.2.4). It is answered at
+// once; what the phone is to hear goes through the AMF.
+func (s *smsf) uplink(ctx context.Context, req *sbi.Message, supi string) *sbi.Message {
+	var record model.SmsRecordData
+	if refusal := s.options.Reader.Multipart(req, &record); refusal != nil {
+		return refusal
+	}
+	if problem := model.CheckSMS(record.SmsPayload.Data, true); problem != nil {
+		return problem.Response()
+	}
+	message, _ := sms.Peek(record.SmsPayload.Data)
+	if message.Direction != sms.FromPhone {
+		return smsleg.BadPayload("the RP message is of a type that only the network sends")
+	}
+	var err error
+	status := model.SmsDeliveryAccepted
+	switch {
+	case message.TI != reservedTI && !message.TIFlag && !message.Completes():
+		err = s.originate(ctx, req, supi, message)
+	case !s.phones.dispatch(supi, message):
+		status, err = s.stray(ctx, req, supi, message)
+	}
+	if err != nil {
+		return s.fail(req, err)
+	}
+	return model.NewResponse(http.StatusOK, &model.SmsRecordDeliveryData{SmsRecordID: record.SmsRecordID, DeliveryStatus: status})
+}
+
+// stray deals with a message that no transfer on this member waits for
+// (TS 24.011 9.2.2). If another member has the phone, the error says so.
+func (s *smsf) stray(ctx context.Context, req *sbi.Message, supi string, message sms.Summary) (status string, err error) {
+	t, err := s.begin(ctx, req, supi)
+	if err != nil {
+		return "", err
+	}
+	reply, status := sms.CP{TI: message.TI, TIFlag: !message.TIFlag}, model.SmsDeliveryFailed
+	late := s.phones.usedLately(supi, message)
+	switch {
+	case message.TI == reservedTI, message.CP == sms.CPError:
+	case message.CP == sms.CPAck && late:
+		status = model.SmsDeliveryAccepted // it was overtaken, or answers a retransmission
+	case message.CP == sms.CPAck:
+		reply.Type, reply.Cause = sms.CPError, sms.CPInvalidTI
+	case !message.TIFlag:
+		reply.Type, reply.Cause = sms.CPError, sms.CPWrongState // a report cannot open a transaction
+	case late:
+		reply.Type, status = sms.CPAck, model.SmsDeliveryAccepted // the phone would go on repeating its report
+	}
+	s.metrics.strays.Inc()
+	if reply.Type == 0 {
+		t.end()
+		return status, nil
+	}
+	s.detach(func() {
+		defer t.end()
+		t.send(s.m.Context(), downlink{CP: reply})
+	})
+	return status, nil
+}
+
+// fail answers an error. A 429 is about one phone, so no other member can help.
+func (s *smsf) fail(req *sbi.Message, err error) *sbi.Message {
+	resp := s.m.Fail(req, err)
+	if resp.Status == http.StatusTooManyRequests {
+		return smsleg.Final(resp)
+	}
+	return resp
+}

@@ -1,0 +1,141 @@
+package smsrouter
+
+import (
+	"context"
+	"net/http"
+	"net/url"
+	"slices"
+
+	"github.com/sbiproxy/sbiproxy/codec/model"
+	"github.com/sbiproxy/sbiproxy/codec/multipart"
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/codec/sms"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
+)
+
+// The outcomes of a forward, as the metric has them.
+const (
+	outcomeAccepted = "accepted"
+	outcomeRejected = "rejected"
+	outcomeFailed   = "failed"
+	outcomeUnknown  = "unknown"
+	outcomeInvalid  = "invalid"
+	outcomeNoRoute  = "no_route"
+	outcomeNoUser   = "no_user"
+)
+
+// forward passes a message to the subscriber's SMSF, and its report back
+// (TS 29.577 5.2.2.3, 5.3.2.3).
+func (r *router) forward(ctx context.Context, req *sbi.Message, gpsi string) (resp *sbi.Message, outcome string) {
+	delivery, refusal := smsleg.ReadDelivery(r.options.Reader, req)
+	if refusal != nil {
+		return refusal, outcomeInvalid
+	}
+	item, err := r.routes.Get(ctx, gpsi)
+	switch {
+	case err != nil:
+		return r.m.Fail(req, err), outcomeFailed
+	case item.Value == nil:
+		return sbi.Problemf(http.StatusNotFound, sbi.CauseRoutingInfoNotFound, "the UDM has given no routing information for this GPSI").Response(), outcomeNoRoute
+	}
+	route, origin := item.Value, withMPS(req.Header, item.Value)
+	if route.SUPI == "" {
+		var problem *sbi.Problem
+		if route.SUPI, problem = r.resolve(ctx, origin, gpsi); problem != nil {
+			if problem.Status == http.StatusNotFound {
+				return problem.Response(), outcomeNoUser
+			}
+			return problem.Response(), outcomeFailed
+		}
+	}
+	return r.answer(delivery, r.tryEach(ctx, origin, route, delivery.RPDU))
+}
+
+// withMPS gives a message with no priority of its own that of its routing
+// information, by which the UDM marks an MPS subscriber (TS 29.577 5.2.2.2.1).
+func withMPS(header sbi.Header, route *route) sbi.Header {
+	if route.MPSPriority != "" && header.Priority() == sbi.DefaultPriority {
+		header = slices.Clone(header)
+		header.Set(sbi.HeaderMessagePriority, route.MPSPriority)
+	}
+	return header
+}
+
+// resolve asks the UDM for the SUPI of a GPSI (TS 29.503 5.2.2.2.10).
+func (r *router) resolve(ctx context.Context, origin sbi.Header, gpsi string) (string, *sbi.Problem) {
+	req := &sbi.Message{Method: http.MethodGet, Path: "/nudm-sdm/v2/" + url.PathEscape(gpsi) + "/id-translation-result"}
+	smsleg.Discover(smsleg.Address(req, sbi.NFTypeUDM, origin), "gpsi", gpsi)
+	resp := r.m.Call(ctx, req)
+	switch {
+	case smsleg.NoSuchPeer(resp):
+		return "", sbi.Problemf(http.StatusNotFound, sbi.CauseUserNotFound, "the routing information has no SUPI, and there is no UDM to ask")
+	case resp.Status == http.StatusNotFound:
+		return "", sbi.Problemf(http.StatusNotFound, sbi.CauseUserNotFound, "the UDM does not know this GPSI")
+	case !resp.Succeeded():
+		return "", smsleg.PeerFailure(sbi.NFTypeUDM, resp)
+	}
+	var result struct {
+		Supi model.Supi `json:"supi" check:"required"`
+	}
+	if err := r.options.Reader.Response(resp, &result); err != nil {
+		return "", sbi.Problemf(http.StatusBadGateway, sbi.CauseInboundServerError, "the UDM's translation of the GPSI: %v", err)
+	}
+	return string(result.Supi), nil
+}
+
+// tryEach offers the message to one SMSF after another, until one has or may
+// have delivered it. Of several failures it returns the first SMSF's, unless
+// that one did not even know the subscriber.
+func (r *router) tryEach(ctx context.Context, origin sbi.Header, route *route, rpdu []byte) (failure *sbi.Message) {
+	for _, target := range route.SMSFs {
+		req := smsleg.Address(smsleg.Request(sbi.OpSendMTSMS.Path(route.SUPI), rpdu, r.options.SendCP), sbi.NFTypeSMSF, origin)
+		if target.Set == "" {
+			req.Header.Add(sbi.HeaderDiscoveryInstanceID, target.Instance)
+		} else {
+			binding := sbi.Binding{Level: sbi.BindInstance, ProducerID: sbi.ProducerID{Instance: target.Instance, Set: target.Set}}
+			req.Header.Add(sbi.HeaderRoutingBinding, binding.String())
+		}
+		resp := r.m.Call(ctx, req)
+		if resp.Succeeded() || sbi.OutcomeUnknown(resp) || ctx.Err() != nil {
+			return resp
+		}
+		if failure == nil || failure.Status == http.StatusNotFound {
+			failure = resp
+		}
+	}
+	return failure
+}
+
+// answer turns the SMSF's response into ours.
+func (r *router) answer(delivery smsleg.Delivery, resp *sbi.Message) (*sbi.Message, string) {
+	if resp.Succeeded() {
+		report, err := smsleg.ReadReport(r.options.Reader, resp)
+		switch {
+		case err != nil:
+			return smsleg.Final(sbi.Problemf(http.StatusBadGateway, sbi.CauseInboundServerError, "the SMSF's report: %v", err).Response()), outcomeUnknown
+		case report.Type == sms.RPError:
+			return delivery.Answer(report), outcomeRejected
+		}
+		return delivery.Answer(report), outcomeAccepted
+	}
+	switch {
+	case sbi.OutcomeUnknown(resp):
+		return smsleg.Final(restate(resp)), outcomeUnknown
+	case sbi.ProblemOf(resp).Cause == sbi.CauseContextNotFound:
+		problem := sbi.Problemf(http.StatusNotFound, sbi.CauseRoutingInfoNotFound, "no SMSF of the routing information serves this subscriber")
+		return smsleg.Final(problem.Response()), outcomeNoRoute
+	}
+	return restate(resp), outcomeFailed
+}
+
+// restate passes on what the SMSF said of the message or the phone. Any other
+// failure lies between us and the SMSF, and is not our consumer's to mend.
+func restate(resp *sbi.Message) *sbi.Message {
+	contentType := resp.Header.Get(sbi.HeaderContentType)
+	relevant := slices.Contains([]int{http.StatusBadRequest, http.StatusForbidden, http.StatusNotFound, http.StatusBadGateway, http.StatusGatewayTimeout}, resp.Status)
+	body, problem := model.Reader{}.Inflate(resp)
+	if !relevant || problem != nil || smsleg.FromProxy(resp) || smsleg.NoSuchPeer(resp) || !multipart.HasMediaType(contentType, sbi.MediaProblem) {
+		return smsleg.PeerFailure(sbi.NFTypeSMSF, resp).Response()
+	}
+	return &sbi.Message{Status: resp.Status, Header: sbi.Header{{Name: sbi.HeaderContentType, Value: sbi.MediaProblem}}, Body: body}
+}

@@ -1,0 +1,93 @@
+// Package smsrouter is an SMS Router or an IP-SM-GW (TS 29.577). The UDM tells
+// it which SMSFs serve a subscriber, and it forwards that subscriber's
+// messages to them. The IP-SM-GW has no IMS leg.
+package smsrouter
+
+import (
+	"cmp"
+	"context"
+	"net/http"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/sbiproxy/sbiproxy/codec/model"
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/nfs"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
+)
+
+// Options configure an SMS Router or an IP-SM-GW. A time that is zero takes its default.
+type Options struct {
+	nfs.Options
+	// Reader holds the limits on bodies.
+	Reader model.Reader
+
+	// Lifetime is how long routing information is kept after the UDM last gave
+	// it, at the least (default 24 h). The API has no way to delete it.
+	Lifetime time.Duration
+	// MinDeliveryTime and RecommendedDeliveryTime are the IP-SM-GW's guidance,
+	// from 30 s to 10 min (defaults 1 min and 2 min).
+	MinDeliveryTime, RecommendedDeliveryTime time.Duration
+	// SendCP wraps what goes to the SMSF in CP-DATA.
+	SendCP bool
+	// MPS is the last priority that counts as MPS.
+	MPS sbi.Priority
+}
+
+type router struct {
+	options  Options
+	api      *sbi.API
+	m        *member.Member
+	routes   *member.Table[route]
+	forwards *prometheus.CounterVec
+}
+
+// New starts an SMS Router.
+func New(o Options) nfs.NF { return start(sbi.APIRouter, o) }
+
+// NewIPSMGW starts an IP-SM-GW.
+func NewIPSMGW(o Options) nfs.NF { return start(sbi.APIIPSMGW, o) }
+
+func start(api *sbi.API, o Options) nfs.NF {
+	o.Lifetime = cmp.Or(o.Lifetime, 24*time.Hour)
+	o.MinDeliveryTime = cmp.Or(o.MinDeliveryTime, time.Minute)
+	o.RecommendedDeliveryTime = cmp.Or(o.RecommendedDeliveryTime, 2*time.Minute)
+	r := &router{options: o, api: api, m: member.New(api.NFType, o.Options)}
+	r.routes = member.NewTable(r.m, member.Spec[route]{
+		Name:    "routes",
+		Expires: func(v *route) time.Time { return v.Expires },
+		View:    func(v *route) any { return v },
+	})
+	r.forwards = promauto.With(o.Registerer).NewCounterVec(prometheus.CounterOpts{
+		Name: "sbiproxy_smsrouter_forwards_total", Help: "Messages that an SMS Router or IP-SM-GW was given, by outcome.",
+		ConstLabels: prometheus.Labels{"nf_type": api.NFType},
+	}, []string{"outcome"})
+	// Both APIs are younger than ES3XX, and have 307 and 308 with no feature to negotiate.
+	followsRedirects := func(context.Context, *sbi.Message) bool { return true }
+	return r.m.Start(member.Service{Handler: sbi.HandlerFunc(r.serve), ES3XX: followsRedirects})
+}
+
+func (r *router) serve(ctx context.Context, req *sbi.Message) *sbi.Message {
+	target := sbi.Classify(req.Method, req.Path)
+	switch {
+	case target.API != r.api:
+		return sbi.Problemf(http.StatusBadRequest, sbi.CauseInvalidAPI, "this %s serves %s alone", r.api.NFType, r.api.Name).Response()
+	case target.Op == nil:
+		return sbi.NoSuchOperation(req.Method, req.Path)
+	}
+	if _, refusal := smsleg.Query(req, ""); refusal != nil {
+		return refusal
+	}
+	if err := model.Gpsi(target.Key).Validate(); err != nil {
+		return sbi.Problemf(http.StatusBadRequest, sbi.CauseMandatoryIEIncorrect, "the GPSI %v", err).WithParam("{gpsi}", err.Error()).Response()
+	}
+	if target.Op.Effect == sbi.CreatesContext {
+		return r.routingInfo(ctx, req, target)
+	}
+	resp, outcome := r.forward(ctx, req, target.Key)
+	r.forwards.WithLabelValues(outcome).Inc()
+	return resp
+}

@@ -172,7 +172,7 @@ func (w *writer) enhancedValidity(v Validity) {
 	end, flags := len(w.b)+timestampSize, bit(v.SingleShot, enhancedSingleShot)
 	switch seconds := int((min(v.Period, 100*time.Hour) + time.Second - 1) / time.Second); {
 	case seconds <= 0:
-		w.octets(flags | enhancedNone)
+		w.octets(flags)
 	case seconds <= 255:
 		w.octets(flags|enhancedSeconds, byte(seconds))
 	case seconds < 100*3600:

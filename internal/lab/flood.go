@@ -9,10 +9,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/internal/clock"
 )
 
-const (
-	firstFloodPhone = 9_000_000
-	floodTick       = 10 * time.Millisecond
-)
+const floodTick = 10 * time.Millisecond
 
 // FloodOptions bound a flood.
 type FloodOptions struct {
@@ -97,7 +94,7 @@ func (l *Lab) runFlood(ctx context.Context, o FloodOptions) {
 	turns := make(chan struct{})
 	defer close(turns)
 	for i := range o.Phones {
-		s := Numbered(firstFloodPhone + i)
+		s := Numbered(crowdNumbers + i)
 		phone := l.Phone(s.SUPI)
 		if phone == nil {
 			phone = l.AddPhone(s)

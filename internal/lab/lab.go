@@ -37,6 +37,9 @@ type Options struct {
 	TC1, TR1M time.Duration
 	// InboxSize is how many messages a phone keeps (100).
 	InboxSize int
+	// Guests is how many unknown SUPIs of the network 001-01 the UDM takes on at
+	// first sight, each with a Puppet phone.
+	Guests int
 	// OnMessage is called with each whole message that a phone receives, before
 	// the phone acknowledges its last segment.
 	OnMessage func(*Phone, Message)
@@ -61,6 +64,7 @@ type Lab struct {
 
 	mu      sync.RWMutex
 	phones  map[string]*Phone // by SUPI and by GPSI
+	guests  int
 	servers []*sbihttp.Server
 }
 

@@ -3,6 +3,7 @@ package lab
 import (
 	"context"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -14,6 +15,12 @@ import (
 
 // MPSPriority is the 3gpp-Sbi-Message-Priority of the lab's MPS traffic.
 const MPSPriority sbi.Priority = 1
+
+// The lab takes its own subscribers from these ranges of Numbered.
+const (
+	guestNumbers = 8_000_000
+	crowdNumbers = 9_000_000
+)
 
 // Subscriber is who a phone belongs to.
 type Subscriber struct {
@@ -89,11 +96,31 @@ type Phone struct {
 // AddPhone makes a subscriber known to every peer, with SMS allowed. It does not
 // activate the phone. It replaces one with the same SUPI or number.
 func (l *Lab) AddPhone(s Subscriber) *Phone {
-	p := &Phone{Subscriber: s, lab: l, sending: make(chan struct{}, 1)}
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	return l.add(s, Behaviour{})
+}
+
+func (l *Lab) add(s Subscriber, b Behaviour) *Phone {
+	p := &Phone{Subscriber: s, lab: l, sending: make(chan struct{}, 1), behaviour: b}
 	l.phones[s.SUPI], l.phones[s.GPSI()] = p, p
 	return p
+}
+
+var testNetworkSUPI = regexp.MustCompile(`^imsi-00101\d{1,10}$`)
+
+// phoneOrGuest is Phone, but adds a guest if there is room for one.
+func (l *Lab) phoneOrGuest(id string) *Phone {
+	if p := l.Phone(id); p != nil || !testNetworkSUPI.MatchString(id) {
+		return p
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.phones[id] == nil && l.guests < l.options.Guests {
+		l.guests++
+		l.add(Subscriber{SUPI: strings.Clone(id), Number: Numbered(guestNumbers + l.guests).Number}, Behaviour{Puppet: true})
+	}
+	return l.phones[id]
 }
 
 // Phone returns the phone with a SUPI, GPSI or number, or nil.

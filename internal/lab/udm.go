@@ -73,7 +73,7 @@ type udmRequest struct {
 // locked finds the subscriber in the path, and serves with the UDM's lock held.
 func (u *UDM) locked(serve func(udmRequest) *sbi.Message) func(context.Context, *sbi.Message, []string) *sbi.Message {
 	return func(_ context.Context, req *sbi.Message, keys []string) *sbi.Message {
-		phone := u.lab.Phone(keys[0])
+		phone := u.lab.phoneOrGuest(keys[0])
 		if phone == nil {
 			return noSuchUser()
 		}

@@ -8,5 +8,6 @@ var commands = []command{
 	serveCommand,
 	checkCommand,
 	storeCommand,
+	decodeCommand,
 	versionCommand,
 }

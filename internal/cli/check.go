@@ -3,6 +3,7 @@ package cli
 import (
 	"flag"
 	"fmt"
+	"io"
 
 	"github.com/sbiproxy/sbiproxy/configs"
 )
@@ -19,12 +20,16 @@ var checkCommand = command{
 	},
 	define: func(flags *flag.FlagSet) action {
 		path := configFlag(flags)
+		quiet := flags.Bool("quiet", false, "print only faults and warnings")
 		return func(std Streams, args []string) error {
 			if *path == "" && len(args) > 0 {
 				*path, args = args[0], args[1:]
 			}
 			if err := noArguments(args); err != nil {
 				return err
+			}
+			if *quiet {
+				std.Out = io.Discard
 			}
 			return check(std, *path)
 		}

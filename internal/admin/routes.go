@@ -22,6 +22,11 @@ func (s *Server) Handle(pattern string, handler fasthttp.RequestHandler) {
 	s.add(pattern, private, handler)
 }
 
+// HandlePage adds a route that needs no token, for a file that holds no data.
+func (s *Server) HandlePage(pattern string, handler fasthttp.RequestHandler) {
+	s.add(pattern, page, handler)
+}
+
 func (s *Server) add(pattern string, access access, handler fasthttp.RequestHandler) {
 	method, path, _ := strings.Cut(pattern, " ")
 	s.mu.Lock()

@@ -78,6 +78,7 @@ func (n *Node) steps() []func() error {
 		n.startProxy,
 		n.startAdmin,
 		n.prepareNFs,
+		n.startConsole,
 		n.serve,
 	}
 }

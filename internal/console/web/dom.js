@@ -1,0 +1,44 @@
+// Everything is built from elements and text nodes, so that a peer's text
+// never becomes markup. The Content-Security-Policy forbids the other way.
+
+export const $ = (selector, within = document) => within.querySelector(selector);
+
+function fill(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.append(...children.filter((child) => child || child === 0));
+  return element;
+}
+
+export const html = (tag, attributes = {}, ...children) => fill(document.createElement(tag), attributes, children);
+
+export const svg = (tag, attributes = {}, ...children) =>
+  fill(document.createElementNS('http://www.w3.org/2000/svg', tag), attributes, children);
+
+// setText leaves unchanged text alone, and so the reader's selection too.
+export function setText(element, text) {
+  if (element.textContent !== String(text)) element.textContent = text;
+}
+
+const views = new WeakMap();
+
+// syncList shows one view for each item. A view, {element, update}, lasts as
+// long as its key, so that focus and open details survive a refresh.
+export function syncList(parent, items, keyOf, createView) {
+  const before = views.get(parent) ?? new Map();
+  const after = new Map(items.map((item) => [keyOf(item), before.get(keyOf(item)) ?? createView(item)]));
+  for (const [key, view] of before) if (!after.has(key)) view.element.remove();
+  let following = null;
+  for (const item of items.toReversed()) {
+    const { element, update } = after.get(keyOf(item));
+    update?.(item);
+    if (element.parentNode !== parent || element.nextSibling !== following) parent.insertBefore(element, following);
+    following = element;
+  }
+  views.set(parent, after);
+}
+
+export const clockTime = (time) => new Date(time).toLocaleTimeString([], { hour12: false });
+
+const digits = new Intl.NumberFormat('en', { maximumSignificantDigits: 3, notation: 'compact' });
+export const amount = (n) => digits.format(n);
+export const duration = (seconds) => (seconds < 1 ? `${amount(seconds * 1000)} ms` : `${amount(seconds)} s`);

@@ -1,0 +1,47 @@
+import { call, onAction } from './api.js';
+import { $, clockTime, html, setText, syncList } from './dom.js';
+
+const flood = $('#flood');
+let switching = 0;
+
+onAction(flood, 'change', async () => {
+  switching++;
+  await call(flood.checked ? 'POST' : 'DELETE', 'lab/flood').finally(() => switching--);
+});
+
+export async function refreshLab() {
+  const settled = !switching;
+  const lab = await call('GET', 'lab');
+  if (settled && !switching) flood.checked = lab.flood.on;
+  const { accepted, refused } = lab.flood;
+  setText($('#lab .title span'), lab.flood.on ? `the crowd: ${accepted} sent, ${refused} refused` : 'simulated phones');
+  syncList($('#lab .phones'), lab.phones, ({ supi }) => supi, (phone) => phoneView(phone, lab.phones.find((other) => other !== phone)));
+  syncList($('#known-subscribers'), lab.phones, ({ supi }) => supi, ({ supi, name }) => ({ element: html('option', { value: supi }, name) }));
+}
+
+function phoneView({ name, number }, other) {
+  const thread = html('ol', { class: 'scroll', tabindex: 0, 'aria-live': 'polite', 'aria-label': `Messages of ${name}` });
+  const text = html('input', { name: 'text', required: '', autocomplete: 'off', placeholder: `Text ${other.name}`, 'aria-label': `Text from ${name} to ${other.name}` });
+  const mps = html('input', { name: 'mps', type: 'checkbox' });
+  const form = html('form', {}, text, html('button', { class: 'primary' }, 'Send'), html('label', { class: 'check' }, mps, 'MPS priority'));
+  onAction(form, 'submit', async () => {
+    await call('POST', 'lab/texts', { from: number, to: other.number, text: text.value, mps: mps.checked });
+    text.value = '';
+  });
+  const who = html('div', { class: 'who' }, html('strong', {}, name), ' ', html('span', { class: 'muted' }, number));
+  function update({ texts }) {
+    const last = thread.lastElementChild;
+    syncList(thread, texts, ({ id }) => id, (message) => textView(message, other));
+    if (last !== thread.lastElementChild) thread.scrollTop = thread.scrollHeight;
+  }
+  return { element: html('div', { class: 'phone', role: 'group', 'aria-label': name, 'data-number': number }, who, thread, form), update };
+}
+
+function textView({ sent, peer, text, time, mps }, other) {
+  const caption = html('small');
+  function update({ state, error }) {
+    setText(caption, [peer !== other.number && peer, clockTime(time), mps && 'MPS', sent && state, error].filter(Boolean).join(' · '));
+    caption.className = error ? 'bad' : '';
+  }
+  return { element: html('li', { class: sent ? 'sent' : 'received' }, html('span', { class: 'bubble' }, text), caption), update };
+}

@@ -67,11 +67,11 @@ func kindOfName(name string) kind {
 }
 
 // validValue refuses control characters, and white space at either end.
-func validValue(value string) bool {
+func validValue(value string, knownPrintable bool) bool {
 	if value == "" {
 		return true
 	}
-	return value[0] > ' ' && value[len(value)-1] > ' ' && httpguts.ValidHeaderFieldValue(value)
+	return value[0] > ' ' && value[len(value)-1] > ' ' && (knownPrintable || httpguts.ValidHeaderFieldValue(value))
 }
 
 // block is a decoded header block. The reader reuses it for the next.

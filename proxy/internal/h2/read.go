@@ -32,9 +32,9 @@ type input struct {
 
 func (c *conn) initInput(maxHeaderBytes int) {
 	c.framer = http2.NewFramer(nil, &c.payload)
-	c.framer.SetReuseFrames()
 	c.decoder.init()
 	c.block.limit = maxHeaderBytes
+	c.block.reset()
 	// Enough beyond the limit to answer an honest excess with 431.
 	c.maxBlock = maxHeaderBytes + max(maxHeaderBytes, 64<<10)
 }

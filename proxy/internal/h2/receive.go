@@ -1,6 +1,7 @@
 package h2
 
 import (
+	"encoding/binary"
 	"time"
 
 	"golang.org/x/net/http2"
@@ -15,9 +16,10 @@ type headersFrame struct {
 	waited        time.Duration
 }
 
+// handleFrame parses the frames of a message where they lie. x/net's Framer,
+// which would copy them and allocate, takes the others.
 func (c *conn) handleFrame(h http2.FrameHeader, frame []byte) {
 	payload := frame[frameHeaderLen:]
-	c.payload.Reset(frame)
 	continues := h.Type == http2.FrameContinuation
 	switch {
 	case !c.greeted && (h.Type != http2.FrameSettings || h.Flags.Has(http2.FlagSettingsAck)):
@@ -25,24 +27,33 @@ func (c *conn) handleFrame(h http2.FrameHeader, frame []byte) {
 	case continues != (c.unended.id != 0), continues && h.StreamID != c.unended.id:
 		c.fail(http2.ErrCodeProtocol, "header block out of sequence")
 	case continues:
-		_, _ = c.framer.ReadFrame()
 		c.onContinuation(payload, h.Flags.Has(http2.FlagContinuationEndHeaders))
 	case h.Type == http2.FrameData:
 		c.onData(h, payload)
 	case h.Type == http2.FrameHeaders:
-		c.onHeaders(h)
+		c.onHeaders(h, payload)
 	default:
 		c.onControl(h, frame)
 	}
 }
 
+// unpadded strips the padding of a DATA or HEADERS frame (RFC 9113 6.1).
+func unpadded(h http2.FrameHeader, payload []byte) (content []byte, ok bool) {
+	if !h.Flags.Has(http2.FlagDataPadded) {
+		return payload, true
+	}
+	if len(payload) == 0 || int(payload[0]) >= len(payload) {
+		return nil, false
+	}
+	return payload[1 : len(payload)-int(payload[0])], true
+}
+
 func (c *conn) onData(h http2.FrameHeader, payload []byte) {
-	f, err := c.framer.ReadFrame()
-	if err != nil || c.unused(h.StreamID) {
+	data, ok := unpadded(h, payload)
+	if !ok || c.unused(h.StreamID) {
 		c.fail(http2.ErrCodeProtocol, "DATA with bad padding or on an idle stream")
 		return
 	}
-	data := f.(*http2.DataFrame).Data()
 	end := h.Flags.Has(http2.FlagDataEndStream)
 	if len(data) == 0 && !end {
 		c.waste()
@@ -70,14 +81,26 @@ func (c *conn) dataAfterClose(id uint32, n int) {
 	c.discard(n)
 }
 
-func (c *conn) onHeaders(h http2.FrameHeader) {
-	frame, err := c.framer.ReadFrame()
-	if err != nil || h.StreamID%2 == 0 {
+func parseHeaders(h http2.FrameHeader, payload []byte) (f headersFrame, ok bool) {
+	f.id, f.endStream = h.StreamID, h.Flags.Has(http2.FlagHeadersEndStream)
+	f.fragment, ok = unpadded(h, payload)
+	if h.Flags.Has(http2.FlagHeadersPriority) {
+		const priorityLen = 5
+		if len(f.fragment) < priorityLen {
+			return f, false
+		}
+		f.selfDependent = binary.BigEndian.Uint32(f.fragment)&maxStreamID == f.id
+		f.fragment = f.fragment[priorityLen:]
+	}
+	return f, ok
+}
+
+func (c *conn) onHeaders(h http2.FrameHeader, payload []byte) {
+	f, ok := parseHeaders(h, payload)
+	if !ok || f.id%2 == 0 {
 		c.fail(http2.ErrCodeProtocol, "HEADERS with bad padding or a bad stream ID")
 		return
 	}
-	hf := frame.(*http2.HeadersFrame)
-	f := headersFrame{id: h.StreamID, endStream: hf.StreamEnded(), fragment: hf.HeaderBlockFragment(), selfDependent: hf.Priority.StreamDep == h.StreamID}
 	if h.Flags.Has(http2.FlagHeadersEndHeaders) {
 		c.onHeaderBlock(&f)
 		return
@@ -107,11 +130,10 @@ func (c *conn) onHeaderBlock(f *headersFrame) {
 	b := &c.block
 	defer b.reset()
 	c.mu.Unlock()
-	b.reset()
 	err := c.decoder.decode(f.fragment, b)
 	c.mu.Lock()
 	if err != nil {
-		c.fail(http2.ErrCodeCompression, "header block cannot be decoded")
+		c.fail(http2.ErrCodeCompression, err.Error())
 	}
 	if c.closing.Load() {
 		return

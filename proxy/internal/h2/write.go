@@ -3,6 +3,7 @@ package h2
 import (
 	"encoding/binary"
 	"runtime"
+	"slices"
 	"sync"
 	"time"
 
@@ -17,8 +18,6 @@ const keptBatch = 512 << 10
 // batch is frames that go to the socket in one write.
 type batch struct{ bytes []byte }
 
-func (b *batch) Write(p []byte) (int, error) { b.bytes = append(b.bytes, p...); return len(p), nil }
-
 var batches = sync.Pool{New: func() any { return &batch{make([]byte, 0, 4<<10)} }}
 
 // output is the state of a connection's writing side.
@@ -26,7 +25,6 @@ type output struct {
 	ahead   []byte // the preface and PING acknowledgements, which overtake out
 	out     *batch // nil while nothing is queued
 	encoder encoder
-	wf      *http2.Framer
 
 	writing    bool // the writer exists
 	inWrite    bool // and is in the socket's Write
@@ -40,13 +38,8 @@ type output struct {
 	highestReset   uint32 // frames may still come for streams up to this one
 }
 
-type toBatch struct{ c *conn }
-
-func (t toBatch) Write(p []byte) (int, error) { return t.c.batch().Write(p) }
-
 func (c *conn) initOutput() {
 	c.encoder.init()
-	c.wf = http2.NewFramer(toBatch{c}, nil)
 	c.writer = c.writeBatches // bound once, so that starting it allocates nothing
 	c.writerDone.L = c.mu
 }
@@ -161,7 +154,8 @@ func appendFrameHeader(p []byte, t http2.FrameType, flags http2.Flags, id uint32
 
 func (c *conn) writeFrame(t http2.FrameType, flags http2.Flags, id uint32, payload []byte) {
 	if !c.closing.Load() {
-		_ = c.wf.WriteRawFrame(t, flags, id, payload)
+		out := c.batch()
+		out.bytes = append(appendFrameHeader(out.bytes, t, flags, id, len(payload)), payload...)
 	}
 }
 
@@ -184,11 +178,20 @@ func (c *conn) writePreface(magic string, role http2.Setting) {
 // writeHeaders queues the head of a request or a response.
 func (c *conn) writeHeaders(id uint32, m *sbi.Message, end bool) {
 	c.earn(messageCredit)
-	fragment := c.encoder.encode(m)
 	t, flags := http2.FrameHeaders, http2.Flags(0)
 	if end {
 		flags = http2.FlagHeadersEndStream
 	}
+	// The block is encoded in place, and its frame header filled in after.
+	out := c.batch()
+	start := len(out.bytes)
+	out.bytes = c.encoder.encode(appendFrameHeader(out.bytes, t, 0, id, 0), m)
+	fragment := out.bytes[start+frameHeaderLen:]
+	if len(fragment) <= maxFrame {
+		appendFrameHeader(out.bytes[:start], t, flags|http2.FlagHeadersEndHeaders, id, len(fragment))
+		return
+	}
+	out.bytes, fragment = out.bytes[:start], slices.Clone(fragment)
 	for len(fragment) > maxFrame {
 		c.writeFrame(t, flags, id, fragment[:maxFrame])
 		t, flags, fragment = http2.FrameContinuation, 0, fragment[maxFrame:]

@@ -1,0 +1,171 @@
+package h2
+
+import (
+	"cmp"
+	"fmt"
+	"hash/maphash"
+	"strings"
+
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+)
+
+var (
+	fieldSeed   = maphash.MakeSeed()
+	pathIndex   = staticNames[":path"]
+	lengthIndex = staticNames["content-length"]
+	// statusDigits spells each status from 000 to 999, to spare an allocation.
+	statusDigits = func() string {
+		var digits []byte
+		for status := range 1000 {
+			digits = fmt.Appendf(digits, "%03d", status)
+		}
+		return string(digits)
+	}()
+)
+
+// encoder writes HPACK (RFC 7541) for a relay. It indexes a field only once it
+// has repeated, so that what differs for each subscriber does not churn the
+// table, and it uses no Huffman code, which costs both ends time to save a few
+// octets. docs/benchmarks.md has the gain over x/net's.
+type encoder struct {
+	table    table
+	resized  bool // the peer has yet to be told the table's limit
+	smallest int  // and the least it has been since it was last told
+
+	// hints has the entry that the nth field of the block before matched: an
+	// index in the static table, or else minus the entry's number.
+	hints [24]int
+	seen  [64]uint16 // fingerprints of fields that were not indexed
+}
+
+func (e *encoder) init() { e.table.limit = tableSize }
+
+// setLimit obeys SETTINGS_HEADER_TABLE_SIZE (RFC 7541 4.2).
+func (e *encoder) setLimit(size uint32) {
+	limit := int(min(size, tableSize))
+	if limit == e.table.limit {
+		return
+	}
+	if !e.resized || limit < e.smallest {
+		e.smallest = limit
+	}
+	e.resized = true
+	e.table.setLimit(limit)
+}
+
+// encode appends the header block of a response, or else of a request.
+func (e *encoder) encode(p []byte, m *sbi.Message) []byte {
+	if e.resized {
+		if e.smallest < e.table.limit {
+			p = appendInteger(p, sizeUpdate, 5, e.smallest)
+		}
+		p, e.resized = appendInteger(p, sizeUpdate, 5, e.table.limit), false
+	}
+	if m.Status != 0 {
+		p = e.field(p, 0, ":status", statusDigits[3*m.Status:][:3])
+	} else {
+		p = e.field(p, 0, ":method", m.Method)
+		p = e.field(p, 1, ":scheme", cmp.Or(m.Scheme, "http"))
+		if m.Authority != "" {
+			p = e.field(p, 2, ":authority", m.Authority)
+		}
+		p = appendString(appendInteger(p, plainLiteral, 4, pathIndex), m.Path)
+	}
+	for i, f := range m.Header {
+		p = e.field(p, min(3+i, len(e.hints)-1), f.Name, f.Value)
+	}
+	return p
+}
+
+func (e *encoder) field(p []byte, position int, name, value string) []byte {
+	index := e.hints[position]
+	if index < 0 {
+		index += firstDynamic + e.table.added
+	}
+	if known := e.table.at(index); known != nil && known.value == value && known.name == name {
+		return appendInteger(p, indexed, 7, index)
+	}
+	if name == "content-length" {
+		return appendString(appendInteger(p, plainLiteral, 4, lengthIndex), value)
+	}
+	index, exact := e.search(name, value)
+	if !exact {
+		return e.literal(p, index, entry{name: name, value: value})
+	}
+	if e.hints[position] = index; index >= firstDynamic {
+		e.hints[position] -= firstDynamic + e.table.added
+	}
+	return appendInteger(p, indexed, 7, index)
+}
+
+// search returns the index of a field, or else of its name, or else 0.
+func (e *encoder) search(name, value string) (index int, exact bool) {
+	t := &e.table
+	for i := range t.len {
+		if known := t.slot(t.added - i); known.name == name {
+			if index = firstDynamic + i; known.value == value {
+				return index, true
+			}
+		}
+	}
+	static := staticNames[name]
+	for i := static; i > 0 && i < firstDynamic && staticTable[i].name == name; i++ {
+		if staticTable[i].value == value {
+			return i, true
+		}
+	}
+	return cmp.Or(static, index), false
+}
+
+func (e *encoder) literal(p []byte, nameIndex int, f entry) []byte {
+	switch {
+	case secret(f.name):
+		p = appendInteger(p, neverIndexed, 4, nameIndex)
+	case f.size() <= e.table.limit/4 && (nameIndex == 0 || e.repeats(f)):
+		p = appendInteger(p, withIndexing, 6, nameIndex)
+		// Copies, because the originals keep a peer's whole header block alive.
+		e.table.add(entry{name: strings.Clone(f.name), value: strings.Clone(f.value)})
+	default:
+		p = appendInteger(p, plainLiteral, 4, nameIndex)
+	}
+	if nameIndex == 0 {
+		p = appendString(p, f.name)
+	}
+	return appendString(p, f.value)
+}
+
+// repeats reports whether a field has probably been seen of late, and notes it.
+func (e *encoder) repeats(f entry) bool {
+	hash := maphash.String(fieldSeed, f.value) + uint64(len(f.name))
+	slot, fingerprint := &e.seen[hash%uint64(len(e.seen))], uint16(hash>>32)
+	seen := *slot == fingerprint
+	*slot = fingerprint
+	return seen
+}
+
+// secret fields stay out of a table that many consumers share (RFC 7541 7.1).
+func secret(name string) bool {
+	switch name {
+	case sbi.HeaderAuthorization, sbi.HeaderAccessToken, sbi.HeaderClientCredentials,
+		"proxy-authorization", "cookie", "set-cookie":
+		return true
+	}
+	return false
+}
+
+// appendInteger writes n, beginning in the low bits of first (RFC 7541 5.1).
+func appendInteger(p []byte, first byte, bits uint, n int) []byte {
+	mask := 1<<bits - 1
+	if n < mask {
+		return append(p, first|byte(n))
+	}
+	p = append(p, first|byte(mask))
+	for n -= mask; n >= 0x80; n >>= 7 {
+		p = append(p, byte(n)|0x80)
+	}
+	return append(p, byte(n))
+}
+
+func appendString(p []byte, s string) []byte {
+	return append(appendInteger(p, 0, 7, len(s)), s...)
+}

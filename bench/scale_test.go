@@ -1,0 +1,75 @@
+package bench
+
+import (
+	"os/exec"
+	"testing"
+	"time"
+)
+
+// scaleCase is the base case with one of its numbers raised.
+type scaleCase struct {
+	name                                   string
+	conns, streams, subscribers, instances int
+}
+
+var scaleCases = []scaleCase{
+	{"base", baseConns, baseStreams, baseSubscribers, 2},
+	{"1000-connections", 1000, 1, baseSubscribers, 2},
+	{"1000000-subscribers", baseConns, baseStreams, 1_000_000, 2},
+	{"100-instances", baseConns, baseStreams, baseSubscribers, 100},
+}
+
+// contendersAtHand returns sbiproxy, and HAProxy if it is installed.
+func contendersAtHand() []contenderStarter {
+	if _, err := exec.LookPath("haproxy"); err != nil {
+		return []contenderStarter{contendSbiproxy}
+	}
+	return []contenderStarter{contendSbiproxy, contendHAProxy}
+}
+
+func (s scaleCase) enter(b *testing.B, start contenderStarter) (*entrant, *generator) {
+	w := smsWorkload
+	c := start(b, upstream{nfType: w.nfType, addrs: startProducers(b, w, s.instances)})
+	g := newGenerator(b, c.addr, w, s.conns, s.subscribers)
+	return &entrant{contender: c, load: func(requests int) { g.closedLoop(requests, s.streams) }}, g
+}
+
+// BenchmarkScale shows how each proxy's cost grows from its own base case.
+func BenchmarkScale(b *testing.B) {
+	pinSelf(b)
+	var entrants []*entrant
+	for _, start := range contendersAtHand() {
+		for _, s := range scaleCases {
+			e, _ := s.enter(b, start)
+			e.name += "/" + s.name
+			e.load(s.subscribers) // each has been seen before the clock starts
+			entrants = append(entrants, e)
+		}
+	}
+	contest(b, entrants)
+	for i, e := range entrants {
+		e.report(b, "x-base", entrants[i-i%len(scaleCases)])
+	}
+}
+
+// BenchmarkLatency offers both proxies half of HAProxy's peak rate, open loop.
+func BenchmarkLatency(b *testing.B) {
+	pinSelf(b)
+	haproxy, toHAProxy := scaleCases[0].enter(b, contendHAProxy)
+	sbiproxy, toSbiproxy := scaleCases[0].enter(b, contendSbiproxy)
+	entrants, generators := []*entrant{haproxy, sbiproxy}, []*generator{toHAProxy, toSbiproxy}
+	contest(b, entrants)
+	rate := median(haproxy.rates) / 2
+
+	var p50, p99 [2][]time.Duration
+	for range *contestRounds {
+		for i, g := range generators {
+			latencies := g.openLoop(rate, 2**contestLength)
+			p50[i], p99[i] = append(p50[i], median(latencies)), append(p99[i], quantile(latencies, 0.99))
+		}
+	}
+	for i, e := range entrants {
+		reportLine(b, e.name, map[string]float64{"peak-req/s": median(e.rates), "offered-req/s": rate,
+			"p50-µs": float64(median(p50[i]).Microseconds()), "p99-µs": float64(median(p99[i]).Microseconds())})
+	}
+}

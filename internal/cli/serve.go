@@ -41,7 +41,7 @@ func serve(std Streams, path string) error {
 	signal.Notify(signals, syscall.SIGTERM, os.Interrupt, syscall.SIGHUP)
 	defer signal.Stop(signals)
 
-	config, err := configs.Load(path)
+	config, lab, err := settings(std, path)
 	if err != nil {
 		return err
 	}
@@ -50,7 +50,7 @@ func serve(std Streams, path string) error {
 		return err
 	}
 	log := logging.New(std.Err, logging.Options{Level: level, Format: config.Log.Format, Subscribers: config.Log.Subscribers})
-	options := node.Options{Log: log, Level: &level, Out: std.Out}
+	options := node.Options{Log: log, Level: &level, Out: std.Out, Lab: lab}
 	if path != "" {
 		options.Load = func() (*configs.Config, error) { return configs.Load(path) }
 	}
@@ -61,6 +61,19 @@ func serve(std Streams, path string) error {
 	failure := run(n, signals)
 	stop(n, signals, log)
 	return failure
+}
+
+// settings reads the file or, with none, starts the lab and takes its settings.
+func settings(std Streams, path string) (*configs.Config, *node.Lab, error) {
+	if path != "" {
+		config, err := configs.Load(path)
+		return config, nil, err
+	}
+	lab, err := node.NewLab(std.Out, os.Environ())
+	if err != nil {
+		return nil, nil, err
+	}
+	return lab.Config, lab, nil
 }
 
 // run returns when the node should stop.

@@ -69,14 +69,14 @@ func (c *Centre) moForward(ctx context.Context, req *sbi.Message, keys []string)
 	if refusal != nil {
 		return refusal
 	}
-	frame, err := sms.Peek(pdu)
-	if err != nil || frame.RP != sms.RPData || frame.Direction != sms.FromPhone {
+	summary, err := sms.Peek(pdu)
+	if err != nil || summary.RP != sms.RPData || summary.Direction != sms.FromPhone {
 		return refuse(http.StatusBadRequest, sbi.CauseSMSPayloadError, "the payload is not an RP-DATA from a phone")
 	}
 	if c.options.SubmitTime > 0 && !clock.Sleep(c.lab.clock, c.options.SubmitTime, ctx.Done()) {
 		return refuse(http.StatusGatewayTimeout, "UNREACHABLE_SMS_SC", "the request ended before the service centre answered")
 	}
-	rp, _ := sms.DecodeRP(frame.RPDU) // Peek has read it
+	rp, _ := sms.DecodeRP(summary.RPDU) // Peek has read it
 	report := sms.SubmitReport{Timestamp: c.lab.clock.Now()}
 	if problem := c.submit(keys[0], rp, req.Header, report.Timestamp); problem != nil {
 		return problem.Response()
@@ -84,8 +84,8 @@ func (c *Centre) moForward(ctx context.Context, req *sbi.Message, keys []string)
 	// A report with the present time, and the RP and CP around it, always encode.
 	tpdu, _ := report.Encode()
 	answer, _ := rp.Ack(tpdu).Encode()
-	if frame.CP != 0 {
-		answer, _ = sms.CP{Type: sms.CPData, TI: frame.TI, TIFlag: !frame.TIFlag, RPDU: answer}.Encode()
+	if summary.CP != 0 {
+		answer, _ = sms.CP{Type: sms.CPData, TI: summary.TI, TIFlag: !summary.TIFlag, RPDU: answer}.Encode()
 	}
 	return withSMS(&sbi.Message{Status: http.StatusOK}, smsData{}, answer)
 }

@@ -20,7 +20,7 @@ func (c *Centre) gmsc() *peer { return &peer{lab: c.lab, nfType: "SMS_GMSC", id:
 // for the way, forwards the message once, and reads the phone's report.
 func (c *Centre) attempt(ctx context.Context, number string, tpdu sms.TPDU, header sbi.Header) error {
 	rp := sms.RP{Type: sms.RPData, Direction: sms.ToPhone, Reference: uint8(c.references.Add(1)), Originator: centreAddress}
-	pdu, err := c.frame(rp, tpdu)
+	pdu, err := frame(rp, tpdu, c.options.SendCP)
 	if err != nil {
 		return err
 	}
@@ -44,15 +44,16 @@ func (c *Centre) attempt(ctx context.Context, number string, tpdu sms.TPDU, head
 	if sms.IsCP(report) != c.options.SendCP {
 		return fmt.Errorf("%w: the answer is not in the layer that was sent", ErrNoReport)
 	}
-	frame, _ := sms.Peek(report) // verdict reports a fault
-	return verdict(frame.RPDU, rp)
+	summary, _ := sms.Peek(report) // verdict reports a fault
+	return verdict(summary.RPDU, rp)
 }
 
-func (c *Centre) frame(rp sms.RP, tpdu sms.TPDU) (pdu []byte, err error) {
+// frame puts a TPDU into rp, and that into CP-DATA if inCP.
+func frame(rp sms.RP, tpdu sms.TPDU, inCP bool) (pdu []byte, err error) {
 	if rp.TPDU, err = tpdu.Encode(); err != nil {
 		return nil, err
 	}
-	if pdu, err = rp.Encode(); err != nil || !c.options.SendCP {
+	if pdu, err = rp.Encode(); err != nil || !inCP {
 		return pdu, err
 	}
 	return sms.CP{Type: sms.CPData, TI: rp.Reference % reservedTI, RPDU: pdu}.Encode()

@@ -9,6 +9,9 @@ import (
 	"github.com/sbiproxy/sbiproxy/internal/clock"
 )
 
+// CrowdPrefix starts the SUPI of each phone of a flood.
+const CrowdPrefix = "imsi-001010009"
+
 const floodTick = 10 * time.Millisecond
 
 // FloodOptions bound a flood.

@@ -117,14 +117,19 @@ func (l *Lab) Listen() (sets string, err error) {
 		if err != nil {
 			return "", err
 		}
-		name := strings.ToLower(p.nfType)
-		sets += fmt.Sprintf("  - id: setlab.%sset.5gc.mnc001.mcc001\n    nfType: %s\n    instances:\n      - id: %s\n        apiRoot: %s\n",
-			name, p.nfType, p.id, apiRoot)
+		settings := []string{"apiRoot: " + apiRoot}
 		if p.maxInFlight > 0 {
-			sets += fmt.Sprintf("        maxInFlight: %d\n", p.maxInFlight)
+			settings = append(settings, fmt.Sprint("maxInFlight: ", p.maxInFlight))
 		}
+		sets += SetEntry(p.nfType, p.id, settings...)
 	}
 	return sets, nil
+}
+
+// SetEntry returns the YAML of a set with one instance, in the form of Listen.
+func SetEntry(nfType, instanceID string, settings ...string) string {
+	return fmt.Sprintf("  - id: setlab.%sset.5gc.mnc001.mcc001\n    nfType: %s\n    instances:\n      - id: %s\n        %s\n",
+		strings.ToLower(strings.ReplaceAll(nfType, "_", "-")), nfType, instanceID, strings.Join(settings, "\n        "))
 }
 
 // Serve serves h on a free loopback port until Close.

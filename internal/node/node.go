@@ -30,6 +30,8 @@ type Options struct {
 	Out io.Writer
 	// Load reads the settings again, for a reload.
 	Load func() (*configs.Config, error)
+	// Lab is the simulated network, which the node closes when it stops.
+	Lab *Lab
 }
 
 // Node is one running sbiproxy.
@@ -78,6 +80,7 @@ func (n *Node) steps() []func() error {
 		n.startProxy,
 		n.startAdmin,
 		n.prepareNFs,
+		n.startLab,
 		n.startConsole,
 		n.serve,
 	}

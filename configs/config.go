@@ -67,6 +67,8 @@ type Config struct {
 	Redis Redis `yaml:"redis"`
 	// Priority orders requests when there are more than producers can take.
 	Priority Priority `yaml:"priority"`
+	// SMS holds the settings of an embedded SMSF, SMS Router and IP-SM-GW.
+	SMS SMS `yaml:"sms"`
 	// NEF holds the settings of an embedded NEF.
 	NEF NEF `yaml:"nef"`
 	// Sets lists the NF sets that requests are routed to.

@@ -80,6 +80,7 @@ func (n *Node) steps() []func() error {
 		n.startProxy,
 		n.startAdmin,
 		n.prepareNFs,
+		n.startSMS,
 		n.startLab,
 		n.startConsole,
 		n.serve,

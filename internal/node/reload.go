@@ -70,7 +70,7 @@ func embeddedOf(c *configs.Config) []string {
 var reloadable = []string{
 	"fqdn", "inspect", "allowTargets", "nextHops", "maxForwardHops", "timeouts", "retry", "overload", "priority", "sets",
 	"limits.body", "limits.headers", "limits.streams", "limits.connections", "limits.jsonDepth", "limits.inFlight",
-	"log.level", "log.access",
+	"log.level", "log.access", "sms.policy",
 }
 
 func fixedChanges(was, is *configs.Config) []string {
@@ -84,7 +84,7 @@ func changedKeys(section string, was, is reflect.Value) []string {
 		key := section + name
 		switch {
 		case name == "" || slices.Contains(reloadable, key) || reflect.DeepEqual(was.Field(i).Interface(), is.Field(i).Interface()):
-		case key == "limits" || key == "log":
+		case key == "limits" || key == "log" || key == "sms":
 			keys = append(keys, changedKeys(key+".", was.Field(i), is.Field(i))...)
 		default:
 			keys = append(keys, key)

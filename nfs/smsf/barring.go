@@ -66,7 +66,7 @@ func (s *smsf) abroad(supi string) bool {
 func (s *smsf) authorise(c *subscriber, supi string) error {
 	switch {
 	case c.registered == 0 && s.options.Policy(supi).Unknown:
-		return sbi.Problemf(http.StatusNotFound, sbi.CauseUserNotFound, "the local policy (smsf.subscribers) does not know this subscriber")
+		return sbi.Problemf(http.StatusNotFound, sbi.CauseUserNotFound, "the local policy (sms.policy) does not know this subscriber")
 	case s.barring(c, supi, sending) != 0 && s.barring(c, supi, receiving) != 0:
 		return notAllowed("this subscriber may neither send nor receive SMS")
 	}

@@ -30,7 +30,7 @@ var (
 	errBarred      = &mtFailure{Problem: *notAllowed("this subscriber may not receive SMS"), reason: "barred"}
 	errDeactivated = &mtFailure{Problem: *noContext(), reason: "no_context"}
 	errQueueFull   = newFailure("queue_full", http.StatusTooManyRequests, sbi.CauseNFCongestionRisk,
-		"as many messages of this priority or a higher one wait for the phone as smsf.queue allows")
+		"as many messages of this priority or a higher one wait for the phone as sms.queue allows")
 	errNoAck = newFailure("tc1_expired", http.StatusGatewayTimeout, causeUENotResponding,
 		"the phone did not acknowledge the message")
 	errNoReport = newFailure("tr1n_expired", http.StatusGatewayTimeout, causeUENotResponding,

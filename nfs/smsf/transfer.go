@@ -29,7 +29,7 @@ type transfer struct {
 func (s *smsf) begin(ctx context.Context, req *sbi.Message, supi string) (transfer, error) {
 	if !s.phones.admit(req.Header.Priority()) {
 		return transfer{}, sbi.Problemf(http.StatusServiceUnavailable, sbi.CauseNFCongestion,
-			"the SMSF has as many transfers under way as smsf.maxTransfers allows")
+			"the SMSF has as many transfers under way as sms.maxTransfers allows")
 	}
 	supi = strings.Clone(supi) // it outlives the request's header block
 	hold, item, err := s.contexts.Hold(ctx, supi)

@@ -61,6 +61,10 @@ type Config struct {
 
 	// NRF is where NFs are registered and discovered.
 	NRF NRF `yaml:"nrf"`
+	// TLS secures the ports and the connections to producers.
+	TLS TLS `yaml:"tls"`
+	// OAuth2 says which access tokens are checked, and which are obtained.
+	OAuth2 OAuth2 `yaml:"oauth2"`
 	// Store is where the embedded NFs keep their state.
 	Store Store `yaml:"store"`
 	// Redis applies where the store is a redis:// URL.
@@ -116,8 +120,8 @@ func (c *Config) OwnAPIRoot(port int) sbi.APIRoot {
 	if c.Listen.wildcard() {
 		host = c.FQDN
 	}
-	host, _, _ = strings.Cut(host, "%")                                                 // a zone means nothing to others
-	root, _ := sbi.ParseAPIRoot("http://" + net.JoinHostPort(host, strconv.Itoa(port))) // both parts are validated
+	host, _, _ = strings.Cut(host, "%")                                                                  // a zone means nothing to others
+	root, _ := sbi.ParseAPIRoot(c.TLS.SBI.scheme() + "://" + net.JoinHostPort(host, strconv.Itoa(port))) // both parts are validated
 	return root
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/proxy/internal/h2"
+	"github.com/sbiproxy/sbiproxy/routing"
 )
 
 // result is how an attempt ended: not sent, refused unprocessed, outcome
@@ -109,9 +110,12 @@ func (x *exchange) compose() *sbi.Problem {
 		Method: x.req.Method, Scheme: root.Scheme, Authority: root.Authority, Path: x.req.Path,
 		Header: x.out.Header[:0], Body: x.req.Body,
 	}
+	if c.Selected() && c.Member.CallbackPath != "" && c.Reason != routing.ByRedirect {
+		x.out.Path = c.Member.CallbackPath
+	}
 	embedded := c.Peer().Embedded
 	if root.Prefix != "" && !embedded {
-		x.out.Path = root.Prefix + x.req.Path
+		x.out.Path = root.Prefix + x.out.Path
 	}
 	for _, f := range x.req.Header {
 		if x.forwards(f) {

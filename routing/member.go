@@ -29,6 +29,9 @@ type Spec struct {
 	// Guarded producers are dialled only within allowTargets.
 	Guarded bool
 	GroupID string
+	// CallbackPath is that of a default notification subscription. It takes the
+	// place of the request's path (TS 29.500 6.10.3.3).
+	CallbackPath string
 	// Load is the percentage that the NRF reported at LoadAt, if that is set.
 	Load   int
 	LoadAt time.Time

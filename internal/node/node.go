@@ -77,12 +77,14 @@ type hooks struct {
 func (n *Node) steps() []func() error {
 	return []func() error{
 		n.listen,
+		n.startTLS,
 		n.startProxy,
 		n.startAdmin,
 		n.prepareNFs,
 		n.startSMS,
 		n.startLab,
 		n.startConsole,
+		n.startNRF,
 		n.serve,
 	}
 }

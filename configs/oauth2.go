@@ -1,0 +1,106 @@
+package configs
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/sbiproxy/sbiproxy/internal/certs"
+)
+
+// The values of oauth2.check.
+const (
+	CheckOff      = "off"
+	CheckEmbedded = "embedded"
+	CheckAll      = "all"
+)
+
+const shortestMACSecret = 32 // RFC 7518 3.2
+
+var (
+	signatureAlgorithms = []string{"ES256", "ES384", "ES512", "RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "EdDSA"}
+	macAlgorithms       = []string{"HS256", "HS384", "HS512"}
+)
+
+// OAuth2 says which access tokens are checked, and which are obtained.
+type OAuth2 struct {
+	// Check says whose requests need a token: those to embedded NFs, or all.
+	Check string `yaml:"check"`
+	// Keys are PEM files with the NRF's public key or certificate. They are
+	// loaded again when they change.
+	Keys []string `yaml:"keys"`
+	// Secret is the key that is shared with an NRF that uses a MAC.
+	Secret Secret `yaml:"secret"`
+	// Algorithms are the JWS algorithms that are accepted. The default is ES256
+	// and RS256 with keys, and HS256 with a secret.
+	Algorithms []string `yaml:"algorithms"`
+	// Issuers are the instance IDs of the NRFs whose tokens are accepted.
+	Issuers []UUID `yaml:"issuers"`
+	// OperationScopes demands the scopes that TS 29.577 gives its operations.
+	OperationScopes bool `yaml:"operationScopes"`
+	// Obtain gets tokens for the calls of this node and its embedded NFs.
+	Obtain bool `yaml:"obtain"`
+	// Delegate gets tokens for consumers that use delegated discovery.
+	Delegate bool `yaml:"delegate"`
+}
+
+func (o *OAuth2) setDefaults() { o.Check, o.OperationScopes = CheckOff, true }
+
+func (o *OAuth2) validate(r report) {
+	r.choice("check", &o.Check, CheckOff, CheckEmbedded, CheckAll)
+	for key, on := range map[string]bool{"obtain": o.Obtain, "delegate": o.Delegate} {
+		if on && !r.config.NRF.Enabled() {
+			r.fail(key, "tokens come from the NRF; set nrf.apiRoot")
+		}
+	}
+	if o.Delegate && r.config.TLS.SBI.ClientCA == "" {
+		r.warn("delegate", "whoever reaches the SBI port can ask for a token in any NF's name; set tls.sbi.clientCA, or have the NRF demand client credentials assertions")
+	}
+	switch given := len(o.Keys) > 0 || o.Secret != ""; {
+	case o.Check == CheckOff && given && !r.given("check"):
+		r.warn("check", "there are keys, but no token is checked; write embedded or all")
+	case o.Check == CheckOff:
+	case !given:
+		r.fail("keys", "a token's signature needs a key; add the NRF's public key or certificate, or a secret")
+	default:
+		o.validateKeys(r)
+		o.validateAlgorithms(r)
+		if len(o.Issuers) == 0 {
+			r.fail("issuers", "a token's issuer is checked; add the NRF's instance ID, which is the iss of its tokens")
+		}
+	}
+}
+
+func (o *OAuth2) validateKeys(r report) {
+	if _, err := certs.PublicKeys(o.Keys...).Load(); err != nil {
+		r.fail("keys", "%v", err)
+	}
+	if o.Secret != "" && len(o.Secret) < shortestMACSecret {
+		r.fail("secret", "it is short enough to guess; use %d characters or more", shortestMACSecret)
+	}
+}
+
+func (o *OAuth2) validateAlgorithms(r report) {
+	if len(o.Algorithms) == 0 {
+		if len(o.Keys) > 0 {
+			o.Algorithms = []string{"ES256", "RS256"}
+		}
+		if o.Secret != "" {
+			o.Algorithms = append(o.Algorithms, "HS256")
+		}
+	}
+	known := slices.Concat(signatureAlgorithms, macAlgorithms)
+	for i, name := range o.Algorithms {
+		key := fmt.Sprintf("algorithms[%d]", i)
+		switch n := slices.IndexFunc(known, func(k string) bool { return strings.EqualFold(k, name) }); {
+		case n < 0:
+			r.fail(key, "%q is not an algorithm that is supported; write one of %s", name, strings.Join(known, ", "))
+		case n < len(signatureAlgorithms) && len(o.Keys) == 0:
+			r.fail(key, "%s needs a public key; add keys", known[n])
+		case n >= len(signatureAlgorithms) && o.Secret == "":
+			r.fail(key, "%s needs a shared key; add secret", known[n])
+		default:
+			o.Algorithms[i] = known[n]
+		}
+	}
+}

@@ -1,0 +1,134 @@
+package nrf
+
+import (
+	"context"
+	"crypto/subtle"
+	"encoding/json"
+	"net/http"
+	"path"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/sbiproxy/sbiproxy/codec/model"
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+)
+
+// notificationPath is followed by the secret and the NF type.
+const notificationPath = "/scp-callback/v1/nf-status/"
+
+// notification is a NotificationData (TS 29.510 6.1.6.2.17).
+type notification struct {
+	Event           string                   `json:"event" check:"required"`
+	InstanceURI     string                   `json:"nfInstanceUri" check:"required"`
+	Profile         json.RawMessage          `json:"nfProfile"`
+	CompleteProfile json.RawMessage          `json:"completeNfProfile"`
+	Changes         model.Nullable[[]change] `json:"profileChanges"`
+	Condition       string                   `json:"conditionEvent"`
+}
+
+type change struct {
+	Path     string          `json:"path"`
+	NewValue json.RawMessage `json:"newValue"`
+}
+
+// ServeSBI takes the NRF's status notifications (TS 29.510 5.2.2.6). Whoever
+// does not know the path that the NRF was given gets 404.
+func (c *Client) ServeSBI(_ context.Context, req *sbi.Message) *sbi.Message {
+	target, _ := sbi.SplitPath(req.Path)
+	secret, nfType, _ := strings.Cut(strings.TrimPrefix(target, notificationPath), "/")
+	sub := c.subscriptionTo(nfType)
+	var n notification
+	var resp *sbi.Message
+	switch {
+	case subtle.ConstantTimeCompare([]byte(secret), []byte(c.secret)) != 1 || sub == nil:
+		resp = sbi.Problemf(http.StatusNotFound, "SUBSCRIPTION_NOT_FOUND", "this node has no such subscription").Response()
+	case req.Method != http.MethodPost:
+		resp = sbi.Problemf(http.StatusMethodNotAllowed, "", "a notification is a POST").Response()
+		resp.Header.Add("allow", http.MethodPost)
+	default:
+		resp = model.Reader{}.JSON(req, &n)
+	}
+	if resp != nil {
+		resp.Header.Add(sbi.HeaderServer, sbi.NFTypeSCP+"-"+c.options.InstanceID)
+		return resp
+	}
+	sub.take(&n)
+	return &sbi.Message{Status: http.StatusNoContent}
+}
+
+// take applies what a notification says at once, so that it holds even if the
+// NRF then goes down. Unless an NF has merely left, only the NRF knows which
+// queries it now matches, so the results expire as well.
+func (s *subscription) take(n *notification) {
+	c := s.client
+	id := strings.ToLower(path.Base(n.InstanceURI))
+	p := readProfile(n.Profile, c.clock.Now())
+	if p == nil {
+		p = readProfile(n.CompleteProfile, c.clock.Now())
+	}
+	switch {
+	case n.left(p):
+		c.seen.replace(id, nil)
+		s.changed(func(_ *search, r *result) ([]*profile, bool) {
+			return slices.DeleteFunc(slices.Clone(r.profiles), hasID(id)), slices.ContainsFunc(r.profiles, hasID(id))
+		}, false)
+	case p == nil && n.onlyLoad():
+	case p == nil:
+		s.expireResults()
+	default:
+		c.seen.replace(p.ID, p)
+		s.changed(func(q *search, r *result) ([]*profile, bool) {
+			others := slices.DeleteFunc(slices.Clone(r.profiles), hasID(p.ID))
+			return append(others, p), len(others) < len(r.profiles) || q.takesAny()
+		}, true)
+	}
+}
+
+// left reports whether the NF can no longer be selected.
+func (n *notification) left(p *profile) bool {
+	return n.Event == "NF_DEREGISTERED" || n.Condition == "NF_REMOVED" || p != nil && !selectable(p.Status) ||
+		slices.ContainsFunc(n.Changes.Value, func(c change) bool {
+			var status string
+			return c.Path == "/nfStatus" && json.Unmarshal(c.NewValue, &status) == nil && !selectable(status)
+		})
+}
+
+// onlyLoad reports whether it is a change that some NRFs tell at every heartbeat.
+func (n *notification) onlyLoad() bool {
+	return len(n.Changes.Value) > 0 && !slices.ContainsFunc(n.Changes.Value, func(c change) bool {
+		return !strings.HasSuffix(c.Path, "/load") && !strings.HasSuffix(c.Path, "/loadTimeStamp")
+	})
+}
+
+// takesAny reports whether the search asks for nothing but a type and a service.
+func (s *search) takesAny() bool {
+	return encode(s.params, func(name string) bool {
+		return name == paramTargetType || name == paramServices || strings.HasPrefix(name, "requester-")
+	}) == ""
+}
+
+func (s *subscription) expireResults() {
+	s.changed(func(*search, *result) ([]*profile, bool) { return nil, false }, true)
+}
+
+// changed edits the cached results of the subscription's NF type, and may expire them.
+func (s *subscription) changed(edit func(*search, *result) (profiles []*profile, edited bool), expire bool) {
+	c := s.client
+	s.changes.Add(1)
+	for _, e := range c.results.Values() {
+		for e.search.nrf == "" && e.search.nfType() == s.nfType {
+			old := e.result.Load()
+			next := old
+			if profiles, edited := edit(e.search, old); edited {
+				next = c.resultOf(e.search, profiles, old.expires)
+			}
+			if expire || !next.hasProducers() {
+				next = next.until(time.Time{})
+			}
+			if e.result.CompareAndSwap(old, next) {
+				break
+			}
+		}
+	}
+}

@@ -1,0 +1,201 @@
+package nrf
+
+import (
+	"cmp"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/routing"
+)
+
+// longestQuery bounds the Discovery headers of one request, and so a cache key.
+const longestQuery = 4096
+
+// The query parameters that sbiproxy itself reads or writes (TS 29.510 6.2.3.2.3.1).
+const (
+	paramTargetType    = "target-nf-type"
+	paramRequesterType = "requester-nf-type"
+	paramServices      = "service-names"
+	paramInstance      = "target-nf-instance-id"
+	paramSet           = "target-nf-set-id"
+	paramServiceSet    = "target-nf-service-set-id"
+)
+
+// appendKey writes all that a result depends on. It neither decodes nor sorts,
+// since it runs for every request; two spellings of a query get an entry each.
+func appendKey(key []byte, q *routing.Query) []byte {
+	for _, text := range [...]string{q.NFType, q.Service, q.Version, q.Scope.Instance, q.Scope.Set, q.Scope.ServiceSet} {
+		key = append(append(key, text...), 0)
+	}
+	for i := range q.Header {
+		f := &q.Header[i]
+		if name, ok := strings.CutPrefix(f.Name, sbi.HeaderDiscoveryPrefix); ok {
+			key = append(append(append(append(append(key, ':'), name...), 0), f.Value...), 0)
+		} else if f.Name == sbi.HeaderUserAgent {
+			nfType, _, _ := strings.Cut(f.Value, "-")
+			key = append(append(append(key, '@'), nfType...), 0)
+		} else if f.Name == sbi.HeaderNRFURI {
+			key = append(append(append(key, '>'), f.Value...), 0)
+		}
+	}
+	return key
+}
+
+// search is a routing.Query in the NRF's terms. It does not change, and shares
+// no memory with the request.
+type search struct {
+	// nrf is the URI of Nnrf_NFDiscovery from 3gpp-Sbi-Nrf-Uri, or "" for the configured NRF.
+	nrf    string
+	params url.Values
+	// service and version are what a producer must serve; either may be empty.
+	service, version string
+}
+
+func (c *Client) searchOf(q routing.Query) (*search, *sbi.Problem) {
+	s := &search{params: discoveryParams(q.Header)}
+	var problem *sbi.Problem
+	if s.nrf, problem = c.otherNRF(q.Header, "nnrf-disc"); problem != nil {
+		return nil, problem
+	}
+	if q.Scope != (sbi.ProducerID{}) {
+		s.set(paramInstance, q.Scope.Instance)
+		s.set(paramSet, q.Scope.Set)
+		s.set(paramServiceSet, q.Scope.ServiceSet)
+	}
+	s.set(paramTargetType, cmp.Or(q.NFType, nfTypeOfScope(q.Scope)))
+	requester, _ := readAgent(q.Header.Get(sbi.HeaderUserAgent))
+	s.set(paramRequesterType, cmp.Or(strings.ToUpper(s.params.Get(paramRequesterType)), requester, sbi.NFTypeSCP))
+	s.chooseService(strings.Clone(q.Service), strings.Clone(q.Version))
+	return s, nil
+}
+
+func (s *search) set(name, value string) {
+	if s.params.Del(name); value != "" {
+		s.params.Set(name, strings.Clone(value))
+	}
+}
+
+func (s *search) nfType() string { return s.params.Get(paramTargetType) }
+
+// chooseService trusts the path, unless service-names does not list its API:
+// then the first name is the service (TS 29.500 6.10.3.2).
+func (s *search) chooseService(inPath, version string) {
+	names := strings.FieldsFunc(s.params.Get(paramServices), func(c rune) bool { return c == ',' || c == ' ' })
+	switch {
+	case inPath == "":
+		// No NF registers the "namf-callback" and the like that Open5GS names here.
+		names = slices.DeleteFunc(names, func(name string) bool { return strings.HasSuffix(name, "-callback") })
+	case len(names) > 0 && !slices.Contains(names, inPath):
+		s.service = names[0]
+	default:
+		if s.service, s.version = inPath, version; len(names) == 0 {
+			names = []string{inPath}
+		}
+	}
+	s.set(paramServices, strings.Join(names, ","))
+}
+
+// discoveryParams takes every Discovery header, known or not (TS 29.500 6.10.3.2).
+// A repeated one is a list.
+func discoveryParams(header sbi.Header) url.Values {
+	params := url.Values{}
+	for _, f := range header {
+		if name, ok := strings.CutPrefix(f.Name, sbi.HeaderDiscoveryPrefix); ok && name != "" && f.Value != "" {
+			value := plainValue(f.Value)
+			if before := params.Get(name); before != "" && before != value {
+				value = before + "," + value
+			}
+			params.Set(strings.Clone(name), strings.Clone(value))
+		}
+	}
+	return params
+}
+
+// plainValue undoes the percent-encoding that Open5GS gives some values,
+// against TS 29.500 5.2.3.2.7.
+func plainValue(value string) string {
+	if decoded, err := url.PathUnescape(value); err == nil && !isJSON(value) {
+		return decoded
+	}
+	return value
+}
+
+func isJSON(value string) bool { return value != "" && (value[0] == '{' || value[0] == '[') }
+
+// encode leaves the commas of a simple list as they are (TS 29.501 5.3.13).
+func encode(params url.Values, skip func(name string) bool) string {
+	var pairs []string
+	for name := range params {
+		if skip != nil && skip(name) {
+			continue
+		}
+		value := strings.ReplaceAll(url.QueryEscape(params.Get(name)), "+", "%20")
+		if !isJSON(params.Get(name)) {
+			value = strings.NewReplacer("%2C%20", ",", "%2C", ",").Replace(value)
+		}
+		pairs = append(pairs, url.QueryEscape(name)+"="+value)
+	}
+	slices.Sort(pairs)
+	return strings.Join(pairs, "&")
+}
+
+// readAgent reads a User-Agent of the form "AMF" or "AMF-<anything>" (TS 29.500 5.2.2.2).
+func readAgent(agent string) (nfType, rest string) {
+	name, rest, _ := strings.Cut(agent, "-")
+	return sbi.KnownNFType(name), rest
+}
+
+// nfTypeOfScope reads the type out of a set's or a service set's ID (TS 23.003 28.12, 28.13).
+func nfTypeOfScope(scope sbi.ProducerID) string {
+	labels := strings.Split(cmp.Or(scope.Set, scope.ServiceSet), ".")
+	switch {
+	case len(labels) < 2:
+		return ""
+	case scope.Set == "":
+		return sbi.NFTypeOf(strings.TrimPrefix(labels[1], "sn"))
+	}
+	for _, label := range labels[1:] { // an AMF set has its region in between
+		if name, ok := strings.CutSuffix(label, "set"); ok {
+			return sbi.KnownNFType(name)
+		}
+	}
+	return ""
+}
+
+// otherNRF returns the URI that 3gpp-Sbi-Nrf-Uri gives for a service, or ""
+// where that is to be the configured NRF (TS 29.500 5.2.3.2.12).
+func (c *Client) otherNRF(header sbi.Header, service string) (string, *sbi.Problem) {
+	for param := range strings.SplitSeq(header.Get(sbi.HeaderNRFURI), ";") {
+		name, value, _ := strings.Cut(param, ":")
+		if !strings.EqualFold(strings.TrimSpace(name), service) {
+			continue
+		}
+		root, err := sbi.ParseAPIRoot(strings.Trim(value, " \t\""))
+		if err != nil {
+			return "", sbi.Problemf(http.StatusBadRequest, sbi.CauseOptionalIEIncorrect, "the %s URI of 3gpp-Sbi-Nrf-Uri is malformed", service).
+				WithParam("header: "+sbi.HeaderNRFURI, err.Error())
+		}
+		if home := c.options.APIRoot; root.Scheme != home.Scheme || root.Authority != home.Authority {
+			return root.String(), nil
+		}
+	}
+	return "", nil
+}
+
+// requestTo returns a request for a resource of one of the NRF's APIs. The
+// proxy holds another NRF's address to allowTargets.
+func requestTo(otherAPI, homeAPI, method, resource string) *sbi.Message {
+	if otherAPI == "" {
+		return &sbi.Message{Method: method, Path: homeAPI + resource}
+	}
+	// Peers give the API's URI, the resource's, or just the apiRoot.
+	name, _ := sbi.SplitPath(resource)
+	if otherAPI = strings.TrimSuffix(otherAPI, name); strings.Count(otherAPI, "/") == 2 {
+		otherAPI += homeAPI
+	}
+	req, _ := sbi.NewRequest(method, otherAPI+resource) // otherNRF has checked the one, and encode made the other
+	return req
+}

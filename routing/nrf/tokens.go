@@ -1,0 +1,182 @@
+package nrf
+
+import (
+	"cmp"
+	"context"
+	"net/http"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/routing"
+)
+
+const mostGrants = 4096
+
+// TokenOptions say what is done about access tokens.
+type TokenOptions struct {
+	// Verifier checks the tokens of incoming requests; with nil, none is checked.
+	Verifier *Verifier
+	// Client is the way to the NRF. Own and Delegated need it.
+	Client *Client
+	// Own obtains tokens for the calls of this node and its embedded NFs.
+	Own bool
+	// Delegated obtains tokens for consumers that use Model D (TS 29.500 6.10.11.2).
+	Delegated bool
+}
+
+// Tokens is the routing.Tokens of a node.
+type Tokens struct {
+	options  TokenOptions
+	grants   *lru.Cache[need, *grant]
+	requests flights[need, *grant]
+}
+
+// NewTokens returns Tokens that has none yet.
+func NewTokens(o TokenOptions) *Tokens {
+	t := &Tokens{options: o}
+	t.grants, _ = lru.New[need, *grant](mostGrants) // fails only on a size below 1
+	return t
+}
+
+// Check returns the response that refuses a request's token, or nil.
+func (t *Tokens) Check(a routing.Access) *sbi.Message {
+	if t.options.Verifier == nil {
+		return nil
+	}
+	return t.options.Verifier.Check(a)
+}
+
+// urge says how much a request needs a token from the proxy.
+type urge uint8
+
+const (
+	never urge = iota
+	// ifChallenged is for the NRF, which may take calls without a token, and for
+	// consumers that have delegated nothing.
+	ifChallenged
+	always
+)
+
+func (t *Tokens) urgeOf(a *routing.Access) (need, urge) {
+	if a.Own && (!t.options.Own || a.Producer.Embedded) || !a.Own && !t.options.Delegated || a.Route.Service == "oauth2" {
+		return need{}, never
+	}
+	n, delegated, callback := needOf(a)
+	brought := a.Request.Header.Get(sbi.HeaderAuthorization)
+	switch {
+	case callback, brought != "" && (a.Own || n.stated == "" || covers(brought, &n, a)):
+		return n, never
+	case n.targetType == sbi.NFTypeNRF, !a.Own && !delegated, a.Own && sbi.NFTypeOf(n.service) == "":
+		return n, ifChallenged
+	}
+	return n, always
+}
+
+// covers reports whether the consumer's own token will do for the Access-Scope
+// that came with it and for the producer chosen. One that cannot be read is
+// left to the producer.
+func covers(authorization string, n *need, a *routing.Access) bool {
+	token, _ := bearer(authorization)
+	var c claims
+	if readPayload(token, &c) != nil {
+		return true
+	}
+	lacks := func(scope string) bool { return !grants(c.Scope, scope) }
+	return !slices.ContainsFunc(strings.Fields(n.stated), lacks) && (a.Producer.ID.Instance == "" || c.misfit(n.targetType, a.Producer.ID) == "")
+}
+
+// Cached returns the token that is at hand for a request, and renews it in the
+// background once most of its time has passed.
+func (t *Tokens) Cached(a routing.Access) (authorization string, ready bool) {
+	n, urge := t.urgeOf(&a)
+	if urge == never {
+		return "", true
+	}
+	g, _ := t.grants.Get(n)
+	now := t.options.Client.clock.Now()
+	if g == nil || !now.Before(g.until) {
+		return "", urge == ifChallenged
+	}
+	if due := g.renewAt.Load(); now.UnixNano() >= due && g.renewAt.CompareAndSwap(due, now.Add(longestRetry).UnixNano()) {
+		t.request(n, nil, false)
+	}
+	return g.authorization, true
+}
+
+// Obtain asks the NRF for a token, once for all the requests that need the same one.
+func (t *Tokens) Obtain(ctx context.Context, a routing.Access) (authorization string, problem *sbi.Problem) {
+	n, urge := t.urgeOf(&a)
+	if urge == never {
+		return "", nil
+	}
+	if problem := cmp.Or(n.incomplete(), t.impersonation(&n, &a)); problem != nil {
+		if urge == ifChallenged {
+			return "", nil // the producer's challenge is the better answer
+		}
+		return "", problem
+	}
+	now := t.options.Client.clock.Now()
+	g, _ := t.grants.Get(n)
+	refused := g != nil && a.Challenged && g.authorization == a.Authorization
+	// A producer that refuses every token must not cost a new one for each request.
+	if g != nil && now.Before(g.until) && (!refused || now.Before(g.keepUntil)) {
+		return g.authorization, nil
+	}
+	t.grants.Remove(n)
+	var inherited sbi.Header
+	inherited.Inherit(a.Request.Header)
+	if g, problem = t.request(n, inherited, refused).wait(ctx); problem != nil {
+		return "", problem
+	}
+	return g.authorization, nil
+}
+
+// impersonation refuses an ID that is known not to be the consumer's. The NRF
+// cannot tell, since its TLS peer is this node; with an assertion it can.
+func (t *Tokens) impersonation(n *need, a *routing.Access) *sbi.Problem {
+	o := &t.options.Client.options
+	certified := certifiedID(a.Identities)
+	switch {
+	case a.Own:
+	case n.consumerID == o.InstanceID || slices.ContainsFunc(o.Embedded, n.isFor):
+		return denied("the consumer's ID is one of this node's own")
+	case certified != "" && n.assertion == "" && !strings.EqualFold(certified, n.consumerID):
+		return denied("the consumer's ID is not that of its certificate, and it sent no 3gpp-Sbi-Client-Credentials")
+	}
+	return nil
+}
+
+func (n *need) isFor(nf routing.Spec) bool { return nf.ID.Instance == n.consumerID }
+
+func denied(reason string) *sbi.Problem {
+	return sbi.Problemf(http.StatusForbidden, sbi.CauseAccessTokenDenied, "no access token: %s", reason)
+}
+
+// grant is a token that the NRF has given.
+type grant struct {
+	authorization string
+	until         time.Time
+	// keepUntil is set on the replacement of a token that a producer refused.
+	keepUntil time.Time
+	// renewAt is in nanoseconds since 1970.
+	renewAt atomic.Int64
+}
+
+func (t *Tokens) request(n need, header sbi.Header, replaces bool) *flight[*grant] {
+	c, kept := t.options.Client, n.detached()
+	return t.requests.join(c, kept, func() (*grant, *sbi.Problem) {
+		g, problem := c.requestToken(&kept, header)
+		if problem == nil {
+			if replaces {
+				g.keepUntil = c.clock.Now().Add(firstRetry)
+			}
+			t.grants.Add(kept, g)
+		}
+		return g, problem
+	})
+}

@@ -30,7 +30,7 @@ const (
 // returns how long the queue has stood.
 func (a *admission) enter(t *ticket, limit int, woken *wakeups) (verdict, time.Duration) {
 	g := t.gate
-	if g.waiting.Load() == 0 && g.acquire(t) {
+	if g.waiting.Load() == 0 && g.acquire(t) || t.completes && g.take(onLoan, t) {
 		return admitted, 0
 	}
 	a.mu.Lock()

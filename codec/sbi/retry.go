@@ -57,7 +57,7 @@ func (info ResponseInfo) String() string {
 // OutcomeUnknown reports whether resp is the proxy's word that a request may or
 // may not have been processed. Sending a POST again after it risks a duplicate.
 func OutcomeUnknown(resp *Message) bool {
-	return resp.Status == 504 && resp.Header.ResponseInfo().NoRetry
+	return (resp.Status == 502 || resp.Status == 504) && resp.Header.ResponseInfo().NoRetry
 }
 
 // SelectionInfo is a 3gpp-Sbi-Selection-Info (TS 29.500 5.2.3.3.10).

@@ -30,9 +30,9 @@ type CentreOptions struct {
 	Retry time.Duration
 	// Validity is how long a message is kept, unless it asks for less (1 hour).
 	Validity time.Duration
-	// SubmitTime is how long each submission takes, and MaxInFlight how many the
-	// entry from Listen lets a proxy send at once. Together they make a bottleneck.
-	SubmitTime  time.Duration
+	// SinkTime is how long a submission to SinkNumber takes, and MaxInFlight how many
+	// the entry from Listen lets a proxy send at once. Together they make a bottleneck.
+	SinkTime    time.Duration
 	MaxInFlight int
 	// SendCP wraps messages to phones in CP-DATA. The default is bare RP.
 	SendCP bool
@@ -73,12 +73,9 @@ func (c *Centre) moForward(ctx context.Context, req *sbi.Message, keys []string)
 	if err != nil || summary.RP != sms.RPData || summary.Direction != sms.FromPhone {
 		return refuse(http.StatusBadRequest, sbi.CauseSMSPayloadError, "the payload is not an RP-DATA from a phone")
 	}
-	if c.options.SubmitTime > 0 && !clock.Sleep(c.lab.clock, c.options.SubmitTime, ctx.Done()) {
-		return refuse(http.StatusGatewayTimeout, "UNREACHABLE_SMS_SC", "the request ended before the service centre answered")
-	}
 	rp, _ := sms.DecodeRP(summary.RPDU) // Peek has read it
 	report := sms.SubmitReport{Timestamp: c.lab.clock.Now()}
-	if problem := c.submit(keys[0], rp, req.Header, report.Timestamp); problem != nil {
+	if problem := c.submit(ctx, keys[0], rp, req.Header, report.Timestamp); problem != nil {
 		return problem.Response()
 	}
 	// A report with the present time, and the RP and CP around it, always encode.
@@ -90,7 +87,7 @@ func (c *Centre) moForward(ctx context.Context, req *sbi.Message, keys []string)
 	return withSMS(&sbi.Message{Status: http.StatusOK}, smsData{}, answer)
 }
 
-func (c *Centre) submit(supi string, rp sms.RP, header sbi.Header, now time.Time) *sbi.Problem {
+func (c *Centre) submit(ctx context.Context, supi string, rp sms.RP, header sbi.Header, now time.Time) *sbi.Problem {
 	sender := c.lab.phoneBySUPI(supi)
 	tpdu, err := rp.DecodeTPDU()
 	submit, isSubmit := tpdu.(*sms.Submit)
@@ -103,6 +100,8 @@ func (c *Centre) submit(supi string, rp sms.RP, header sbi.Header, now time.Time
 		return forbidden("USER_NOT_SERVICE_CENTER", "the sender is not a subscriber of the lab")
 	case !isSubmit:
 		return forbidden("FACILITY_NOT_SUPPORTED", "the simulated service centre takes only SMS-SUBMIT")
+	case c.options.SinkTime > 0 && submit.Destination.Value == SinkNumber && !clock.Sleep(c.lab.clock, c.options.SinkTime, ctx.Done()):
+		return sbi.Problemf(http.StatusGatewayTimeout, "UNREACHABLE_SMS_SC", "the request ended before the service centre answered")
 	}
 	from, _ := sms.ParseAddress(sender.Number) // an invalid number is sent as none
 	m := &held{expires: c.expiry(submit.Validity, now), tpdu: &sms.Deliver{

@@ -31,8 +31,8 @@ type Lab struct {
 func NewLab(out io.Writer, environ []string) (*Lab, error) {
 	l := &Lab{Lab: lab.New(lab.Options{
 		Gateway: sbi.APIRouter, Guests: 10_000,
-		// The service centre takes 80 messages a second, so that a flood outruns it.
-		Centre: lab.CentreOptions{SubmitTime: 25 * time.Millisecond, MaxInFlight: 2},
+		// The service centre takes 80 of a flood's messages a second, which is too few.
+		Centre: lab.CentreOptions{SinkTime: 25 * time.Millisecond, MaxInFlight: 2},
 		OnMessage: func(to *lab.Phone, m lab.Message) {
 			if to.Name != "" {
 				fmt.Fprintf(out, "%s received an SMS from %q: %q\n", to.Name, m.From, m.Text)

@@ -8,6 +8,7 @@ var commands = []command{
 	serveCommand,
 	checkCommand,
 	storeCommand,
+	demoCommand,
 	decodeCommand,
 	versionCommand,
 }

@@ -1,0 +1,50 @@
+package demo
+
+import (
+	"context"
+	"errors"
+	"os"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/sbiproxy/sbiproxy/internal/lab"
+)
+
+func TestStoryPlaysToItsEndAndLeavesNothing(t *testing.T) {
+	temporary := t.TempDir()
+	t.Setenv("TMPDIR", temporary)
+	var out strings.Builder
+	if err := Run(t.Context(), &out); err != nil {
+		t.Fatalf("%v\n%s", err, &out)
+	}
+	for _, hop := range []string{
+		`AMF -> SMSF +activate +201`,
+		`AMF -> SMSF +sendsms +CP-DATA/RP-DATA/SMS-SUBMIT +200`,
+		`SMS_ROUTER -> SMSF +send-mt-sms +RP-DATA/SMS-DELIVER +200 RP-ACK`,
+		`-> main SC .* 307\n(.*\n)*.*-> spare SC .* 200`,
+		`-> main SC .* failed`,
+		`SMS-DELIVER +200, priority 1`,
+	} {
+		if !regexp.MustCompile(hop).MatchString(out.String()) {
+			t.Errorf("no hop matches %s in\n%s", hop, &out)
+		}
+	}
+	if left, _ := os.ReadDir(temporary); len(left) > 0 {
+		t.Errorf("%s was left behind", left[0].Name())
+	}
+}
+
+func TestStoryStopsAtAStepThatGoesWrong(t *testing.T) {
+	bar := step{"Alice is barred", func(s *story, ctx context.Context) (string, error) {
+		return "", s.lab.UDM.Bar(ctx, s.lab.Alice, lab.Barring{Sending: true})
+	}}
+	var out strings.Builder
+	err := run(t.Context(), &out, []step{steps[0], bar, steps[1], steps[2]})
+	if err == nil || !strings.Contains(err.Error(), "step 3") || strings.Contains(out.String(), steps[2].title) {
+		t.Errorf("got %v after\n%s", err, &out)
+	}
+	if errors.Is(err, context.DeadlineExceeded) {
+		t.Errorf("the step should fail at once: %v", err)
+	}
+}

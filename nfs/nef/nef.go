@@ -1,0 +1,196 @@
+// Package nef is the part of an NEF that carries non-IP data: Nnef_SMContext and
+// Nnef_SMService toward the core (TS 29.541), and the 3gpp-nidd API toward
+// applications (TS 29.122 5.6).
+//
+// All state is in the store, so any member of a set serves any request, and an
+// idle context costs no goroutine and no timer.
+package nef
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"sync/atomic"
+	"time"
+
+	"github.com/sbiproxy/sbiproxy/codec/model"
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/nfs"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
+)
+
+// Options configure an NEF. A zero value stands for the default.
+type Options struct {
+	nfs.Options
+
+	// Listener is the port of the 3gpp-nidd API, which the NEF serves until it
+	// closes. Off loopback it needs Applications.
+	Listener net.Listener
+	// ApplicationAPIRoot starts the URIs of that API's resources. Default: the
+	// scheme and Host of the request that creates a configuration.
+	ApplicationAPIRoot sbi.APIRoot
+	// Applications may use the API. With none, anyone on this machine may.
+	Applications []Application
+
+	// Dial connects to applications, and refuses those that may not be reached.
+	// Default: loopback addresses only.
+	Dial func(ctx context.Context, hostPort string) (net.Conn, error)
+	// CheckDestination, if set, refuses a notificationDestination at the time
+	// that it is handed in. It is a courtesy: Dial is the guard.
+	CheckDestination func(origin sbi.APIRoot) error
+	// TLS is for https notification destinations. Default: the system's roots.
+	TLS *tls.Config
+
+	// Reader bounds the bodies that are read.
+	Reader model.Reader
+	Limits
+}
+
+// Limits bound what an NEF keeps and how long it waits.
+type Limits struct {
+	// MaxPacketSize is in bytes, for both directions.
+	MaxPacketSize int
+	// MaxBuffered bounds the downlink packets that wait for one device or group.
+	MaxBuffered int
+	// MaxLatency is the longest that one waits, and the default of maximumLatency.
+	MaxLatency time.Duration
+	// MaxPending bounds the notifications about one device that wait for its application.
+	MaxPending int
+	// GiveUpAfter is how long one of them is retried.
+	GiveUpAfter time.Duration
+	// MaxGroupSize bounds the devices that one group delivery goes to.
+	MaxGroupSize int
+	// NotifyTimeout and DeliverTimeout bound a call to an application and to an SMF.
+	NotifyTimeout, DeliverTimeout time.Duration
+}
+
+func (l Limits) orDefaults() Limits {
+	return Limits{
+		MaxPacketSize:  cmp.Or(l.MaxPacketSize, 1358),
+		MaxBuffered:    cmp.Or(l.MaxBuffered, 32),
+		MaxLatency:     cmp.Or(l.MaxLatency, 24*time.Hour),
+		MaxPending:     cmp.Or(l.MaxPending, 256),
+		GiveUpAfter:    cmp.Or(l.GiveUpAfter, 7*24*time.Hour),
+		MaxGroupSize:   cmp.Or(l.MaxGroupSize, 1000),
+		NotifyTimeout:  cmp.Or(l.NotifyTimeout, 5*time.Second),
+		DeliverTimeout: cmp.Or(l.DeliverTimeout, 15*time.Second),
+	}
+}
+
+// NEF is a running NEF.
+type NEF struct {
+	nfs.NF
+
+	m                *member.Member
+	limits           Limits
+	reader           model.Reader
+	checkDestination func(sbi.APIRoot) error
+	applications     []Application
+	byID             map[string]*Application
+
+	devices     *member.Table[device]
+	subscribers *member.Table[subscriber]
+	members     *member.Table[groupMember]
+	guests      *member.Table[guestList]
+
+	drain    atomic.Pointer[context.Context]
+	api      *api
+	notifier *notifier
+	metrics  metrics
+}
+
+// workers wait for the network, so there are many more of them than of cores.
+const workers = 512
+
+// New starts an NEF.
+func New(o Options) (*NEF, error) {
+	n := &NEF{m: member.New(sbi.NFTypeNEF, o.Options), limits: o.orDefaults(), reader: o.Reader, checkDestination: o.CheckDestination,
+		applications: o.Applications, byID: map[string]*Application{}}
+	for i := range o.Applications {
+		a := &o.Applications[i]
+		if !validApplicationID(a.ID) || a.Token == "" || n.byID[a.ID] != nil {
+			return nil, fmt.Errorf("application %q needs a valid ID of its own and a token", a.ID)
+		}
+		n.byID[a.ID] = a
+	}
+	if o.Listener != nil && len(o.Applications) == 0 && !isLoopback(o.Listener.Addr().String()) {
+		return nil, errors.New("the 3gpp-nidd API is not on loopback, so it needs applications with credentials")
+	}
+	n.metrics = newMetrics(o.Registerer)
+	n.notifier = newNotifier(n.m.Context(), o.Dial, o.TLS)
+	n.devices = member.NewTable(n.m, member.Spec[device]{Name: devicesCollection, Due: n.due, Work: n.work, Workers: workers, View: viewOf})
+	n.subscribers = member.NewTable(n.m, member.Spec[subscriber]{Name: "subscribers", View: func(s *subscriber) any { return s }})
+	n.members = member.NewTable(n.m, member.Spec[groupMember]{Name: "members"})
+	n.guests = member.NewTable(n.m, member.Spec[guestList]{Name: "guests"})
+	n.api = newAPI(n, o.ApplicationAPIRoot)
+	n.NF = n.m.Start(member.Service{Handler: sbi.HandlerFunc(n.serve)})
+	if o.Listener != nil {
+		n.api.start(o.Listener)
+	}
+	return n, nil
+}
+
+// Drain drains as every NF does. The applications' port stays open, since they
+// cannot be redirected, but each of its connections ends with its next answer.
+func (n *NEF) Drain(ctx context.Context, retire bool) error {
+	n.drain.Store(&ctx)
+	return n.NF.Drain(ctx, retire)
+}
+
+// Close finishes the applications' requests for as long as the context of an
+// earlier Drain lasts, and abandons all else.
+func (n *NEF) Close() {
+	if ctx := n.drain.Load(); ctx != nil {
+		n.api.shutdown(*ctx)
+	}
+	n.NF.Close()
+	n.api.close()
+}
+
+func (n *NEF) serve(ctx context.Context, req *sbi.Message) *sbi.Message {
+	var resp *sbi.Message
+	var err error
+	switch route := sbi.Classify(req.Method, req.Path); route.Op {
+	case sbi.OpDeliverUplink:
+		resp, err = n.deliverUplink(ctx, route.Key, req)
+	case sbi.OpCreateSMContext:
+		resp, err = n.createContext(ctx, req)
+	case sbi.OpUpdateSMContext:
+		resp, err = n.updateContext(ctx, route.Key, req)
+	case sbi.OpReleaseSMContext:
+		resp, err = n.releaseContext(ctx, route.Key, req)
+	case sbi.OpNEFSendSMS:
+		resp, err = n.deliverSMS(ctx, route.Key, req)
+	default:
+		return sbi.NoSuchOperation(req.Method, req.Path)
+	}
+	if err != nil {
+		return n.m.Fail(req, err)
+	}
+	return resp
+}
+
+func (n *NEF) now() instant { return instantOf(n.m.Clock.Now()) }
+
+// Causes of TS 29.541 6.1.7.3 and TS 29.122 5.6.5.3.
+const (
+	causeUserUnknown         = "USER_UNKNOWN"
+	causeNoConfiguration     = "NIDD_CONFIGURATION_NOT_AVAILABLE"
+	causeQuotaExceeded       = "QUOTA_EXCEEDED"
+	causeDataTooLarge        = "DATA_TOO_LARGE"
+	causeOperationProhibited = "OPERATION_PROHIBITED"
+	causeAlreadyDelivered    = "ALREADY_DELIVERED"
+	causeSending             = "SENDING"
+	causeNotReachable        = "TEMPORARILY_NOT_REACHABLE"
+	causeNextHop             = "NEXT_HOP"
+	causeTimeout             = "TIMEOUT"
+	causeNoPDNConnection     = "NO_PDN_CONNECTION"
+	// causeRateLimit is ours: neither specification names one.
+	causeRateLimit = "RATE_LIMIT_EXCEEDED"
+)
+
+func noContent() *sbi.Message { return &sbi.Message{Status: http.StatusNoContent} }

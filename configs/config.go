@@ -75,6 +75,8 @@ type Config struct {
 	SMS SMS `yaml:"sms"`
 	// NEF holds the settings of an embedded NEF.
 	NEF NEF `yaml:"nef"`
+	// SMF holds the settings of an embedded SMF.
+	SMF SMF `yaml:"smf"`
 	// Sets lists the NF sets that requests are routed to.
 	Sets []Set `yaml:"sets"`
 

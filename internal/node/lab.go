@@ -22,6 +22,8 @@ type Lab struct {
 	Config *configs.Config
 	// Responder is an MPS subscriber.
 	Alice, Bob, Responder *lab.Phone
+	// Metering is filled in as the node starts.
+	Metering
 	// Manual leaves the activation of the devices to the caller, and prints no greeting.
 	Manual bool
 }

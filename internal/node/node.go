@@ -44,10 +44,10 @@ type Node struct {
 	// registry is what /metrics serves.
 	registry *prometheus.Registry
 
-	sbiListener, adminListener net.Listener
-	apiRoot                    sbi.APIRoot
-	proxy                      *proxy.Proxy
-	admin                      *admin.Server
+	sbiListener, adminListener, nefListener net.Listener
+	apiRoot                                 sbi.APIRoot
+	proxy                                   *proxy.Proxy
+	admin                                   *admin.Server
 	// peers is filled in by the steps, and handed to the proxy before it serves.
 	peers proxy.Peers
 
@@ -82,7 +82,9 @@ func (n *Node) steps() []func() error {
 		n.startAdmin,
 		n.prepareNFs,
 		n.startSMS,
+		n.startNIDD,
 		n.startLab,
+		n.startMeters,
 		n.startConsole,
 		n.startNRF,
 		n.serve,

@@ -1,0 +1,72 @@
+package node
+
+import (
+	"fmt"
+	"net/netip"
+
+	"go.uber.org/zap"
+
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/configs"
+	"github.com/sbiproxy/sbiproxy/nfs"
+	"github.com/sbiproxy/sbiproxy/nfs/nef"
+	"github.com/sbiproxy/sbiproxy/nfs/smf"
+)
+
+// listenForApplications binds the port of the 3gpp-nidd API.
+func (n *Node) listenForApplications() error {
+	listener, err := n.bind("nef.listen", n.config.NEF.Listen)
+	if err == nil {
+		n.nefListener, err = n.secure(listener, n.config.TLS.NEF, "http/1.1")
+	}
+	return err
+}
+
+// NEFAddress returns the host and port of the 3gpp-nidd API. The NEF must be embedded.
+func (n *Node) NEFAddress() string { return n.nefListener.Addr().String() }
+
+// startNIDD starts the SMF first, so that it closes last: the applications' last
+// requests need it.
+func (n *Node) startNIDD() error {
+	reader := n.smsReader()
+	err := n.embed(sbi.NFTypeSMF, func(o nfs.Options) (nfs.NF, error) {
+		s := smf.New(smf.Options{Options: o, PagingWait: n.config.SMF.PagingWait, Reader: reader})
+		sessionAPI{s, reader}.register(n.admin)
+		return s, nil
+	})
+	if err != nil {
+		return err
+	}
+	return n.embed(sbi.NFTypeNEF, func(o nfs.Options) (nfs.NF, error) {
+		if err := n.listenForApplications(); err != nil {
+			return nil, err
+		}
+		c := &n.config.NEF
+		f, err := nef.New(nef.Options{Options: o, Listener: n.nefListener, ApplicationAPIRoot: c.APIRoot, Applications: applicationsOf(c),
+			Dial: n.proxy.DialAllowed, CheckDestination: n.checkDestination, Reader: reader,
+			Limits: nef.Limits{MaxPacketSize: c.MaxPacketSize, MaxBuffered: c.MaxBuffered, MaxLatency: c.MaxLatency, MaxPending: c.MaxPending,
+				GiveUpAfter: c.GiveUpAfter, MaxGroupSize: c.MaxGroupSize, NotifyTimeout: c.NotifyTimeout, DeliverTimeout: c.DeliverTimeout}})
+		if err != nil {
+			return nil, err
+		}
+		n.admin.Handle("POST /api/nef/contexts/{id}/release", serveRelease(f))
+		n.log.Info("serving the 3gpp-nidd API", zap.String("listen", n.NEFAddress()), zap.Bool("credentials", len(c.Applications) > 0))
+		return f, nil
+	})
+}
+
+func applicationsOf(c *configs.NEF) (applications []nef.Application) {
+	for _, a := range c.Applications {
+		applications = append(applications, nef.Application{ID: a.ID, Token: string(a.Token), Devices: a.Devices,
+			HighestPriority: sbi.Priority(a.HighestPriority), SMSNumber: a.SMSNumber, SMSDestination: a.SMSDestination})
+	}
+	return applications
+}
+
+// checkDestination judges an address. A name is judged when it is dialled.
+func (n *Node) checkDestination(origin sbi.APIRoot) error {
+	if address, err := netip.ParseAddrPort(origin.HostPort()); err == nil && !n.proxy.Allows(address) {
+		return fmt.Errorf("%v is outside allowTargets, or is the admin port", address)
+	}
+	return nil
+}

@@ -94,8 +94,9 @@ func (n *Node) activatePhones() error {
 	ctx, cancel := context.WithTimeout(context.Background(), 10*time.Second)
 	defer cancel()
 	for _, phone := range []*lab.Phone{l.Alice, l.Bob, l.Responder} {
-		// A lasting store may hold a context of which this run's UDM knows nothing.
-		_ = phone.Deactivate(ctx)
+		if n.config.Store != "memory" {
+			_ = phone.Deactivate(ctx) // there may be a context of which this run's UDM knows nothing
+		}
 		if err := phone.Activate(ctx); err != nil {
 			n.log.Error("the simulated phones cannot be activated", zap.Error(err))
 			return nil

@@ -30,6 +30,11 @@ func NewClient(apiRoot string) *Client {
 // 3gpp-Sbi-Target-apiRoot. It has no allow list, so it is only for tests.
 func NewDirectClient() *Client { return NewClient("") }
 
+// NewHTTP1Client is NewClient over HTTP/1.1.
+func NewHTTP1Client(apiRoot string) *Client {
+	return &Client{apiRoot, &http.Transport{DisableCompression: true}}
+}
+
 // Close closes the connections that have no request in flight.
 func (c *Client) Close() { c.transport.CloseIdleConnections() }
 

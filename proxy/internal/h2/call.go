@@ -85,7 +85,7 @@ func (c *Client) release(k *call) {
 	if k.charged > 0 {
 		c.options.Budget.Give(k.charged)
 	}
-	k.stream = k.recycled()
+	k.recycle()
 	k.receiver, k.conn, k.response, k.err = nil, nil, sbi.Message{}, nil
 	c.calls.Put(k)
 }

@@ -61,7 +61,7 @@ func (c *clientConn) settingsChanged() {
 }
 
 func (c *clientConn) canStart() bool {
-	return uint32(len(c.streams)) < c.peer.maxStreams && c.queued() < requestRoom &&
+	return uint32(c.streams.len) < c.peer.maxStreams && c.queued() < requestRoom &&
 		!c.closing.Load() && c.writeErr == nil
 }
 
@@ -110,7 +110,7 @@ func (c *clientConn) retire() {
 }
 
 func (c *clientConn) finishIfDrained() {
-	if c.retired && len(c.streams) == 0 {
+	if c.retired && c.streams.len == 0 {
 		c.writeGoAway(0, http2.ErrCodeNo, "")
 		c.finish(errFinished)
 	}
@@ -129,9 +129,9 @@ func (c *clientConn) leave(cause error) {
 func (c *clientConn) peerGoingAway(lastID uint32, code http2.ErrCode) {
 	cause := fmt.Errorf("the peer is going away with %v", code)
 	c.leave(cause)
-	for id, s := range c.streams {
-		if id > lastID {
-			c.expectStrays(id)
+	for s := range c.streams.all() {
+		if s.id > lastID {
+			c.expectStrays(s.id)
 			c.client.fail(s.call, s.call.refused(), cause)
 		}
 	}
@@ -159,7 +159,7 @@ func (c *clientConn) broken(s *stream, cause error) {
 func (c *clientConn) ended() {
 	cause := fmt.Errorf("connection lost: %w", c.cause)
 	c.leave(cause)
-	for _, s := range c.streams {
+	for s := range c.streams.all() {
 		outcome := Unknown
 		if s.call.offset >= c.written {
 			outcome = NotSent
@@ -193,10 +193,10 @@ func (c *clientConn) tick() {
 	if c.unended.id != 0 && c.overdue(&c.unended.waited, o.WriteTimeout) {
 		c.fail(http2.ErrCodeEnhanceYourCalm, "header block too slow")
 	}
-	if len(c.streams) == 0 && c.overdue(&c.idle, o.IdleTimeout) {
+	if c.streams.len == 0 && c.overdue(&c.idle, o.IdleTimeout) {
 		c.leave(errFinished)
 	}
-	for _, s := range c.streams {
+	for s := range c.streams.all() {
 		if len(s.unsent) > 0 && c.overdue(&s.waited, o.WriteTimeout) {
 			c.cancel(s, errWindowClosed)
 		}

@@ -79,7 +79,7 @@ type conn struct {
 	input
 
 	mu      *sync.Mutex // guards all below; a client's connections share one
-	streams map[uint32]*stream
+	streams streamTable
 	highest uint32 // the highest stream ID used
 	greeted bool   // the peer's first SETTINGS has arrived
 	peer    settings
@@ -100,7 +100,7 @@ type settings struct {
 }
 
 func (c *conn) init(socket net.Conn, r role, mu *sync.Mutex, clk clock.Clock, maxHeaderBytes int) {
-	c.socket, c.role, c.mu, c.clock = socket, r, mu, clk
+	c.socket, c.role, c.mu, c.clock = Direct(socket), r, mu, clk
 	c.peer = settings{maxStreams: maxStreamID, maxHeaderBytes: noHeaderLimit, window: initialWindow}
 	c.sendWindow = initialWindow
 	c.credit = baseCredit
@@ -164,17 +164,14 @@ func (c *conn) abort(cause error) {
 
 // open enters s in the table under a new, highest ID.
 func (c *conn) open(s *stream, id uint32) {
-	if c.streams == nil {
-		c.streams = make(map[uint32]*stream)
-	}
 	s.id, s.window, s.receiving = id, c.peer.window, true
-	c.streams[id] = s
+	c.streams.add(s)
 	c.idle = 0
 }
 
 // forget takes s out of the table.
 func (c *conn) forget(s *stream) {
-	delete(c.streams, s.id)
+	c.streams.remove(s)
 	s.dequeue()
 	s.unsent = nil
 }

@@ -7,8 +7,7 @@ import (
 	"golang.org/x/net/http2"
 )
 
-// maxSettings bounds the entries of one SETTINGS frame, each of which may
-// touch every stream.
+// maxSettings bounds the entries of one SETTINGS frame.
 const maxSettings = 64
 
 // peerReset is the code of a RST_STREAM that the peer sent.
@@ -20,7 +19,7 @@ func (r peerReset) Error() string {
 
 // onControl handles the frames that carry no part of a message.
 func (c *conn) onControl(h http2.FrameHeader, raw []byte) {
-	if h.Type != http2.FrameRSTStream || c.streams[h.StreamID] == nil {
+	if h.Type != http2.FrameRSTStream || c.streams.get(h.StreamID) == nil {
 		c.waste()
 	}
 	switch {
@@ -79,7 +78,7 @@ func (c *conn) streamOf(id uint32) *stream {
 	if c.unused(id) {
 		c.fail(http2.ErrCodeProtocol, "frame on an idle stream")
 	}
-	return c.streams[id]
+	return c.streams.get(id)
 }
 
 func (c *conn) streamError(id uint32, code http2.ErrCode, reason string) {
@@ -100,6 +99,7 @@ func (c *conn) onSettings(f *http2.SettingsFrame) {
 	if f.IsAck() {
 		return
 	}
+	window := c.peer.window
 	for i := range f.NumSettings() {
 		s := f.Setting(i)
 		if e, bad := errors.AsType[http2.ConnectionError](s.Valid()); bad {
@@ -114,9 +114,10 @@ func (c *conn) onSettings(f *http2.SettingsFrame) {
 		case http2.SettingMaxHeaderListSize:
 			c.peer.maxHeaderBytes = s.Val
 		case http2.SettingInitialWindowSize:
-			c.setInitialWindow(int64(s.Val))
+			window = int64(s.Val)
 		}
 	}
+	c.setInitialWindow(window)
 	if c.closing.Load() {
 		return
 	}

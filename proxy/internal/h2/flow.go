@@ -128,7 +128,7 @@ func (c *conn) onWindowUpdate(id uint32, n int64) {
 func (c *conn) setInitialWindow(size int64) {
 	change := size - c.peer.window
 	c.peer.window = size
-	for _, s := range c.streams {
+	for s := range c.streams.all() {
 		if s.window += change; s.window > maxWindow {
 			c.fail(http2.ErrCodeFlowControl, "stream window too large")
 		}

@@ -133,8 +133,8 @@ func FuzzServerInput(f *testing.F) {
 		}
 		checkWhole(t, o.Budget)
 		checkOutput(t, &socket.output)
-		if len(c.streams) != 0 || c.abandoned != 0 || c.held != 0 {
-			t.Errorf("left over: %d streams, %d abandoned, %d bytes", len(c.streams), c.abandoned, c.held)
+		if c.streams.len != 0 || c.abandoned != 0 || c.held != 0 {
+			t.Errorf("left over: %d streams, %d abandoned, %d bytes", c.streams.len, c.abandoned, c.held)
 		}
 	})
 }

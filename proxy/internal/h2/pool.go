@@ -32,7 +32,7 @@ func (c *Client) pick() *clientConn {
 		case !conn.canStart():
 		case conn.out != nil && !conn.inWrite && conn.hasRoom(ordinaryLane) && conn.bodies[ordinaryLane].len == 0:
 			return conn
-		case best == nil || len(conn.streams) < len(best.streams):
+		case best == nil || conn.streams.len < best.streams.len:
 			best = conn
 		}
 	}

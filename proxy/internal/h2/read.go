@@ -3,6 +3,7 @@ package h2
 import (
 	"bytes"
 	"encoding/binary"
+	"runtime"
 	"sync"
 	"time"
 
@@ -17,9 +18,9 @@ var readBuffers = sync.Pool{New: func() any { return new(readBuffer) }}
 
 // input is the state of a connection's reader, guarded by its turn.
 type input struct {
-	first    [1024]byte // what an idle connection reads into
-	midFrame bool       // a part of a frame has arrived
-	arrived  time.Time  // when the input in hand was read
+	small    []byte    // what an idle connection reads into, unless it is direct
+	midFrame bool      // a part of a frame has arrived
+	arrived  time.Time // when the input in hand was read
 
 	framer  *http2.Framer
 	payload bytes.Reader // the framer's source
@@ -42,9 +43,19 @@ func (c *conn) initInput(maxHeaderBytes int) {
 // readFrames returns the socket's error, or nil if we are closing.
 func (c *conn) readFrames() error {
 	for !c.closing.Load() {
-		n, err := c.socket.Read(c.first[:])
-		if rest := c.handleInput(c.first[:n]); len(rest) > 0 && err == nil {
-			err = c.readOn(rest)
+		buf, p, err := c.awaitInput()
+		for p = c.handleInput(p); len(p) > 0 && err == nil; p = c.handleInput(p) {
+			if buf == nil {
+				buf = readBuffers.Get().(*readBuffer)
+			} else {
+				runtime.Gosched() // a peer that sends without pause waits its turn
+			}
+			kept, n := copy(buf[:], p), 0
+			n, err = c.socket.Read(buf[kept:])
+			p = buf[:kept+n]
+		}
+		if buf != nil {
+			readBuffers.Put(buf)
 		}
 		if err != nil {
 			return err
@@ -53,19 +64,21 @@ func (c *conn) readFrames() error {
 	return nil
 }
 
-// readOn reads into a borrowed buffer until the input ends with a whole frame.
-func (c *conn) readOn(rest []byte) error {
-	buf := readBuffers.Get().(*readBuffer)
-	defer readBuffers.Put(buf)
-	for len(rest) > 0 {
-		kept := copy(buf[:], rest)
-		n, err := c.socket.Read(buf[kept:])
-		rest = c.handleInput(buf[:kept+n])
+// awaitInput reads without holding a large buffer while it waits. If p lies in
+// a borrowed one, that is buf.
+func (c *conn) awaitInput() (buf *readBuffer, p []byte, err error) {
+	if d, ok := c.socket.(*direct); ok {
+		buf, n, err := d.readBorrowed()
 		if err != nil {
-			return err
+			return nil, nil, err
 		}
+		return buf, buf[:n], nil
 	}
-	return nil
+	if c.small == nil {
+		c.small = make([]byte, smallFrame)
+	}
+	n, err := c.socket.Read(c.small)
+	return nil, c.small[:n], err
 }
 
 // handleInput handles the whole frames in p and returns what is left.

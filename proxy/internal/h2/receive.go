@@ -59,7 +59,7 @@ func (c *conn) onData(h http2.FrameHeader, payload []byte) {
 		c.waste()
 	}
 	c.refillConnWindow(len(payload))
-	switch s := c.streams[h.StreamID]; {
+	switch s := c.streams.get(h.StreamID); {
 	case s == nil:
 		c.dataAfterClose(h.StreamID, len(data))
 	case !s.receiving:
@@ -141,7 +141,7 @@ func (c *conn) onHeaderBlock(f *headersFrame) {
 	if f.selfDependent {
 		b.fault = "the stream depends on itself"
 	}
-	switch s := c.streams[f.id]; {
+	switch s := c.streams.get(f.id); {
 	case s != nil && !s.receiving:
 		c.reset(s, http2.ErrCodeStreamClosed, "HEADERS after the end of the stream")
 	case s != nil || c.unused(f.id):

@@ -46,7 +46,7 @@ type Stream struct {
 	held     int64 // its part of the connection's
 	canceler Canceler
 	token    uint64
-	response sbi.Message // a copy, while it waits for room in the buffer
+	response *sbi.Message // a copy, while it waits for room in the buffer
 }
 
 // Canceler learns that nobody waits for a response any more.
@@ -69,7 +69,8 @@ var streamPool = sync.Pool{New: func() any {
 func (c *serverConn) release(s *Stream) {
 	c.options.Budget.Give(s.charged)
 	c.held -= s.held
-	*s = Stream{stream: s.recycled()}
+	s.recycle()
+	s.Request, s.conn, s.canceler, s.response, s.stage, s.held = sbi.Message{}, nil, nil, nil, arriving, 0
 	streamPool.Put(s)
 }
 
@@ -86,7 +87,7 @@ func (c *serverConn) headers(id uint32, s *stream, b *block, end bool) {
 	case !b.wellFormedRequest(end):
 		c.writeReset(id, http2.ErrCodeProtocol)
 		c.waste()
-	case len(c.streams) >= limit || len(c.streams)+c.abandoned >= 2*limit:
+	case c.streams.len >= limit || c.streams.len+c.abandoned >= 2*limit:
 		c.writeReset(id, http2.ErrCodeRefusedStream)
 		c.waste()
 	default:

@@ -41,7 +41,7 @@ func (c *serverConn) respond(s *Stream, resp *sbi.Message, urgent bool) {
 	}
 	if !c.hasRoom(s.lane) {
 		if c.keepResponse(s, listSize(resp.Header)) {
-			s.response = sbi.Message{Status: resp.Status, Header: slices.Clone(resp.Header)}
+			s.response = &sbi.Message{Status: resp.Status, Header: slices.Clone(resp.Header)}
 			c.heads[s.lane].push(&s.stream)
 		}
 		return
@@ -75,7 +75,7 @@ func (c *serverConn) startNext(l lane) bool {
 		return false
 	}
 	s.dequeue()
-	c.writeHeaders(s.id, &s.served.response, len(s.unsent) == 0)
+	c.writeHeaders(s.id, s.served.response, len(s.unsent) == 0)
 	if c.writeData(s); len(s.unsent) == 0 {
 		c.sent(s)
 	} else {

@@ -82,7 +82,7 @@ func (c *serverConn) stopAccepting() {
 }
 
 func (c *serverConn) finishIfDrained() {
-	if c.phase == draining && len(c.streams) == 0 {
+	if c.phase == draining && c.streams.len == 0 {
 		c.finish(errFinished)
 	}
 }
@@ -103,10 +103,10 @@ func (c *serverConn) tick() {
 		c.fail(http2.ErrCodeEnhanceYourCalm, "header block too slow")
 	case c.phase == warned && c.overdue(&c.warnedAt, warningTime):
 		c.stopAccepting()
-	case len(c.streams) == 0 && c.overdue(&c.idle, o.IdleTimeout):
+	case c.streams.len == 0 && c.overdue(&c.idle, o.IdleTimeout):
 		c.warn()
 	}
-	for _, s := range c.streams {
+	for s := range c.streams.all() {
 		switch stage := s.served.stage; {
 		case stage == arriving && c.overdue(&s.waited, o.ReadTimeout):
 			c.serve(s.served, TooSlow)
@@ -141,7 +141,7 @@ func (c *serverConn) broken(st *stream, cause error) {
 }
 
 func (c *serverConn) ended() {
-	for _, s := range c.streams {
+	for s := range c.streams.all() {
 		c.broken(s, c.cause)
 	}
 }

@@ -47,7 +47,8 @@ func (s *stream) keepHead(m *sbi.Message, b *block) {
 		s.fields = make(sbi.Header, 0, need)
 	}
 	*m = b.Message
-	m.Header = append(s.fields[:0], b.Header...)
+	s.fields = append(s.fields[:0], b.Header...)
+	m.Header = s.fields
 	s.declared = b.length
 }
 
@@ -79,17 +80,18 @@ func (s *stream) breaksLength(n int, end bool) bool {
 	return s.declared != noLength && (total > s.declared || end && total != s.declared)
 }
 
-// recycled returns a blank stream with those of s's buffers that are worth keeping.
-func (s *stream) recycled() stream {
-	blank := stream{served: s.served, call: s.call}
-	if cap(s.fields) <= keptFields {
-		clear(s.fields[:cap(s.fields)])
-		blank.fields = s.fields
+// recycle blanks s, but for those of its buffers that are worth keeping.
+func (s *stream) recycle() {
+	clear(s.fields)
+	served, call, fields, body := s.served, s.call, s.fields[:0], s.body[:0]
+	*s = stream{}
+	s.served, s.call = served, call
+	if cap(fields) <= keptFields {
+		s.fields = fields
 	}
-	if cap(s.body) <= keptBody {
-		blank.body = s.body[:0]
+	if cap(body) <= keptBody {
+		s.body = body
 	}
-	return blank
 }
 
 // queue is a first-in, first-out list that a stream can leave from anywhere.

@@ -69,9 +69,7 @@ func (c *conn) onTimer() {
 	if c.credit < baseCredit {
 		c.earn(max(1, int(c.period*creditPerSecond/time.Second)))
 	}
-	if len(c.streams) == 0 && c.idle > 0 {
-		c.streams = nil // a map never shrinks
-	}
+	c.streams.shrink()
 	c.role.tick()
 }
 

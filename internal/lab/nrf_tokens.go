@@ -34,8 +34,16 @@ func (n *NRF) Sign(claims any) string {
 	return signed + "." + encode(append(r.FillBytes(make([]byte, 32)), s.FillBytes(make([]byte, 32))...))
 }
 
+// tokenAnswer may not be cached (RFC 6749 5.1).
+func tokenAnswer(status int, v any) *sbi.Message {
+	resp := answerJSON(status, v)
+	resp.Header.Add("cache-control", "no-store")
+	resp.Header.Add("pragma", "no-cache")
+	return resp
+}
+
 func tokenError(name string) *sbi.Message {
-	return answerJSON(http.StatusBadRequest, struct {
+	return tokenAnswer(http.StatusBadRequest, struct {
 		Error string `json:"error"`
 	}{name})
 }
@@ -63,12 +71,9 @@ func (n *NRF) token(_ context.Context, req *sbi.Message, _ []string) *sbi.Messag
 		Expiry   int64  `json:"exp"`
 		Set      string `json:"producerNfSetId,omitempty"`
 	}{NRFID, form.Get("nfInstanceId"), audience, form.Get("scope"), n.lab.clock.Now().Add(n.options.Token).Unix(), form.Get("targetNfSetId")})
-	resp := answerJSON(http.StatusOK, struct {
+	return tokenAnswer(http.StatusOK, struct {
 		Token     string `json:"access_token"`
 		Type      string `json:"token_type"`
 		ExpiresIn int    `json:"expires_in"`
 	}{token, "Bearer", int(n.options.Token / time.Second)})
-	resp.Header.Add("cache-control", "no-store")
-	resp.Header.Add("pragma", "no-cache")
-	return resp
 }

@@ -1,7 +1,6 @@
 package nrf
 
 import (
-	"errors"
 	"net/http"
 	"net/url"
 	"strings"
@@ -26,34 +25,35 @@ func (v *Verifier) protected(a *routing.Access) (sbi.Route, *sbi.Message) {
 }
 
 // routeSeenByProducer finds the API wherever the consumer has put it: in the
-// prefix of Target-apiRoot, behind escapes or doubled slashes, or in upper case.
+// prefix of Target-apiRoot, behind escapes, parameters or doubled slashes, or
+// in upper case.
 func routeSeenByProducer(a *routing.Access) (sbi.Route, *sbi.Message) {
 	path, _ := sbi.SplitPath(a.Request.Path)
-	if root, err := sbi.ParseAPIRoot(a.Request.Header.Get(sbi.HeaderTargetAPIRoot)); err == nil {
-		path = root.Prefix + path
+	root, _ := sbi.ParseAPIRoot(a.Request.Header.Get(sbi.HeaderTargetAPIRoot))
+	if root.Prefix == "" && a.Route.Op != nil && !strings.ContainsAny(a.Route.Key, `/\;`) && !isDots(a.Route.Key) {
+		return a.Route, nil
 	}
-	plain, err := url.PathUnescape(path)
-	var service, rest string
-	offset := 0
-	for segment := range strings.SplitSeq(plain, "/") {
-		name, _, _ := strings.Cut(strings.ToLower(segment), ";")
-		if name == "." || name == ".." || strings.Contains(name, `\`) {
-			err = errors.ErrUnsupported
-		}
-		if offset += len(segment) + 1; service == "" && isServiceName(name) {
-			service, rest = name, plain[offset-1:]
+	plain, err := url.PathUnescape(root.Prefix + path)
+	unclear := err != nil || strings.Contains(plain, `\`)
+	var fromService []string
+	for segment := range strings.SplitSeq(strings.ToLower(plain), "/") {
+		name, _, _ := strings.Cut(segment, ";")
+		if unclear = unclear || isDots(name); name != "" && (fromService != nil || isServiceName(name)) {
+			fromService = append(fromService, name)
 		}
 	}
-	switch {
-	case err != nil:
+	if unclear {
 		return sbi.Route{}, sbi.Problemf(http.StatusBadRequest, sbi.CauseInvalidMsgFormat,
 			"the path has a dot segment, a backslash or a bad escape, so its access cannot be checked").Response()
-	case service == "" || service == a.Route.Service && a.Route.Op != nil && len(path) == len(service)+len(rest)+1:
-		return sbi.Route{Service: service, Version: a.Route.Version, Op: a.Route.Op}, nil
 	}
-	segments := strings.FieldsFunc(strings.ToLower(rest), func(c rune) bool { return c == '/' })
-	return sbi.Classify(a.Request.Method, "/"+service+"/"+strings.Join(segments, "/")), nil
+	route := sbi.Classify(a.Request.Method, "/"+strings.Join(fromService, "/"))
+	if route.Op == nil && route.Service == a.Route.Service {
+		route.Op = a.Route.Op // its key holds an escaped slash
+	}
+	return route, nil
 }
+
+func isDots(segment string) bool { return segment == "." || segment == ".." }
 
 // isServiceName leaves out the NRF, which is reached before any token is had,
 // and whose notifications go to paths such as /nnrf-nfm/v1/nf-status-notify.

@@ -1,0 +1,94 @@
+package smsf_test
+
+import (
+	"bytes"
+	"compress/gzip"
+	"strings"
+	"testing"
+
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	. "github.com/sbiproxy/sbiproxy/nfs/internal/smstest"
+	"github.com/sbiproxy/sbiproxy/nfs/smsf"
+)
+
+func TestBadRequestsAreRefusedWithTheirCause(t *testing.T) {
+	put := func(more string) *sbi.Message { return Request("PUT", path, document(more)) }
+	edited := func(from, to string) *sbi.Message {
+		return Request("PUT", path, strings.Replace(document(""), from, to, 1))
+	}
+	record := func(jsonPart string) *sbi.Message { return Post(path+"/sendsms", jsonPart, "0904") }
+	const incorrect, missing, optional = "MANDATORY_IE_INCORRECT", "MANDATORY_IE_MISSING", "OPTIONAL_IE_INCORRECT"
+	for name, c := range map[string]struct {
+		req          *sbi.Message
+		status       int
+		cause, param string
+	}{
+		"not JSON":            {Request("PUT", path, "{"), 400, "INVALID_MSG_FORMAT", ""},
+		"duplicate key":       {put(`,"amfId":"` + amfID + `"`), 400, "INVALID_MSG_FORMAT", ""},
+		"name in wrong case":  {edited("amfId", "amfID"), 400, missing, "/amfId"},
+		"bad UUID":            {edited(amfID, "amf1"), 400, incorrect, "/amfId"},
+		"bad access type":     {edited("3GPP_ACCESS", "WIFI"), 400, incorrect, "/accessType"},
+		"another SUPI":        {edited(supi, "imsi-2"), 400, incorrect, "/supi"},
+		"one access twice":    {put(`,"additionalAccessType":"3GPP_ACCESS"`), 400, optional, "/additionalAccessType"},
+		"empty list":          {put(`,"guamis":[]`), 400, optional, "/guamis"},
+		"bad backup":          {put(`,"backupAmfInfo":[{}]`), 400, optional, "/backupAmfInfo/0/backupAmf"},
+		"bad trace":           {put(`,"traceData":{"traceRef":"x","traceDepth":"MINIMUM","neTypeList":"1","eventList":"1"}`), 400, optional, "/traceData/traceRef"},
+		"null":                {put(`,"gpsi":null`), 400, optional, "/gpsi"},
+		"bad features":        {put(`,"supportedFeatures":"xyz"`), 400, optional, "/supportedFeatures"},
+		"wrong media type":    {With(put(""), "content-type", "text/plain"), 415, "", "header: Content-Type"},
+		"unknown query":       {Request("DELETE", path+"?force=1", ""), 400, "INVALID_QUERY_PARAM", "query: force"},
+		"another API":         {Request("PUT", "/nrouter-smservice/v1/mt-sm-infos/x", "{}"), 400, "INVALID_API", ""},
+		"another version":     {Request("PUT", "/nsmsf-sms/v1/ue-contexts/x", "{}"), 400, "INVALID_API", ""},
+		"unused method":       {Request("GET", path, ""), 501, "", ""},
+		"unknown resource":    {Request("POST", path+"/x", ""), 404, "RESOURCE_URI_STRUCTURE_NOT_FOUND", ""},
+		"unknown callback":    {Request("POST", "/smsf-callback/v1/x/y/z", "{}"), 404, "RESOURCE_URI_STRUCTURE_NOT_FOUND", ""},
+		"uplink as JSON":      {Request("POST", path+"/sendsms", "{}"), 415, "", ""},
+		"no record ID":        {record(SmsData), 400, missing, "/smsRecordId"},
+		"no binary part":      {record(`{"smsRecordId":"1","smsPayload":{"contentId":"other"}}`), 400, "SMS_PAYLOAD_MISSING", ""},
+		"uplink of bare RP":   {uplink(submit(1)), 400, "SMS_PAYLOAD_ERROR", ""},
+		"uplink cut short":    {uplink(CPData(0x09, submit(1))[:20]), 400, "SMS_PAYLOAD_ERROR", ""},
+		"uplink of a deliver": {uplink(CPData(0x09, deliver(1))), 400, "SMS_PAYLOAD_ERROR", ""},
+		"MT with no payload":  {mtRequest(""), 400, "SMS_PAYLOAD_MISSING", ""},
+		"MT of a submit":      {mtRequest(submit(1)), 400, "SMS_PAYLOAD_ERROR", ""},
+		"MT of a CP-ACK":      {mtRequest("0904"), 400, "SMS_PAYLOAD_ERROR", ""},
+		"MT too long for CP":  {mtRequest(deliver(1) + strings.Repeat("00", 249-25)), 400, "SMS_PAYLOAD_ERROR", ""},
+	} {
+		t.Run(name, func(t *testing.T) {
+			active(t, smsf.Options{}, func(r *rig) {
+				resp := r.do(c.req)
+				Expect(r, resp, c.status, c.cause)
+				ExpectParam(r, resp, c.param)
+				ExpectHeader(r, resp, "server", "SMSF-"+instanceID(1))
+				ExpectJSON(r, r.stored(), document(""))
+				r.hears()
+			})
+		})
+	}
+}
+
+func TestWrongMethodGetsAllow(t *testing.T) {
+	run(t, smsf.Options{}, func(r *rig) {
+		resp := r.do(Request("POST", path, "{}"))
+		Expect(r, resp, 405, "")
+		ExpectHeader(r, resp, "allow", "PUT, PATCH, DELETE")
+	})
+}
+
+func TestEveryAttributeOfTheSchemaIsAccepted(t *testing.T) {
+	const all = `,"pei":"imeisv-1234567890123456","gpsi":"msisdn-15550100","additionalAccessType":"NON_3GPP_ACCESS",` +
+		`"ueLocation":{"nrLocation":{"tai":{"plmnId":{"mcc":"001","mnc":"01"},"tac":"000001"},` +
+		`"ncgi":{"plmnId":{"mcc":"001","mnc":"01"},"nrCellId":"000000010"}}},"ueTimeZone":"+01:00","traceData":null,` +
+		`"backupAmfInfo":[{"backupAmf":"amf2.example.net"}],"udmGroupId":"g","routingIndicator":"0000","hNwPubKeyId":1,` +
+		`"ratType":"NR","additionalRatType":"WLAN"`
+	run(t, smsf.Options{}, func(r *rig) { ExpectJSON(r, r.put(all).Body, document(all)) })
+}
+
+func TestGzipBodyIsRead(t *testing.T) {
+	run(t, smsf.Options{}, func(r *rig) {
+		var zipped bytes.Buffer
+		w := gzip.NewWriter(&zipped)
+		_, _ = w.Write([]byte(document("")))
+		_ = w.Close()
+		ExpectJSON(r, r.do(With(Request("PUT", path, zipped.String()), "content-encoding", "gzip")).Body, document(""))
+	})
+}

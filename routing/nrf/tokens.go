@@ -103,7 +103,7 @@ func (t *Tokens) Cached(a routing.Access) (authorization string, ready bool) {
 		return "", urge == ifChallenged
 	}
 	if due := g.renewAt.Load(); now.UnixNano() >= due && g.renewAt.CompareAndSwap(due, now.Add(longestRetry).UnixNano()) {
-		t.request(n, nil, false)
+		t.request(n, g, nil, false)
 	}
 	return g.authorization, true
 }
@@ -127,10 +127,12 @@ func (t *Tokens) Obtain(ctx context.Context, a routing.Access) (authorization st
 	if g != nil && now.Before(g.until) && (!refused || now.Before(g.keepUntil)) {
 		return g.authorization, nil
 	}
-	t.grants.Remove(n)
+	if refused {
+		t.grants.Remove(n)
+	}
 	var inherited sbi.Header
 	inherited.Inherit(a.Request.Header)
-	if g, problem = t.request(n, inherited, refused).wait(ctx); problem != nil {
+	if g, problem = t.request(n, g, inherited, refused).wait(ctx); problem != nil {
 		return "", problem
 	}
 	return g.authorization, nil
@@ -167,12 +169,17 @@ type grant struct {
 	renewAt atomic.Int64
 }
 
-func (t *Tokens) request(n need, header sbi.Header, replaces bool) *flight[*grant] {
+// request starts to replace the old grant for a need, unless that is under way.
+func (t *Tokens) request(n need, old *grant, header sbi.Header, refused bool) *flight[*grant] {
 	c, kept := t.options.Client, n.detached()
 	return t.requests.join(c, kept, func() (*grant, *sbi.Problem) {
+		// Another flight may have landed since the caller looked.
+		if g, _ := t.grants.Get(kept); g != nil && g != old && c.clock.Now().Before(g.until) {
+			return g, nil
+		}
 		g, problem := c.requestToken(&kept, header)
 		if problem == nil {
-			if replaces {
+			if refused {
 				g.keepUntil = c.clock.Now().Add(firstRetry)
 			}
 			t.grants.Add(kept, g)

@@ -94,6 +94,19 @@ func (r *relayTraffic) expected() []string {
 	}
 }
 
+// audit keeps a proxy that fails everything honestly from passing. It first
+// restarts both producers, so that each round ends with the same connections.
+func (r *relayTraffic) audit() {
+	r.restart()
+	r.restart()
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	served, failed := r.counts["relay, no fault: 200"], r.counts["relay, no fault: 503"]+r.counts["relay, no fault: 504"]
+	if failed > 50+served/4 {
+		r.Errorf("of the requests with no fault, %d were served and %d failed", served, failed)
+	}
+}
+
 func (r *relayTraffic) restart() {
 	r.restarts++
 	i := 1 + r.restarts%2

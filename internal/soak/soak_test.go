@@ -30,10 +30,21 @@ type activity struct {
 	act   func()
 }
 
+// traffic is one kind of load.
+type traffic interface {
+	activities() []activity
+	// audit checks what has happened since it was last called, with the load off.
+	audit()
+	// expected names the outcomes without which the run has proved too little.
+	expected() []string
+}
+
 // soak is what the kinds of traffic share.
 type soak struct {
 	*testing.T
-	node *testnode.Node
+	node       *testnode.Node
+	kinds      []traffic
+	activities []activity
 
 	mu     sync.Mutex
 	counts map[string]int
@@ -45,22 +56,22 @@ func TestNodeStaysCorrectAndFlatUnderFaults(t *testing.T) {
 		t.Fatalf("SBIPROXY_SOAK: %v", err)
 	}
 	s := &soak{T: t, node: newNode(t), counts: map[string]int{}}
-	relay, embedded := newRelayTraffic(s), newEmbeddedTraffic(s)
-	s.node.Configure(settings + embedded.settings + relay.sets())
+	relay, texts := newRelayTraffic(s), newTextTraffic(s)
+	s.kinds = []traffic{relay, texts, newPacketTraffic(s, texts.lab)}
+	s.node.Configure(settings + texts.settings + relay.sets())
 	s.node.Start()
-	activities := slices.Concat(relay.activities(), embedded.activities())
+	for _, kind := range s.kinds {
+		s.activities = append(s.activities, kind.activities()...)
+	}
 
 	var baseline usage
 	for round := 1; round <= rounds && !t.Failed(); round++ {
-		s.keepBusy(length/rounds, activities)
-		embedded.audit()
-		if round == 1 {
+		if s.round(length / rounds); round == 1 {
 			baseline = s.usage()
 		}
 		t.Logf("round %d: %v", round, s.usageNear(baseline))
 	}
-	s.requireCoverage(slices.Concat(relay.expected(), embedded.expected()), activities)
-	embedded.audit()
+	s.requireCoverage()
 	for _, name := range slices.Sorted(maps.Keys(s.counts)) {
 		t.Logf("%9d %s", s.counts[name], name)
 	}
@@ -94,11 +105,11 @@ func newNode(t *testing.T) *testnode.Node {
 	return n
 }
 
-func (s *soak) keepBusy(length time.Duration, activities []activity) {
+func (s *soak) round(length time.Duration) {
 	ctx, cancel := context.WithTimeout(s.Context(), length)
 	defer cancel()
 	var all sync.WaitGroup
-	for _, a := range activities {
+	for _, a := range s.activities {
 		all.Go(func() {
 			for ctx.Err() == nil && !s.Failed() {
 				a.act()
@@ -110,6 +121,21 @@ func (s *soak) keepBusy(length time.Duration, activities []activity) {
 		})
 	}
 	all.Wait()
+	for _, kind := range s.kinds {
+		kind.audit()
+	}
+}
+
+// retry is for a step that a fault may hit, and that is safe to repeat.
+func (s *soak) retry(what string, step func() error) {
+	for limit := time.Now().Add(30 * time.Second); ; time.Sleep(10 * time.Millisecond) {
+		if err := step(); err == nil {
+			return
+		} else if time.Now().After(limit) {
+			s.Errorf("%s: %v", what, err)
+			return
+		}
+	}
 }
 
 func (s *soak) count(format string, args ...any) {
@@ -119,7 +145,11 @@ func (s *soak) count(format string, args ...any) {
 }
 
 // requireCoverage goes on, on a slow machine, until each outcome has been seen.
-func (s *soak) requireCoverage(outcomes []string, activities []activity) {
+func (s *soak) requireCoverage() {
+	var outcomes []string
+	for _, kind := range s.kinds {
+		outcomes = append(outcomes, kind.expected()...)
+	}
 	for extra := 0; !s.Failed(); extra++ {
 		s.mu.Lock()
 		outcomes = slices.DeleteFunc(outcomes, func(name string) bool { return s.counts[name] > 0 })
@@ -130,6 +160,6 @@ func (s *soak) requireCoverage(outcomes []string, activities []activity) {
 		if extra == 30 {
 			s.Errorf("never seen: %q", outcomes)
 		}
-		s.keepBusy(time.Second, activities)
+		s.round(time.Second)
 	}
 }

@@ -18,9 +18,9 @@ import (
 
 const phonePairs = 4
 
-// embeddedTraffic goes from phone to phone through the embedded NFs, whose
+// textTraffic goes from phone to phone through the embedded NFs, whose
 // peers now and then reset a stream.
-type embeddedTraffic struct {
+type textTraffic struct {
 	*soak
 	lab      *lab.Lab
 	settings string
@@ -37,14 +37,14 @@ type text struct {
 	arrivals     int
 }
 
-func newEmbeddedTraffic(s *soak) *embeddedTraffic {
-	e := &embeddedTraffic{soak: s, texts: map[string]*text{}, settings: "sms: {tc1: 200ms, retransmissions: 3}\nsets:\n"}
+func newTextTraffic(s *soak) *textTraffic {
+	e := &textTraffic{soak: s, texts: map[string]*text{}, settings: "sms: {tc1: 200ms, retransmissions: 3}\nsets:\n"}
 	e.lab = lab.New(lab.Options{
 		Gateway: sbi.APIRouter, OnMessage: e.arrived, TC1: time.Second, InboxSize: 1,
 		Centre: lab.CentreOptions{Retry: 20 * time.Millisecond, LedgerSize: 1 << 17},
 	})
 	s.Cleanup(e.lab.Close)
-	for i, nfType := range []string{sbi.NFTypeSMSF, sbi.NFTypeSMSRouter} {
+	for i, nfType := range []string{sbi.NFTypeSMSF, sbi.NFTypeSMSRouter, sbi.NFTypeNEF, sbi.NFTypeSMF} {
 		e.settings += lab.SetEntry(nfType, fmt.Sprintf("50a40000-0000-4000-8000-%012d", i), "embedded: true")
 	}
 	peers := "apiRoot: " + sbihttp.Start(s, sbi.HandlerFunc(e.serveUnreliably)).APIRoot()
@@ -55,7 +55,7 @@ func newEmbeddedTraffic(s *soak) *embeddedTraffic {
 }
 
 // serveUnreliably loses one request in a hundred, and one answer.
-func (e *embeddedTraffic) serveUnreliably(ctx context.Context, req *sbi.Message) (resp *sbi.Message) {
+func (e *textTraffic) serveUnreliably(ctx context.Context, req *sbi.Message) (resp *sbi.Message) {
 	turn := e.calls.Add(1) % 101
 	if turn != 50 {
 		resp = e.lab.ServeSBI(ctx, req)
@@ -67,7 +67,7 @@ func (e *embeddedTraffic) serveUnreliably(ctx context.Context, req *sbi.Message)
 	return resp
 }
 
-func (e *embeddedTraffic) activities() (all []activity) {
+func (e *textTraffic) activities() (all []activity) {
 	habits := [phonePairs]lab.Behaviour{{}, {RepeatCPData: true}, {OmitFirstAck: true}, {OmitFinalAck: true}}
 	for pair, habit := range habits {
 		from, to, turn := e.lab.AddPhone(lab.Numbered(2*pair)), e.lab.AddPhone(lab.Numbered(2*pair+1)), 0
@@ -86,22 +86,15 @@ func (e *embeddedTraffic) activities() (all []activity) {
 	return all
 }
 
-func (e *embeddedTraffic) expected() []string {
+func (e *textTraffic) expected() []string {
 	return []string{"SMS delivered", "embedded NF's call reset"}
 }
 
-func (e *embeddedTraffic) activate(p *lab.Phone) {
-	for limit := time.Now().Add(30 * time.Second); ; time.Sleep(10 * time.Millisecond) {
-		if err := p.Activate(e.Context()); err == nil {
-			return
-		} else if time.Now().After(limit) {
-			e.Errorf("activating a phone: %v", err)
-			return
-		}
-	}
+func (e *textTraffic) activate(p *lab.Phone) {
+	e.retry("activating a phone", func() error { return p.Activate(e.Context()) })
 }
 
-func (e *embeddedTraffic) send(from, to *lab.Phone, content string) {
+func (e *textTraffic) send(from, to *lab.Phone, content string) {
 	t := &text{from: from, to: to}
 	e.mu.Lock()
 	e.texts[content] = t
@@ -115,7 +108,7 @@ func (e *embeddedTraffic) send(from, to *lab.Phone, content string) {
 	}
 }
 
-func (e *embeddedTraffic) arrived(to *lab.Phone, m lab.Message) {
+func (e *textTraffic) arrived(to *lab.Phone, m lab.Message) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if t := e.texts[m.Text]; t == nil || t.to != to || t.from.Number != m.From {
@@ -127,7 +120,7 @@ func (e *embeddedTraffic) arrived(to *lab.Phone, m lab.Message) {
 
 // audit compares what phones sent, what the service centre took and what phones
 // received. A phone may get a message again only if the centre sent it again.
-func (e *embeddedTraffic) audit() {
+func (e *textTraffic) audit() {
 	testenv.Eventually(e, "the service centre is empty", func() bool { return e.lab.Centre.Totals().Held == 0 })
 	records := map[string][]lab.Record{}
 	for _, r := range e.lab.Centre.Ledger() {

@@ -53,6 +53,10 @@ func TestOCIIsTheConsumersToEnforceUnlessWeAreTold(t *testing.T) {
 	p.always(response(204, sbi.HeaderOCI, oci(0, 50, "NF-Set: "+testSet)))
 	wantAbout(t, "served by default", newRig(t, nil, p).served(100, withPriority("24")), 100, 100)
 
+	own := newRig(t, nil, p)
+	own.client = own.Proxy
+	wantAbout(t, "the node's own calls", own.served(100, withPriority("24")), 49, 53)
+
 	r := newRig(t, func(s *Settings) { s.Overload.EnforceOCI = true }, p)
 	wantAbout(t, "served under 50%", r.served(100, withPriority("24")), 49, 53)
 	mps := 0

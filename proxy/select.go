@@ -100,8 +100,7 @@ func (x *exchange) sendTo(choice routing.Choice) {
 		}
 		return
 	}
-	// By default a producer's OCI is the consumer's to enforce (TS 29.500 6.4.3.1).
-	if reason == shedOCI && x.choice.Hop == nil && !x.settings.Overload.EnforceOCI {
+	if reason == shedOCI && x.choice.Hop == nil && !x.enforcesOCI() {
 		if !x.divert(false) {
 			x.withToken()
 		}
@@ -109,6 +108,10 @@ func (x *exchange) sendTo(choice routing.Choice) {
 	}
 	x.divertOrRefuse(reason, wait)
 }
+
+// enforcesOCI reports whether a producer's OCI is ours to enforce. By default it
+// is the consumer's (TS 29.500 6.4.3.1), and for an embedded NF's calls that is us.
+func (x *exchange) enforcesOCI() bool { return x.settings.Overload.EnforceOCI || x.consumer.own }
 
 func (x *exchange) choose(choice routing.Choice) {
 	x.choice = choice
@@ -124,7 +127,7 @@ func (x *exchange) throttle() (*shedReason, time.Duration) {
 		return shedHeld, wait
 	}
 	if x.plan.Cut(peer, x.standing(), x.now) ||
-		x.choice.Hop != nil && producer != nil && x.settings.Overload.EnforceOCI && x.plan.Cut(producer, x.standing(), x.now) {
+		x.choice.Hop != nil && producer != nil && x.enforcesOCI() && x.plan.Cut(producer, x.standing(), x.now) {
 		return shedOCI, time.Second
 	}
 	return nil, 0

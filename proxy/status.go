@@ -31,6 +31,9 @@ func (p *Proxy) Instances() []InstanceStatus {
 // that are tied to it still reach it. It reports whether the instance is known.
 func (p *Proxy) DrainInstance(id string, drain bool) bool { return p.router.Drain(id, drain) }
 
+// ForgetInstance drops a discovered instance that has left the NRF.
+func (p *Proxy) ForgetInstance(id string) { p.router.Forget(id) }
+
 // stateCollector reads gauges when they are scraped, so that they cost the relay nothing.
 type stateCollector struct{ proxy *Proxy }
 

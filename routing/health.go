@@ -38,6 +38,7 @@ type health struct {
 
 const (
 	mostDoublings = 4
+	mostProbes    = 20
 	probeTimeout  = 3 * time.Second
 )
 
@@ -83,7 +84,10 @@ func (r *Router) probe(instance *Instance) {
 		ctx, cancel := context.WithTimeout(r.probing, probeTimeout)
 		defer cancel()
 		if instance.link.Probe(ctx) != nil {
-			r.probeLater(instance)
+			// A discovered producer that stays away has most likely gone for good.
+			if h.setbacks.Load() < mostProbes || !r.forget(func(m *Member) bool { return m.instance == instance }) {
+				r.probeLater(instance)
+			}
 			return
 		}
 	}

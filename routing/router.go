@@ -111,6 +111,26 @@ func (r *Router) evicted(_ sbi.APIRoot, members []*Member) {
 	}
 }
 
+// Forget drops a discovered producer that has left the NRF. Its address is then a stranger's.
+func (r *Router) Forget(instanceID string) {
+	r.forget(func(m *Member) bool { return !m.bare() && m.ID.Instance == instanceID })
+}
+
+// forget reports whether any producer that is not configured was gone.
+func (r *Router) forget(gone func(*Member) bool) (found bool) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, origin := range r.unlisted.Keys() {
+		members, _ := r.unlisted.Peek(origin)
+		if i := slices.IndexFunc(members, gone); i >= 0 {
+			r.evicted(origin, members[i:i+1])
+			r.unlisted.Add(origin, slices.Delete(slices.Clone(members), i, i+1))
+			found = true
+		}
+	}
+	return found
+}
+
 // mostPerOrigin bounds the producers that are remembered at one address.
 const mostPerOrigin = 64
 

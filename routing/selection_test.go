@@ -175,4 +175,8 @@ func TestDiscoveredProducerBecomesAKnownTarget(t *testing.T) {
 	if named, _ := planFor(r, 1, target).Next(); named.Member.Guarded || named.Member.Link() != discovered.Member.Link() {
 		t.Errorf("named, it is %+v", named.Member.Spec)
 	}
+	r.Forget("i1")
+	if c, _ := planFor(r, 1, target).Next(); !c.Member.Guarded || len(r.Status()) != 0 {
+		t.Error("it is still trusted after it has left the NRF")
+	}
 }

@@ -3,6 +3,7 @@ package sbihttp
 import (
 	"bytes"
 	"context"
+	"net"
 	"net/http"
 	"net/http/httptrace"
 	"sync/atomic"
@@ -16,14 +17,17 @@ import (
 type Client struct {
 	apiRoot   string
 	transport *http.Transport
+	closed    context.Context
+	close     context.CancelFunc
 }
 
 // NewClient returns a Client that sends everything, with its headers as they
 // are, to one apiRoot: that of a proxy, or of a producer.
 func NewClient(apiRoot string) *Client {
-	var protocols http.Protocols
-	protocols.SetUnencryptedHTTP2(true)
-	return &Client{apiRoot, &http.Transport{Protocols: &protocols, DisableCompression: true}}
+	c := NewHTTP1Client(apiRoot)
+	c.transport.Protocols = new(http.Protocols)
+	c.transport.Protocols.SetUnencryptedHTTP2(true)
+	return c
 }
 
 // NewDirectClient returns a Client that sends each request straight to its
@@ -32,11 +36,34 @@ func NewDirectClient() *Client { return NewClient("") }
 
 // NewHTTP1Client is NewClient over HTTP/1.1.
 func NewHTTP1Client(apiRoot string) *Client {
-	return &Client{apiRoot, &http.Transport{DisableCompression: true}}
+	c := &Client{apiRoot: apiRoot}
+	c.closed, c.close = context.WithCancel(context.Background())
+	c.transport = &http.Transport{DialContext: c.dial, DisableCompression: true}
+	return c
 }
 
-// Close closes the connections that have no request in flight.
-func (c *Client) Close() { c.transport.CloseIdleConnections() }
+// Close ends the Client and all its connections. net/http alone would keep one
+// that is busy, or whose dial has outlived a cancelled request.
+func (c *Client) Close() { c.close() }
+
+func (c *Client) dial(_ context.Context, network, address string) (net.Conn, error) {
+	conn, err := new(net.Dialer).DialContext(c.closed, network, address)
+	if err != nil {
+		return nil, err
+	}
+	return ownedConn{conn, context.AfterFunc(c.closed, func() { conn.Close() })}, nil
+}
+
+// ownedConn is closed with its Client, unless it has been closed before.
+type ownedConn struct {
+	net.Conn
+	disown func() bool
+}
+
+func (c ownedConn) Close() error {
+	c.disown()
+	return c.Conn.Close()
+}
 
 // ServeSBI sends req and waits for the whole response.
 func (c *Client) ServeSBI(ctx context.Context, req *sbi.Message) *sbi.Message {

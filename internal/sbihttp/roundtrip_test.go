@@ -56,3 +56,15 @@ func TestBodyOverTheLimitIsRefused(t *testing.T) {
 		t.Errorf("got %d", resp.Status)
 	}
 }
+
+func TestCloseEndsAConnectionThatIsBusy(t *testing.T) {
+	var client *Client
+	client = Dial(t, Start(t, sbi.HandlerFunc(func(ctx context.Context, _ *sbi.Message) *sbi.Message {
+		client.Close()
+		<-ctx.Done()
+		return &sbi.Message{Status: http.StatusOK}
+	})).APIRoot())
+	if resp := client.ServeSBI(t.Context(), &sbi.Message{Method: "GET", Path: "/"}); !sbi.OutcomeUnknown(resp) {
+		t.Errorf("got %+v", resp)
+	}
+}

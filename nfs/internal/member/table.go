@@ -75,7 +75,11 @@ func NewTable[T any](m *Member, spec Spec[T]) *Table[T] {
 		m.collections[spec.Name] = t
 	}
 	if spec.Work != nil || spec.Expires != nil {
-		t.worker = newWorker(m, name, cmp.Or(spec.Workers, 64), t.workOn)
+		work := t.workOn
+		if spec.Work == nil {
+			work = t.removeExpired
+		}
+		t.worker = newWorker(m, name, cmp.Or(spec.Workers, 64), work)
 		m.workers = append(m.workers, t.worker.start)
 	}
 	return t

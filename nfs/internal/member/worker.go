@@ -146,6 +146,19 @@ func (t *Table[T]) workOn(id string) (progressed bool) {
 	return true
 }
 
+// removeExpired needs no lock, which halves its round trips: a record can be removed only once.
+func (t *Table[T]) removeExpired(id string) (progressed bool) {
+	item, err := t.Get(t.m.ctx, id)
+	if err != nil {
+		return t.workOn(id) // which postpones a record that cannot be read
+	}
+	if item.Value != nil || item.Version == store.Absent {
+		return false
+	}
+	_, err = t.Swap(t.m.ctx, item, nil)
+	return err == nil
+}
+
 // postpone moves a record back in the due index, so that one that keeps failing
 // cannot hold up the rest. If that fails, it has changed or is simply still due.
 func (t *Table[T]) postpone(ctx context.Context, l *lease, record store.Record) {

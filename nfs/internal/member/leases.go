@@ -200,24 +200,22 @@ func (ls *leases) whenFree(key store.Key, f func()) bool {
 	return l != nil
 }
 
-func (m *Member) renewLeases() {
-	m.everyBeat(func(ctx context.Context) {
-		aging, plain := m.leases.aging(m.Lease - m.Lease/beatsPerLease/2)
-		if len(aging) == 0 {
-			return
+func (m *Member) renewLeases(ctx context.Context) {
+	aging, plain := m.leases.aging(m.Lease - m.Lease/beatsPerLease/2)
+	if len(aging) == 0 {
+		return
+	}
+	until := time.Now().Add(m.Lease)
+	errs := m.Store.Renew(ctx, plain, m.Lease)
+	m.leases.mu.Lock()
+	defer m.leases.mu.Unlock()
+	for i, l := range aging {
+		if errs[i] == nil {
+			l.until = until
+		} else if errors.Is(errs[i], store.ErrLeaseLost) {
+			m.leases.loseLocked(l)
 		}
-		until := time.Now().Add(m.Lease)
-		errs := m.Store.Renew(ctx, plain, m.Lease)
-		m.leases.mu.Lock()
-		defer m.leases.mu.Unlock()
-		for i, l := range aging {
-			if errs[i] == nil {
-				l.until = until
-			} else if errors.Is(errs[i], store.ErrLeaseLost) {
-				m.leases.loseLocked(l)
-			}
-		}
-	})
+	}
 }
 
 // aging returns the leases with less than a time left. Most end before that,

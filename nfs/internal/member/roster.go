@@ -49,10 +49,6 @@ func (r *roster) pick(key string) (Peer, bool) {
 	return (*peers)[hash.Sum32()%uint32(len(*peers))], true
 }
 
-func (m *Member) attendRoster() {
-	m.everyBeat(m.signRoster)
-}
-
 func (m *Member) leaveRoster(ctx context.Context) {
 	m.roster.mu.Lock()
 	m.roster.left = true
@@ -103,15 +99,15 @@ func (m *Member) trySigning(ctx context.Context) error {
 // beatsPerLease lets a lease outlive two renewals that fail.
 const beatsPerLease = 4
 
-// everyBeat calls f now and then several times a lease, until the NF closes.
+// everyBeat calls f several times a lease, until the NF closes.
 // Leases run on real time, as the store's do, whatever Options.Clock says.
 func (m *Member) everyBeat(f func(context.Context)) {
 	ticker := time.NewTicker(m.Lease / beatsPerLease)
 	defer ticker.Stop()
 	for {
-		f(m.ctx)
 		select {
 		case <-ticker.C:
+			f(m.ctx)
 		case <-m.ctx.Done():
 			return
 		}

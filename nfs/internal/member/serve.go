@@ -28,8 +28,10 @@ type Service struct {
 // it answers gain Server, and a 201 gains Binding.
 func (m *Member) Start(s Service) nfs.NF {
 	if m.Store.Shared() {
-		m.Go(m.renewLeases)
-		m.Go(m.attendRoster)
+		// The next node of a rolling restart looks for this one as soon as it is ready.
+		m.signRoster(m.ctx)
+		m.Go(func() { m.everyBeat(m.signRoster) })
+		m.Go(func() { m.everyBeat(m.renewLeases) })
 	}
 	for _, run := range m.workers {
 		run()

@@ -44,6 +44,9 @@ func TestInChromium(t *testing.T) {
 		{"an instance is drained by keyboard", drainByKeyboard},
 		{"traffic is plotted", trafficIsPlotted},
 		{"headers and errors stay text", peerTextStaysText},
+		{"the phones text each other, and markup stays text", phonesTextEachOther},
+		{"the flood is switched", floodIsSwitched},
+		{"contexts are listed", contextsAreListed},
 		{"the token is asked for", tokenIsAskedFor},
 		{"another origin cannot act", anotherOriginCannotAct},
 	} {
@@ -84,9 +87,7 @@ func peerTextStaysText(t *testing.T, page *testbrowser.Page) {
 	r := startRelay(t, "")
 	r.firstAnswer.Store(sbi.Problemf(403, markup, "%s", markup).Response())
 	openConsole(t, page, r.console)
-	page.Type("#trace [name=subscriber]", supi)
-	page.Press("#trace [name=subscriber]", testbrowser.Enter)
-	page.WaitForText("#trace-state", "no message yet")
+	startTrace(page, supi)
 	r.activate(supi, sbi.Field{Name: "x-note", Value: markup})
 	page.WaitForText("#errors", markup)
 	page.WaitForText(".arrow", "403 "+markup)

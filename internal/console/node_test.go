@@ -24,6 +24,29 @@ const (
 	markup = `<img src=x onerror="window.marked=1"><b id="injected">bold</b>`
 )
 
+// environ takes free ports, and keeps a busy test machine from causing shedding.
+var environ = []string{"SBIPROXY_LISTEN=127.0.0.1:0", "SBIPROXY_ADMIN=127.0.0.1:0", "SBIPROXY_NEF_LISTEN=127.0.0.1:0", "SBIPROXY_OVERLOAD_MAX_LAG=0s"}
+
+func startNode(t *testing.T, config *configs.Config, options node.Options) *node.Node {
+	t.Helper()
+	n, err := node.Start(config, options)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = n.Stop(context.Background()) })
+	return n
+}
+
+// startLab runs a node as it is with no config file, and returns its console's URL.
+func startLab(t *testing.T, variables ...string) (*node.Lab, string) {
+	t.Helper()
+	l, err := node.NewLab(io.Discard, append(variables, environ...))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return l, "http://" + startNode(t, l.Config, node.Options{Lab: l}).AdminAddress()
+}
+
 // relay is a node in front of two mock SMSFs. It prefers the first.
 type relay struct {
 	t        *testing.T
@@ -47,23 +70,17 @@ func startRelay(t *testing.T, settings string) *relay {
 		})).APIRoot()
 	}
 	config, err := configs.Parse("test", fmt.Appendf(nil, `
-listen: 127.0.0.1:0
-admin: 127.0.0.1:0
 sets:
   - id: set1.smsfset.5gc.mnc001.mcc001
     nfType: SMSF
     instances:
       - {id: %s, apiRoot: "%s"}
       - {id: %s, apiRoot: "%s", priority: 1}
-%s`, firstID, r.roots[0], secondID, r.roots[1], settings), nil)
+%s`, firstID, r.roots[0], secondID, r.roots[1], settings), environ)
 	if err != nil {
 		t.Fatal(err)
 	}
-	n, err := node.Start(config, node.Options{})
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { _ = n.Stop(context.Background()) })
+	n := startNode(t, config, node.Options{})
 	r.console, r.consumer = "http://"+n.AdminAddress(), sbihttp.Dial(t, n.APIRoot().String())
 	return r
 }

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"math"
 	"net/http"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -73,6 +74,9 @@ func readIDs(text string) []string {
 	return ids
 }
 
+// storedID finds an ID at any depth of a context, as package json writes it.
+var storedID = regexp.MustCompile(`"(?:(?:supi|gpsi|identity|smContextId|pduSessionRef)":"|dlNiddEndPoint":"[^"]*/pdu-sessions/)([^"\\/]+)"`)
+
 // withStoredIDs adds the other IDs that the embedded NFs' contexts give for a
 // subscriber. The trace learns the rest from the messages.
 func (c *Console) withStoredIDs(ids []string) []string {
@@ -86,7 +90,11 @@ func (c *Console) withStoredIDs(ids []string) []string {
 					continue
 				}
 				document, _ := json.Marshal(found.Value) // nfs.Context promises that it marshals
-				ids = append(ids, slices.DeleteFunc(trace.IDsIn(document), func(id string) bool { return slices.Contains(ids, id) })...)
+				for _, match := range storedID.FindAllStringSubmatch(string(document), -1) {
+					if !slices.Contains(ids, match[1]) {
+						ids = append(ids, match[1])
+					}
+				}
 			}
 		}
 	}

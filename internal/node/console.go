@@ -13,6 +13,9 @@ func (n *Node) startConsole() error {
 	if n.config.Metrics {
 		options.Metrics = n.registry
 	}
+	if l := n.options.Lab; l != nil {
+		options.Lab = console.NewLab(l.Lab, l.Alice, l.Bob)
+	}
 	n.onClose = append(n.onClose, console.Mount(n.admin, options).Close)
 	return nil
 }

@@ -43,7 +43,10 @@ func (s *subject) add(ids ...string) {
 
 // Wants reports whether a request names the subscriber: in its path or query,
 // in 3gpp-Sbi-Correlation-Info, or as a string in its JSON.
-func (s *subject) Wants(req *sbi.Message, _ sbi.Route) bool {
+func (s *subject) Wants(req *sbi.Message, route sbi.Route) bool {
+	if route.Service == "scp-callback" {
+		return false // the path is the secret by which the NRF's notifications are trusted
+	}
 	if s.inPath(req.Path) {
 		return true
 	}
@@ -55,7 +58,8 @@ func (s *subject) Wants(req *sbi.Message, _ sbi.Route) bool {
 	return slices.ContainsFunc(s.known(), func(id string) bool { return hasQuoted(req.Body[:min(len(req.Body), largestRead)], id) })
 }
 
-func (s *subject) inPath(target string) bool { return s.among(target, "/?&=") }
+// inPath also finds the SUPI in the embedded SMF's pduSessionRef, which is SUPI~nonce.
+func (s *subject) inPath(target string) bool { return s.among(target, "/?&=") || s.among(target, "/~") }
 
 func (s *subject) among(text, separators string) bool {
 	for word := range strings.FieldsFuncSeq(text, func(c rune) bool { return strings.ContainsRune(separators, c) }) {
@@ -70,7 +74,7 @@ func hasQuoted(body []byte, id string) bool {
 	return bytes.Contains(body, append(append(append(make([]byte, 0, 64), '"'), id...), '"'))
 }
 
-// identities are the attributes by which SBI bodies and contexts name their subscriber.
+// identities are the attributes by which SBI bodies name their subscriber.
 type identities struct {
 	SUPI     string `json:"supi"`
 	GPSI     string `json:"gpsi"`
@@ -81,8 +85,8 @@ type identities struct {
 	DownlinkEndPoint string `json:"dlNiddEndPoint"`
 }
 
-// IDsIn returns the subscriber's and the session's IDs that a JSON object holds.
-func IDsIn(document []byte) []string {
+// idsIn returns the subscriber's and the session's IDs that a JSON object holds.
+func idsIn(document []byte) []string {
 	var found identities
 	if len(document) <= largestRead {
 		_ = json.Unmarshal(document, &found) // what could be read is enough
@@ -98,7 +102,7 @@ func (s *subject) learn(hop proxy.Event) {
 	switch {
 	case hop.Kind == proxy.Arrived:
 		document, _ := split(hop.Message)
-		ids := IDsIn(document)
+		ids := idsIn(document)
 		if hop.Route.Key != "" {
 			ids = append(ids, hop.Route.Key)
 		}

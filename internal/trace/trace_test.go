@@ -109,6 +109,8 @@ func TestOnlyTheSubscribersRequestsAreWanted(t *testing.T) {
 		{sbi.Message{Path: "/nnrf-disc/v1/nf-instances?supi=" + supi + "&x=1"}, true},
 		{sbi.Message{Path: "/x", Header: correlated("msisdn-1; " + supi)}, true},
 		{sbi.Message{Path: "/x", Body: []byte(`{"supi": "` + supi + `"}`)}, true},
+		{sbi.Message{Path: sbi.OpDeliverDownlink.Path(supi + "~1a2b")}, true},
+		{sbi.Message{Path: "/scp-callback/v1/secret", Header: correlated(supi)}, false},
 		{sbi.Message{Path: "/nudm-sdm/v2/" + supi + "0/sms-data"}, false},
 		{sbi.Message{Path: "/x", Header: correlated(supi + "0")}, false},
 		{sbi.Message{Path: "/x/%zz", Body: []byte(`{"supi": "` + supi + `0"}`)}, false},

@@ -41,4 +41,8 @@ export const clockTime = (time) => new Date(time).toLocaleTimeString([], { hour1
 
 const digits = new Intl.NumberFormat('en', { maximumSignificantDigits: 3, notation: 'compact' });
 export const amount = (n) => digits.format(n);
-export const duration = (seconds) => (seconds < 1 ? `${amount(seconds * 1000)} ms` : `${amount(seconds)} s`);
+
+export function duration(seconds) {
+  if (seconds < 0.001) return `${Math.round(seconds * 1e6)} µs`;
+  return seconds < 1 ? `${amount(seconds * 1000)} ms` : `${amount(seconds)} s`;
+}

@@ -14,7 +14,7 @@ export async function refreshLab() {
   const lab = await call('GET', 'lab');
   if (settled && !switching) flood.checked = lab.flood.on;
   const { accepted, refused } = lab.flood;
-  setText($('#lab .title span'), lab.flood.on ? `the crowd: ${accepted} sent, ${refused} refused` : 'simulated phones');
+  setText($('#lab .title span'), lab.flood.on ? `the crowd: ${accepted} accepted, ${refused} refused` : 'simulated phones');
   syncList($('#lab .phones'), lab.phones, ({ supi }) => supi, (phone) => phoneView(phone, lab.phones.find((other) => other !== phone)));
   syncList($('#known-subscribers'), lab.phones, ({ supi }) => supi, ({ supi, name }) => ({ element: html('option', { value: supi }, name) }));
 }

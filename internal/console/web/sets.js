@@ -22,7 +22,7 @@ function instanceView(instance) {
   if (button) onAction(button, 'click', () => call(instance.drained ? 'DELETE' : 'POST', `instances/${encodeURIComponent(instance.id)}/drain`));
   const id = instance.id.length > 16 ? `${instance.id.slice(0, 8)}…${instance.id.slice(-4)}` : instance.id;
   const element = html('tr', { 'data-instance': instance.id },
-    html('td', { class: 'mono', title: instance.id }, id || '–'), place, html('td', {}, health),
+    html('td', { class: 'mono', title: instance.id }, id || '–'), place, html('td', { class: 'health' }, health),
     html('td', { class: 'window' }, meter, inFlight), queued, load, html('td', { class: 'number' }, button));
 
   function update(latest) {

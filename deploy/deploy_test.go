@@ -42,7 +42,9 @@ func TestKubernetesManifestFitsItsConfig(t *testing.T) {
 	var configMap struct{ Data map[string]string }
 	var deployment struct {
 		Spec struct {
-			Template struct{ Spec struct{ Containers []container } }
+			Template struct {
+				Spec struct{ Containers []container }
+			}
 		}
 	}
 	decoder := yaml.NewDecoder(bytes.NewReader(read(t, "kubernetes.yaml")))

@@ -56,8 +56,8 @@ func (l *Limits) validate(r report) {
 type Timeouts struct {
 	// Request is the deadline of a request with no 3gpp-Sbi-Max-Rsp-Time.
 	Request time.Duration `yaml:"request"`
-	// MTSMS takes its place on the operations that wait for a phone's report.
-	MTSMS time.Duration `yaml:"mtSms"`
+	// MTDelivery takes its place on the operations that wait for a phone's report.
+	MTDelivery time.Duration `yaml:"mtSms"`
 	// SenderTimestamp counts Max-Rsp-Time from 3gpp-Sbi-Sender-Timestamp. Turn
 	// it off where the consumers' clocks are not synchronised with this one.
 	SenderTimestamp bool `yaml:"senderTimestamp"`
@@ -77,14 +77,14 @@ type Timeouts struct {
 
 func (t *Timeouts) setDefaults() {
 	*t = Timeouts{
-		Request: 10 * time.Second, MTSMS: 2 * time.Minute, SenderTimestamp: true, Dial: 2 * time.Second,
+		Request: 10 * time.Second, MTDelivery: 2 * time.Minute, SenderTimestamp: true, Dial: 2 * time.Second,
 		Read: 10 * time.Second, Write: 10 * time.Second, Idle: 10 * time.Minute, Ping: time.Minute, Shutdown: 2 * time.Minute,
 	}
 }
 
 func (t *Timeouts) validate(r report) {
 	atLeast(r, "request", t.Request, time.Millisecond)
-	atLeast(r, "mtSms", t.MTSMS, time.Millisecond)
+	atLeast(r, "mtSms", t.MTDelivery, time.Millisecond)
 	atLeast(r, "dial", t.Dial, time.Millisecond)
 	atLeast(r, "read", t.Read, 10*time.Millisecond)
 	atLeast(r, "write", t.Write, 10*time.Millisecond)

@@ -69,7 +69,7 @@ func (s *SMS) validate(r report) {
 		}
 		r.fail(key, "the recommended delivery time, %s, is below the minimum, %s; raise it", s.RecommendedDeliveryTime, s.MinDeliveryTime)
 	}
-	if longest, deadline := s.Paging+s.TR1N, r.config.Timeouts.MTSMS; longest > deadline && (r.given("tr1n") || r.given("paging")) {
+	if longest, deadline := s.Paging+s.TR1N, r.config.Timeouts.MTDelivery; longest > deadline && (r.given("tr1n") || r.given("paging")) {
 		r.warn("tr1n", "paging and TR1N may take %s, but timeouts.mtSms ends a delivery after %s; raise that too", longest, deadline)
 	}
 }

@@ -73,7 +73,7 @@ func (x *exchange) setDeadline(timestamp, maxRspTime string) {
 	case !x.deadline.IsZero():
 		return
 	case x.awaitsPhone():
-		allowed = timeouts.MTSMS
+		allowed = timeouts.MTDelivery
 	default:
 		allowed = timeouts.Request
 	}

@@ -54,9 +54,9 @@ type Limits struct {
 
 // Timeouts bound how long the proxy waits.
 type Timeouts struct {
-	// Request, and MTSMS for operations that wait for a phone, apply where a
+	// Request, and MTDelivery for operations that wait for a phone, apply where a
 	// request has no 3gpp-Sbi-Max-Rsp-Time.
-	Request, MTSMS time.Duration
+	Request, MTDelivery time.Duration
 	// SenderTimestamp counts Max-Rsp-Time from 3gpp-Sbi-Sender-Timestamp
 	// rather than from the request's arrival.
 	SenderTimestamp bool
@@ -136,7 +136,7 @@ func DefaultSettings() Settings {
 		AllowTargets: []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("::1/128")},
 		Limits:       Limits{Body: 4 << 20, Headers: 64 << 10, Streams: 2048, Connections: 10000, JSONDepth: 32, InFlight: 1024},
 		Timeouts: Timeouts{
-			Request: 10 * time.Second, MTSMS: 2 * time.Minute, SenderTimestamp: true, Dial: 2 * time.Second,
+			Request: 10 * time.Second, MTDelivery: 2 * time.Minute, SenderTimestamp: true, Dial: 2 * time.Second,
 			Read: 10 * time.Second, Write: 10 * time.Second, Idle: 10 * time.Minute, Ping: time.Minute,
 		},
 		Retry: Retry{Attempts: 3, Budget: 20, Burst: 100, Redirects: 5, Search: 8},

@@ -43,7 +43,7 @@ func proxySettings(c *configs.Config, routes routing.Config) proxy.Settings {
 			Body: int(l.Body), Headers: int(l.Headers), Streams: l.Streams, Connections: l.Connections, JSONDepth: l.JSONDepth, InFlight: l.InFlight,
 		},
 		Timeouts: proxy.Timeouts{
-			Request: t.Request, MTSMS: t.MTSMS, SenderTimestamp: t.SenderTimestamp, Dial: t.Dial, Read: t.Read, Write: t.Write, Idle: t.Idle, Ping: t.Ping,
+			Request: t.Request, MTDelivery: t.MTDelivery, SenderTimestamp: t.SenderTimestamp, Dial: t.Dial, Read: t.Read, Write: t.Write, Idle: t.Idle, Ping: t.Ping,
 		},
 		Retry: proxy.Retry(c.Retry), Priority: priorityOf(&c.Priority), Overload: overloadOf(&c.Overload),
 	}

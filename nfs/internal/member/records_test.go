@@ -1,6 +1,7 @@
 package member
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"strings"
@@ -50,6 +51,42 @@ func TestUpdateThatDeclinesWritesNothing(t *testing.T) {
 	nf.put(t, "x", note{})
 	_, err := nf.notes.Swap(t.Context(), before, nil)
 	want(t, err, store.ErrConflict)
+}
+
+type countingStore struct {
+	store.Store
+	reads int
+}
+
+func (c *countingStore) Get(ctx context.Context, key store.Key) (store.Record, error) {
+	c.reads++
+	return c.Store.Get(ctx, key)
+}
+
+func TestRecallSavesAReadButNeverTrustsAStaleOne(t *testing.T) {
+	counted := &countingStore{Store: store.NewMemory()}
+	nf, ctx := startNF(t, "a", nfs.Options{Store: counted}, Spec[note]{}), WithRecall(t.Context())
+	extend := func(wanted string, reads int) {
+		t.Helper()
+		item, err := nf.notes.Update(ctx, "x", func(item Item[note]) (*note, error) {
+			if strings.HasSuffix(item.Value.Text, "++") {
+				return nil, errors.New("full")
+			}
+			return &note{Text: item.Value.Text + "+"}, nil
+		})
+		want(t, err, nil)
+		equal(t, "text", item.Value.Text, wanted)
+		equal(t, "reads", counted.reads, reads)
+	}
+	nf.put(t, "x", note{Text: "a"})
+	_, err := nf.notes.Get(ctx, "x")
+	want(t, err, nil)
+	extend("a+", 1)
+	extend("a++", 1)
+	nf.put(t, "x", note{Text: "b"})
+	extend("b+", 2)
+	nf.put(t, "x", note{Text: "c"})
+	extend("c+", 3)
 }
 
 func TestOlderFormatsAreReadAndLaterOnesRefused(t *testing.T) {

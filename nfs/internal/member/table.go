@@ -101,6 +101,7 @@ func (t *Table[T]) Get(ctx context.Context, id string) (Item[T], error) {
 	if err != nil {
 		return Item[T]{}, err
 	}
+	recallOf(ctx).note(t.key(id), record)
 	return t.decode(id, record)
 }
 
@@ -150,6 +151,9 @@ func (t *Table[T]) Update(ctx context.Context, id string, change func(Item[T]) (
 		return Item[T]{}, err
 	}
 	defer unlock()
+	if written, settled, err := t.updateRecalled(ctx, id, change); settled {
+		return written, err
+	}
 	for attempt := 1; ; attempt++ {
 		read, err := t.Get(ctx, id)
 		if err != nil {
@@ -187,6 +191,7 @@ func (t *Table[T]) write(ctx context.Context, id string, value *T, cond store.Co
 	if err := t.noteWrite(t.m.Store.Put(ctx, t.key(id), record, cond)); err != nil {
 		return Item[T]{}, err
 	}
+	recallOf(ctx).note(t.key(id), record)
 	if t.worker != nil && t.reached(record.Due) {
 		t.worker.nudge(id)
 	}

@@ -125,7 +125,8 @@ func (t *Table[T]) workOn(id string) (progressed bool) {
 	if record.Due.IsZero() || !t.reached(record.Due.Add(-time.Millisecond)) {
 		return false
 	}
-	ctx, locked := hold.Context(), t.Under(hold)
+	ctx, locked := WithRecall(hold.Context()), t.Under(hold)
+	recallOf(ctx).note(l.Key, record)
 
 	item, err := t.decode(id, record)
 	switch {

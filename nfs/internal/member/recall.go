@@ -1,0 +1,79 @@
+package member
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+
+	"github.com/sbiproxy/sbiproxy/nfs/store"
+)
+
+// WithRecall returns a context for one request that reads a record and later
+// updates it. Update then starts from what the request last read or wrote, which
+// saves a round trip unless another writer came between.
+func WithRecall(ctx context.Context) context.Context {
+	return context.WithValue(ctx, recallKey{}, new(recall))
+}
+
+type recallKey struct{}
+
+// recall is the last few records that a request has seen. Nil recalls nothing.
+type recall struct {
+	mu   sync.Mutex
+	seen []sighting
+}
+
+type sighting struct {
+	key    store.Key
+	record store.Record
+}
+
+const maxRecalled = 4
+
+func recallOf(ctx context.Context) *recall {
+	r, _ := ctx.Value(recallKey{}).(*recall)
+	return r
+}
+
+func (r *recall) note(key store.Key, record store.Record) {
+	if r == nil {
+		return
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.seen = append(r.seen[max(len(r.seen)+1-maxRecalled, 0):], sighting{key, record})
+}
+
+func (r *recall) find(key store.Key) (store.Record, bool) {
+	if r == nil {
+		return store.Record{}, false
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, s := range slices.Backward(r.seen) {
+		if s.key == key {
+			return s.record, true
+		}
+	}
+	return store.Record{}, false
+}
+
+// updateRecalled is the first attempt of Update. The record may be stale, so only
+// a write settles it: a change that declines is asked again, about a fresh read.
+func (t *Table[T]) updateRecalled(ctx context.Context, id string, change func(Item[T]) (*T, error)) (written Item[T], settled bool, err error) {
+	record, ok := recallOf(ctx).find(t.key(id))
+	if !ok {
+		return written, false, nil
+	}
+	read, err := t.decode(id, record)
+	if err != nil {
+		return written, false, nil
+	}
+	value, err := change(read)
+	if err != nil {
+		return written, false, nil
+	}
+	written, err = t.Swap(ctx, read, value)
+	return written, !errors.Is(err, store.ErrConflict), err
+}

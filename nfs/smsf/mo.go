@@ -21,8 +21,6 @@ type moTransfer struct {
 	rpdu          []byte
 	barred        sms.RPCause
 
-	// repeated wakes the transfer when the phone sends the same CP-DATA again.
-	repeated chan struct{}
 	// released is closed when the phone is done with the transaction, and gone
 	// when the transfer is.
 	released, gone chan struct{}
@@ -35,8 +33,7 @@ type moTransfer struct {
 // originate starts the transfer of a CP-DATA, unless it repeats one under way.
 func (s *smsf) originate(ctx context.Context, req *sbi.Message, supi string, message sms.Summary) error {
 	if s.phones.takeRepeat(supi, message) {
-		s.metrics.repeats.Inc()
-		return nil
+		return s.acknowledgeRepeat(ctx, req, supi, message.TI)
 	}
 	base, err := s.beginNew(ctx, req, supi)
 	if err != nil {
@@ -45,7 +42,7 @@ func (s *smsf) originate(ctx context.Context, req *sbi.Message, supi string, mes
 	}
 	t := &moTransfer{
 		transfer: base, ti: message.TI, reference: message.Reference, kind: message.RP, rpdu: message.RPDU,
-		repeated: make(chan struct{}, 1), released: make(chan struct{}), gone: make(chan struct{}),
+		released: make(chan struct{}), gone: make(chan struct{}),
 	}
 	if t.kind == sms.RPData {
 		t.barred = s.barring(t.subscriber, supi, sending)
@@ -60,6 +57,16 @@ func (s *smsf) originate(ctx context.Context, req *sbi.Message, supi string, mes
 		return notAllowed("this subscriber may not send SMS")
 	}
 	return nil
+}
+
+// acknowledgeRepeat makes up for the CP-ACK that the phone has missed.
+func (s *smsf) acknowledgeRepeat(ctx context.Context, req *sbi.Message, supi string, ti uint8) error {
+	s.metrics.repeats.Inc()
+	t, err := s.begin(ctx, req, supi)
+	if err == nil {
+		t.replyAndEnd(sms.CP{Type: sms.CPAck, TI: ti, TIFlag: true})
+	}
+	return err
 }
 
 func (t *moTransfer) is(ti uint8, rpdu []byte) bool { return t.ti == ti && bytes.Equal(t.rpdu, rpdu) }
@@ -86,7 +93,7 @@ func verdictOf(report sms.RP) verdict {
 func (t *moTransfer) run() {
 	defer t.s.phones.removeMO(t)
 	ctx := t.s.m.Context()
-	heard := t.acknowledge(ctx)
+	heard := t.send(ctx, downlink{CP: sms.CP{Type: sms.CPAck, TI: t.ti, TIFlag: true}}).Succeeded()
 	record := submissionRecord{t: t}
 	v := t.relay(ctx, &record)
 	t.s.metrics.noteMO(t.kind, v, t.s.m.Clock.Now().Sub(t.started))
@@ -94,34 +101,17 @@ func (t *moTransfer) run() {
 	record.settle(ctx, v.outcome, heard && isClosed(t.released))
 }
 
-func (t *moTransfer) acknowledge(ctx context.Context) (sent bool) {
-	return t.send(ctx, downlink{CP: sms.CP{Type: sms.CPAck, TI: t.ti, TIFlag: true}}).Succeeded()
-}
-
-// relay passes the message on, under TR2N, and acknowledges repeats meanwhile.
+// relay passes the message on, under TR2N.
 func (t *moTransfer) relay(ctx context.Context, record *submissionRecord) verdict {
 	if t.barred != 0 {
 		return refuse(outcomeBarred, t.barred)
 	}
-	limited, cancel := t.s.within(ctx, t.s.options.TR2N)
+	ctx, cancel := t.s.within(ctx, t.s.options.TR2N)
 	defer cancel()
-	result := make(chan verdict, 1)
-	subscriber := t.subscriber // acknowledge may replace it
-	go func() {
-		if t.kind == sms.RPSMMA {
-			result <- t.announceMemory(limited, subscriber)
-		} else {
-			result <- t.submitOnce(limited, record)
-		}
-	}()
-	for {
-		select {
-		case v := <-result:
-			return v
-		case <-t.repeated:
-			t.acknowledge(ctx)
-		}
+	if t.kind == sms.RPSMMA {
+		return t.announceMemory(ctx)
 	}
+	return t.submitOnce(ctx, record)
 }
 
 // submitOnce submits the message unless any member has done so before.
@@ -184,7 +174,8 @@ func (s *smsf) centreVerdict(resp *sbi.Message) verdict {
 }
 
 // announceMemory relays an RP-SMMA. With no UDM nobody is waiting to hear it.
-func (t *moTransfer) announceMemory(ctx context.Context, c *subscriber) verdict {
+func (t *moTransfer) announceMemory(ctx context.Context) verdict {
+	c := t.subscriber
 	if c.registered == 0 {
 		return verdictOf(sms.RP{Type: sms.RPAck})
 	}
@@ -213,7 +204,7 @@ func (t *moTransfer) report(ctx context.Context, rpdu []byte, record *submission
 		if !t.send(ctx, message).Succeeded() {
 			record.keep(ctx, rpdu)
 		}
-		if !t.awaitTC1(ctx) {
+		if !t.awaitTC1() {
 			return
 		}
 		record.keep(ctx, rpdu)
@@ -224,19 +215,14 @@ func (t *moTransfer) report(ctx context.Context, rpdu []byte, record *submission
 }
 
 // awaitTC1 reports whether TC1 expired before the transaction ended.
-func (t *moTransfer) awaitTC1(ctx context.Context) bool {
+func (t *moTransfer) awaitTC1() bool {
 	tc1 := t.s.startTimer(t.s.options.TC1)
 	defer tc1.Stop()
-	for {
-		select {
-		case <-tc1.expired:
-			return true
-		case <-t.repeated:
-			t.acknowledge(ctx)
-		case <-t.released:
-			return false
-		case <-t.hold.Context().Done():
-			return false
-		}
+	select {
+	case <-tc1.expired:
+		return true
+	case <-t.released:
+	case <-t.hold.Context().Done():
 	}
+	return false
 }

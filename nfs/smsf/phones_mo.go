@@ -12,9 +12,8 @@ import (
 // those that it has given up on still wait for the service centre.
 const maxMO = 16
 
-// takeRepeat reports whether a CP-DATA repeats that of an open transaction,
-// which then acknowledges it. Any other stands for the CP-ACK that a reported
-// transfer waits for (TS 24.011 5.4).
+// takeRepeat reports whether a CP-DATA repeats that of an open transaction. Any
+// other stands for the CP-ACK that a reported transfer waits for (TS 24.011 5.4).
 func (ps *phones) takeRepeat(supi string, message sms.Summary) bool {
 	ps.mu.Lock()
 	defer ps.mu.Unlock()
@@ -22,7 +21,7 @@ func (ps *phones) takeRepeat(supi string, message sms.Summary) bool {
 	if p == nil {
 		return false
 	}
-	if p.takeRepeat(message.TI, message.RPDU) {
+	if p.isRepeat(message.TI, message.RPDU) {
 		return true
 	}
 	for _, t := range p.mo {
@@ -33,14 +32,8 @@ func (ps *phones) takeRepeat(supi string, message sms.Summary) bool {
 	return false
 }
 
-func (p *phone) takeRepeat(ti uint8, rpdu []byte) bool {
-	for _, t := range p.mo {
-		if t.is(ti, rpdu) && t.live() {
-			signal(t.repeated)
-			return true
-		}
-	}
-	return false
+func (p *phone) isRepeat(ti uint8, rpdu []byte) bool {
+	return slices.ContainsFunc(p.mo, func(t *moTransfer) bool { return t.is(ti, rpdu) && t.live() })
 }
 
 func (t *moTransfer) live() bool { return !isClosed(t.released) && t.hold.Err() == nil }
@@ -52,12 +45,13 @@ func (t *moTransfer) release() {
 	}
 }
 
-// addMO reports false, with no error, if a copy of the message got in first.
+// addMO reports false, with no error, if a copy of the message has just got in
+// first. The CP-ACK of that one answers both.
 func (ps *phones) addMO(t *moTransfer) (added bool, err error) {
 	ps.mu.Lock()
 	defer ps.mu.Unlock()
 	p := ps.enterLocked(t.supi)
-	if p.takeRepeat(t.ti, t.rpdu) {
+	if p.isRepeat(t.ti, t.rpdu) {
 		return false, nil
 	}
 	if len(p.mo) >= maxMO {

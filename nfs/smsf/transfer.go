@@ -8,6 +8,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/clock"
+	"github.com/sbiproxy/sbiproxy/internal/stack"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 )
 
@@ -83,7 +84,7 @@ func (t *transfer) reload(ctx context.Context) (moved bool) {
 
 // detach runs the rest of a transfer after its request has been answered.
 func (s *smsf) detach(rest func()) {
-	if !s.m.Go(rest) {
+	if !s.m.Go(func() { stack.Reserve(); rest() }) {
 		rest() // the SMSF has closed, so every wait and call in it ends at once
 	}
 }

@@ -64,13 +64,18 @@ func (s *smsf) stray(ctx context.Context, req *sbi.Message, supi string, message
 	s.metrics.strays.Inc()
 	if reply.Type == 0 {
 		t.end()
-		return status, nil
+	} else {
+		t.replyAndEnd(reply)
 	}
-	s.detach(func() {
-		defer t.end()
-		t.send(s.m.Context(), downlink{CP: reply})
-	})
 	return status, nil
+}
+
+// replyAndEnd sends one CP message, which is all that the transfer is for.
+func (t transfer) replyAndEnd(reply sms.CP) {
+	t.s.detach(func() {
+		defer t.end()
+		t.send(t.s.m.Context(), downlink{CP: reply})
+	})
 }
 
 // fail answers an error. A 429 is about one phone, so no other member can help.

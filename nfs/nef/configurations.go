@@ -95,7 +95,8 @@ func (e *edit) configure(ctx context.Context, identity string, config configurat
 	if old := e.Config; old != nil {
 		config.ID, config.APIRoot, config.Serial = old.ID, old.APIRoot, old.Serial
 	}
-	e.Identity, e.Config, e.OutboxRetry = identity, &config, retry{}
+	e.Identity, e.Config = identity, &config
+	e.redirectOutbox()
 	if config.TestNotification {
 		e.tellIfRoom(kindTest, config.origin, &model.TestNotification{Subscription: config.uri(e.id.application)})
 	}
@@ -214,7 +215,8 @@ func (n *NEF) patchConfiguration(ctx context.Context, c *call) (*sbi.Message, er
 	var shown *model.NiddConfiguration
 	_, err := n.editConfig(ctx, c, func(e *edit) error {
 		e.Config.apply(&patch)
-		e.OutboxRetry, shown = retry{}, n.showConfiguration(e.id, e.device)
+		e.redirectOutbox()
+		shown = n.showConfiguration(e.id, e.device)
 		return nil
 	})
 	return model.NewResponse(http.StatusOK, shown), err

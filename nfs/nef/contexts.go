@@ -40,7 +40,7 @@ func (n *NEF) createContext(ctx context.Context, req *sbi.Message) (*sbi.Message
 		return nil, err
 	}
 	s := &session{Nonce: newNonce(), SUPI: string(data.Supi), PDUSessionID: data.PduSessionID, DNN: data.Dnn,
-		Created: n.now(), APIRoot: n.m.URI(""), Group: groupDigest(data.NiddInfo.ExtGroupID),
+		Created: n.now(), APIRoot: n.m.URI(""), Group: data.NiddInfo.ExtGroupID,
 		Endpoint: string(data.DlNiddEndPoint), NotifyURI: string(data.NotificationURI), Binding: member.RoutingBinding(req.Header)}
 	s.configure(data.SmContextConfig, s.Created)
 	if err := n.addSession(ctx, id, gpsi, s); err != nil {
@@ -53,13 +53,6 @@ func (n *NEF) createContext(ctx context.Context, req *sbi.Message) (*sbi.Message
 
 func contextURI(id recordID, s *session) string {
 	return s.APIRoot + sbi.OpCreateSMContext.Path("") + "/" + id.String() + s.Nonce
-}
-
-func groupDigest(extGroupID string) string {
-	if extGroupID == "" {
-		return ""
-	}
-	return recordOf("", extGroupID).digest
 }
 
 // findConfigured returns the record in which a new context belongs: that of the
@@ -135,7 +128,7 @@ func (n *NEF) addSession(ctx context.Context, id recordID, gpsi string, s *sessi
 	}
 	_, err := n.edit(ctx, n.devices, id, func(e *edit) error {
 		// The configuration may have ended since it was found.
-		if config, err := n.configFor(ctx, id, e.device, s.Group); err != nil {
+		if config, err := n.configFor(ctx, id, e.device, s.groupDigest()); err != nil {
 			return err
 		} else if config == nil {
 			return errNoConfiguration()

@@ -87,7 +87,7 @@ func (n *NEF) send(s *session, p *payload, counted instant) sending {
 		// The application is not told the reason, which may show the core's addresses.
 		n.m.Logger.Warn("a downlink packet was refused", zap.String("subscriber", s.SUPI), zap.Error(sbi.ProblemOf(resp)))
 	}
-	if sent.fate == noSession && n.now() < s.Created.add(newSessionGrace) {
+	if sent.fate == noSession && counted < s.Created.add(newSessionGrace) {
 		sent.fate = nextHopBusy
 	}
 	return sent

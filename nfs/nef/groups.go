@@ -43,7 +43,7 @@ const (
 )
 
 func (d *device) inGroup(digest string) bool {
-	return slices.ContainsFunc(d.Sessions, func(s *session) bool { return s.Group == digest })
+	return slices.ContainsFunc(d.Sessions, func(s *session) bool { return s.groupDigest() == digest })
 }
 
 // eachMember calls f with every record that the index lists for a group, until it returns false.

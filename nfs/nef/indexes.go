@@ -33,7 +33,7 @@ const (
 )
 
 func memberID(id recordID, s *session) string {
-	return recordID{id.application, s.Group}.String() + "/" + id.digest + s.Nonce
+	return recordOf(id.application, s.Group).String() + "/" + id.digest + s.Nonce
 }
 
 // index makes s the one context of its PDU session (TS 29.541 5.2.2.2.1). An

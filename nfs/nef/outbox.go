@@ -65,6 +65,16 @@ func (e *edit) tellIfRoom(kind string, from origin, body any) {
 	}
 }
 
+// redirectOutbox sends what waits to the configuration's destination, at once.
+func (e *edit) redirectOutbox() {
+	for _, note := range e.Outbox {
+		if note.Origin.ID[:digestLength] == e.id.digest {
+			note.Origin.Destination = e.Config.Destination
+		}
+	}
+	e.OutboxRetry = retry{}
+}
+
 type attempt struct {
 	outcome      string
 	status       int

@@ -78,7 +78,7 @@ type session struct {
 	Created      instant `json:"at"`
 	// APIRoot is that of the member that created it, and so starts its URI.
 	APIRoot string `json:"root"`
-	// Group is the digest of the group that the SMF named.
+	// Group is the external group ID that the SMF named.
 	Group string `json:"group,omitempty"`
 
 	Endpoint  string `json:"dl"`
@@ -189,6 +189,13 @@ func (d *device) activeConfig(now instant) *configuration {
 		return nil
 	}
 	return d.Config
+}
+
+func (s *session) groupDigest() string {
+	if s.Group == "" {
+		return ""
+	}
+	return recordOf("", s.Group).digest
 }
 
 func (d *device) session(nonce string) *session {

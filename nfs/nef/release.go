@@ -45,7 +45,7 @@ func (e *edit) withdraw(ctx context.Context, configID string) error {
 		}
 	}
 	for _, s := range slices.Clone(e.Sessions) {
-		config, err := e.n.configFor(ctx, e.id, e.device, s.Group)
+		config, err := e.n.configFor(ctx, e.id, e.device, s.groupDigest())
 		if err != nil {
 			return err
 		}

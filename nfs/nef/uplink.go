@@ -51,7 +51,7 @@ func (n *NEF) forwardUplink(ctx context.Context, contextID string, data []byte, 
 		return "too_large", sbi.Problemf(http.StatusRequestEntityTooLarge, causeDataTooLarge,
 			"the packet has %d bytes, and maxPacketSize is %d", len(data), n.limits.MaxPacketSize)
 	}
-	config, err := n.configFor(ctx, id, d, s.Group)
+	config, err := n.configFor(ctx, id, d, s.groupDigest())
 	if err != nil {
 		return "store_failed", err
 	}
@@ -73,7 +73,7 @@ func (n *NEF) forwardUplink(ctx context.Context, contextID string, data []byte, 
 // session's data. Those under which the session began may have been wider.
 func (n *NEF) stillAllowed(id recordID, d *device, s *session) bool {
 	a := n.application(id.application)
-	return a != nil && (a.mayUse(d.Identity) || s.Group != "" && d.Config == nil)
+	return a != nil && (a.mayUse(d.Identity) || a.mayUse(s.Group))
 }
 
 func (d *device) awaitsSignOf(s *session) bool { return s.Asleep || len(d.Downlink) > 0 }

@@ -28,6 +28,8 @@ var steps = []step{
 	{"The main service centre answers 307", (*story).followRedirect},
 	{"The main service centre stops, and the spare takes over", (*story).failOver},
 	{"A crowd floods the spare, and a responder's MPS message overtakes it", (*story).overtakeFlood},
+	{"A meter opens a session and sends a reading to its application", (*story).sendReading},
+	{"The meter sleeps, so a command is buffered until its next reading", (*story).bufferCommand},
 }
 
 // story is the stage that the steps share.

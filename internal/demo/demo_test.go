@@ -25,6 +25,8 @@ func TestStoryPlaysToItsEndAndLeavesNothing(t *testing.T) {
 		`-> main SC .* 307\n(.*\n)*.*-> spare SC .* 200`,
 		`-> main SC .* failed`,
 		`SMS-DELIVER +200, priority 1`,
+		`SMF -> NEF +deliver +10 bytes +204`,
+		`NEF -> SMF +deliver .* 504 UE_NOT_REACHABLE\n(.*\n)*.*NEF -> SMF +deliver .* 204`,
 	} {
 		if !regexp.MustCompile(hop).MatchString(out.String()) {
 			t.Errorf("no hop matches %s in\n%s", hop, &out)

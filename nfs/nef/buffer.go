@@ -100,31 +100,32 @@ func (n *NEF) expire(ctx context.Context, locked *member.Table[device], id recor
 // sendBuffered sends the first packet of the buffer.
 func (n *NEF) sendBuffered(ctx context.Context, locked *member.Table[device], id recordID, _ *device) (*device, error) {
 	var p *packet
+	var s *session
 	d, err := n.edit(ctx, locked, id, func(e *edit) error {
-		p = nil
+		p, s = nil, e.newestSession()
 		if due := e.downlinkDue(); due == 0 || due > e.now || e.Downlink[0].Expires <= e.now {
 			return member.ErrUnchanged
 		}
-		if s := e.newestSession(); s.allows(downlink, e.now) {
+		if s.allows(downlink, e.now) {
 			s.count(downlink)
 			p = e.Downlink[0]
 			p.Sending = e.now
 		}
 		return nil
 	})
-	if err != nil || p == nil {
+	if p == nil || err != nil && !errors.Is(err, store.ErrUncertain) {
 		return d, err
 	}
-	s := d.newestSession()
+	// A mark that may not have been written, or a lock that is lost, leaves the packet unsent.
 	sent := sending{fate: nextHopBusy, session: s, counted: p.Sending}
-	if locked.Fence().Err() == nil {
+	if err == nil && locked.Fence().Err() == nil {
 		sent = n.send(s, &p.payload, p.Sending)
 	}
 	// A result that is not written has to be reported as unknown, so it outwaits a
 	// restart of the store.
 	for attempt := 1; ; attempt++ {
 		d, err = n.conclude(context.WithoutCancel(ctx), id, p.ID, sent)
-		if !errors.Is(err, store.ErrUnavailable) || attempt == resultAttempts || !clock.Sleep(n.m.Clock, resultPause, n.m.Context().Done()) {
+		if !errors.Is(err, store.ErrUnavailable) && !errors.Is(err, store.ErrUncertain) || attempt == resultAttempts || !clock.Sleep(n.m.Clock, resultPause, n.m.Context().Done()) {
 			return d, err
 		}
 	}
@@ -133,17 +134,17 @@ func (n *NEF) sendBuffered(ctx context.Context, locked *member.Table[device], id
 // conclude writes what came of a Deliver. The packet's mark makes that safe without the lock.
 func (n *NEF) conclude(ctx context.Context, id recordID, packetID string, sent sending) (*device, error) {
 	return n.edit(ctx, n.devices, id, func(e *edit) error {
-		e.learn(sent)
 		p := e.packet(packetID)
-		switch {
-		case p == nil:
-		case p.mayWait(sent.fate):
-			p.Sending = 0
-			// It may have held back a more urgent one.
-			slices.SortStableFunc(e.Downlink, func(a, b *packet) int { return int(a.Header.Priority()) - int(b.Header.Priority()) })
-		default:
-			e.finish(p, sent.fate)
+		if p == nil || p.Sending != sent.counted {
+			return member.ErrUnchanged
 		}
+		if e.learn(sent); !p.mayWait(sent.fate) {
+			e.finish(p, sent.fate)
+			return nil
+		}
+		p.Sending = 0
+		// It may have held back a more urgent one.
+		slices.SortStableFunc(e.Downlink, func(a, b *packet) int { return int(a.Header.Priority()) - int(b.Header.Priority()) })
 		return nil
 	})
 }

@@ -239,6 +239,16 @@ func TestAResultOutwaitsAnOutageOfTheStore(t *testing.T) {
 	w.equal("the result", told(w.app.received()), []string{success})
 }
 
+func TestAPacketWhoseMarkWasInDoubtIsStillSent(t *testing.T) {
+	var s faultyStore
+	w := newWorld(t, s.use)
+	w.buffer(w.configure(meter), "1")
+	s.doubt.Store(true)
+	w.attach()
+	w.settle()
+	w.equal("the Delivers and the result", append(packets(w.smf.received()), told(w.app.received())...), []string{"1", success})
+}
+
 func TestABufferedPacketCanBeReplacedPatchedAndCancelled(t *testing.T) {
 	w := newWorld(t)
 	config := w.configure(meter)

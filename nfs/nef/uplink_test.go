@@ -26,6 +26,8 @@ type faultyStore struct {
 	store.Store
 	down   atomic.Bool
 	writes atomic.Int32
+	// doubt has the next write under a lock made, and reported as uncertain.
+	doubt atomic.Bool
 }
 
 func (s *faultyStore) use(o *nef.Options) { s.Store, o.Store = o.Store, s }
@@ -34,7 +36,11 @@ func (s *faultyStore) Put(ctx context.Context, key store.Key, record store.Recor
 	if s.writes.Add(1); s.down.Load() {
 		return store.ErrUnavailable
 	}
-	return s.Store.Put(ctx, key, record, c)
+	err := s.Store.Put(ctx, key, record, c)
+	if c.Lease != nil && s.doubt.Swap(false) {
+		return store.ErrUncertain
+	}
+	return err
 }
 
 func TestUplinkReachesTheApplicationBeforeItsAnswer(t *testing.T) {

@@ -18,6 +18,7 @@ func TestDeliverBecomesAnN1N2MessageTransfer(t *testing.T) {
 	w.expect(w.last(transfer), "/namf-comm/v1/ue-contexts/nai-a~b%2Fc@example.net/", `"mtData":{"contentId"`, `"pduSessionId":5`, `"extBufSupport":true`,
 		"!n1MessageContainer", "application/vnd.3gpp.5gnas", "\r\n\x00on\xff\r\n", inheritsUrgency, "Target-Nf-Instance-Id:[5a7c1f0e-0000-4000-8000-0000000000aa]")
 	w.expect(w.deliver(""), "status=400")
+	w.served = w.SMF // the next request is not meant to be valid
 	w.expect(w.post(w.callback("sm-contexts", "dlNiddEndPoint")+"/deliver", sbi.MediaJSON, "{}"), "status=415")
 }
 

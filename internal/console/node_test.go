@@ -85,11 +85,11 @@ sets:
 	return r
 }
 
-// activate sends a subscriber's Activate through the node, and returns the status.
-func (r *relay) activate(id string, fields ...sbi.Field) int {
+// activate sends a subscriber's Activate through the node.
+func (r *relay) activate(id string, fields ...sbi.Field) {
 	header := append(sbi.Header{{Name: "user-agent", Value: "AMF"}, {Name: "content-type", Value: sbi.MediaJSON}}, fields...)
 	body := fmt.Appendf(nil, `{"supi":%q,"amfId":%q,"accessType":"3GPP_ACCESS"}`, id, secondID)
-	return r.consumer.ServeSBI(r.t.Context(), &sbi.Message{Method: "PUT", Path: sbi.OpActivate.Path(id), Header: header, Body: body}).Status
+	r.consumer.ServeSBI(r.t.Context(), &sbi.Message{Method: "PUT", Path: sbi.OpActivate.Path(id), Header: header, Body: body})
 }
 
 // call requires a status from the admin API, and returns the body.

@@ -104,7 +104,7 @@ func (r *Recorder) Snapshot(after int) Trace {
 	dropped := s.recorded - len(s.events)
 	skipped := min(max(after, dropped)-dropped, len(s.events))
 	return Trace{
-		Active: true, Subscribers: slices.Clone(s.subject.known()), ShowText: s.showText, Started: s.started, Expires: s.expires,
+		Active: true, Subscribers: slices.Clone(s.known()), ShowText: s.showText, Started: s.started, Expires: s.expires,
 		Lanes: s.lanes.names(), Events: append([]Event{}, s.events[skipped:]...), Dropped: dropped,
 	}
 }
@@ -123,13 +123,13 @@ type session struct {
 
 func newSession(request Request, now time.Time) *session {
 	s := &session{showText: request.ShowText, started: now, expires: now.Add(request.Duration)}
-	s.subject.add(request.Subscribers...)
+	s.add(request.Subscribers...)
 	return s
 }
 
 // Record adds a hop.
 func (s *session) Record(hop proxy.Event) {
-	s.subject.learn(hop)
+	s.learn(hop)
 	event := describe(hop, s.showText)
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -73,6 +73,22 @@ func (p *Plan) listQueries() {
 	p.queries = append(p.queries, widest)
 }
 
+// widenToSet lets a request whose Discovery header names an instance that has
+// failed it go on to the rest of that instance's set (TS 29.500 6.10.5.1).
+func (p *Plan) widenToSet() bool {
+	if p.bound || p.alone || p.scope.Level != sbi.BindInstance || p.scope.Set != "" || p.candidates == nil {
+		return false
+	}
+	i := slices.IndexFunc(p.candidates.members, func(m *Member) bool { return m.ID.Set != "" && p.fits(m) })
+	if i < 0 {
+		return false
+	}
+	if p.scope.Set = p.candidates.members[i].ID.Set; p.candidates != p.table.all {
+		p.queries = append(p.queries, sbi.ProducerID{Set: p.scope.Set})
+	}
+	return true
+}
+
 // Offer adds the result of a query to the candidates.
 func (p *Plan) Offer(g *Group) {
 	found := p.router.bind(p.table, g)

@@ -85,10 +85,12 @@ type Member struct {
 func newMember(spec Spec, instance *Instance) *Member {
 	return &Member{
 		Spec: spec, instance: instance,
-		seed:       hashKey(spec.ID.Instance + "/" + spec.ID.ServiceInstance),
+		seed:       seedOf(spec.ID),
 		producerID: spec.ID.String(), rootText: spec.Root.String(),
 	}
 }
+
+func seedOf(id sbi.ProducerID) uint64 { return hashKey(id.Instance + "/" + id.ServiceInstance) }
 
 // Link returns what Options.NewLink made for the member's instance.
 func (m *Member) Link() Link { return m.instance.link }

@@ -169,6 +169,9 @@ func (p *Plan) Next() (Choice, bool) {
 	if untried {
 		return p.remembered(p.first), true
 	}
+	if p.widenToSet() {
+		return p.Next()
+	}
 	return Choice{}, false
 }
 

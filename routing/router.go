@@ -165,6 +165,7 @@ func (r *Router) bind(t *table, g *Group) *pool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	members := make([]*Member, 0, len(g.specs))
+	firstService := map[string]string{}
 	for _, spec := range g.specs {
 		if t.isSelf(spec.Root) {
 			if own := t.embedded[spec.NFType]; own != nil && !slices.Contains(members, own) {
@@ -175,6 +176,10 @@ func (r *Router) bind(t *table, g *Group) *pool {
 		// The pool's copy has the hop, since the remembered member may be in use.
 		m := *r.joinUnlisted(spec)
 		m.hop = t.hopForHost(m.Root)
+		// An NF draws as it would if it were configured, whichever of its services is asked for.
+		if first, seen := firstService[m.ID.Instance]; !seen || first == m.ID.ServiceInstance {
+			firstService[m.ID.Instance], m.seed = m.ID.ServiceInstance, seedOf(sbi.ProducerID{Instance: m.ID.Instance})
+		}
 		members = append(members, &m)
 		if !spec.LoadAt.IsZero() {
 			m.instance.reports.setLoad(spec.Load, spec.LoadAt)

@@ -14,6 +14,7 @@ type workload struct {
 	consumer, body string
 	status         int
 	answer         string
+	extra          sbi.Header
 }
 
 const workloadBoundary = "5f2d8a71c0e94b36a1d7"
@@ -54,10 +55,10 @@ func (w workload) path(subscriber int) string {
 // header is what a consumer sends besides content-length. It names no target,
 // so the proxy selects one.
 func (w workload) header() sbi.Header {
-	return sbi.Header{
+	return append(sbi.Header{
 		{Name: sbi.HeaderContentType, Value: sbi.MediaMultipart + `; boundary=` + workloadBoundary + `; type="application/json"`},
 		{Name: "accept", Value: sbi.MediaJSON + "," + sbi.MediaProblem},
 		{Name: sbi.HeaderUserAgent, Value: w.consumer},
 		{Name: sbi.HeaderMaxRspTime, Value: "10000"},
-	}
+	}, w.extra...)
 }

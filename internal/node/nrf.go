@@ -33,7 +33,8 @@ func (n *Node) newNRFClient() *nrf.Client {
 	c := &n.config.NRF
 	options := nrf.Options{
 		Outgoing: n.proxy, APIRoot: c.APIRoot, InstanceID: cmp.Or(string(c.InstanceID), n.derivedID()), OwnAPIRoot: n.apiRoot,
-		OAuth2Required: n.config.OAuth2.Check != configs.CheckOff, Timeout: c.Timeout, CacheSize: c.Cache, Log: n.log, Registerer: n.registry,
+		OAuth2Required: n.config.OAuth2.Check != configs.CheckOff, Departed: n.proxy.ForgetInstance,
+		Timeout: c.Timeout, CacheSize: c.Cache, Log: n.log, Registerer: n.registry,
 	}
 	for _, set := range n.config.Sets {
 		for _, spec := range n.specsOf(set) {

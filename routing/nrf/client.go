@@ -33,6 +33,8 @@ type Options struct {
 	OwnAPIRoot sbi.APIRoot
 	// Embedded lists the NFs that this node is besides.
 	Embedded []routing.Spec
+	// Departed is told of an NF instance that has deregistered, once no result has it.
+	Departed func(instanceID string)
 	// OAuth2Required tells consumers that the embedded NFs want a token.
 	OAuth2Required bool
 	// Timeout bounds one call to the NRF; the default is 3 s.

@@ -129,6 +129,7 @@ func TestAResultLastsForItsValidityPeriod(t *testing.T) {
 	}
 	q := forUDM("+dnn", "iot", "+snssais", `[{"sst":1}]`)
 	r.find(q)
+	r.advance(1, 0) // the subscription is made, and allocates no more
 	if n := testing.AllocsPerRun(100, func() { r.Cached(q) }); n != 0 || r.Cached(q) != r.Cached(forUDM()) {
 		t.Errorf("a hit takes %v allocations, or equal results do not share a group", n)
 	}

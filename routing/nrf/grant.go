@@ -67,7 +67,7 @@ func newGrant(a tokenAnswer, n *need, asked time.Time) *grant {
 	}
 	// A token is the answer to one assertion, and is no longer good than that.
 	lifetime = expiryOf(n.assertion, expiryOf(a.Token, asked.Add(lifetime))).Sub(asked)
-	g := &grant{authorization: "Bearer " + a.Token, until: asked.Add(lifetime - min(lifetime/10, 5*time.Second))}
+	g := &grant{authorization: "Bearer " + a.Token, asked: asked, until: asked.Add(lifetime - min(lifetime/10, 5*time.Second))}
 	g.renewAt.Store(asked.Add(lifetime / 4 * 3).UnixNano())
 	return g
 }

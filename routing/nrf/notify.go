@@ -17,6 +17,8 @@ import (
 // notificationPath is followed by the secret and the NF type.
 const notificationPath = "/scp-callback/v1/nf-status/"
 
+const eventDeregistered = "NF_DEREGISTERED"
+
 // notification is a NotificationData (TS 29.510 6.1.6.2.17).
 type notification struct {
 	Event           string                   `json:"event" check:"required"`
@@ -73,6 +75,9 @@ func (s *subscription) take(n *notification) {
 		s.changed(func(_ *search, r *result) ([]*profile, bool) {
 			return slices.DeleteFunc(slices.Clone(r.profiles), hasID(id)), slices.ContainsFunc(r.profiles, hasID(id))
 		}, false)
+		if n.Event == eventDeregistered && c.options.Departed != nil {
+			c.options.Departed(id)
+		}
 	case p == nil && n.onlyLoad():
 	case p == nil:
 		s.expireResults()
@@ -87,7 +92,7 @@ func (s *subscription) take(n *notification) {
 
 // left reports whether the NF can no longer be selected.
 func (n *notification) left(p *profile) bool {
-	return n.Event == "NF_DEREGISTERED" || n.Condition == "NF_REMOVED" || p != nil && !selectable(p.Status) ||
+	return n.Event == eventDeregistered || n.Condition == "NF_REMOVED" || p != nil && !selectable(p.Status) ||
 		slices.ContainsFunc(n.Changes.Value, func(c change) bool {
 			var status string
 			return c.Path == "/nfStatus" && json.Unmarshal(c.NewValue, &status) == nil && !selectable(status)

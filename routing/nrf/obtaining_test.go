@@ -156,6 +156,18 @@ func TestARefusedTokenIsReplacedButNotForEveryRequest(t *testing.T) {
 	r.expectCalls(tokenCall, 2)
 }
 
+func TestATokenThatOurOwnCheckRefusesIsRenewed(t *testing.T) {
+	r := newTokenRig(t)
+	r.Tokens.options.Verifier = NewVerifier(VerifierOptions{Remote: true})
+	a := delegated(1)
+	a.Authorization = r.get(a)
+	if r.Check(a) == nil {
+		t.Fatal("a verifier with no keys took a token")
+	}
+	r.rig.clock.Advance(time.Second)
+	testenv.Eventually(t, "the token is renewed", func() bool { return r.get(a) != a.Authorization })
+}
+
 func TestTheNRFsAnswersToATokenRequest(t *testing.T) {
 	for _, c := range []struct {
 		status     int

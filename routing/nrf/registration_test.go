@@ -50,7 +50,7 @@ func TestHeartbeatsKeepToTheIntervalReturned(t *testing.T) {
 	r.advance(1, 35*time.Second)
 	r.expectCalls(heartbeatCall, 0)
 	r.answer(heartbeatCall, 200, `{"heartBeatTimer":5}`)
-	r.advance(1, 5*time.Second)
+	r.advance(1, time.Second)
 	r.expectCalls(heartbeatCall, 1)
 	r.advance(1, 5*time.Second)
 	r.expectCalls(heartbeatCall, 2)
@@ -77,7 +77,7 @@ func TestARefusedProfileIsLoggedOnceAndTheRestCarryOn(t *testing.T) {
 	r.answer(registerCall+id(1), 400, "")
 	r.Register()
 	r.expectRegistered("SCP", "SMSF")
-	r.advance(3, time.Minute)
+	r.advance(3, longestRetry)
 	r.expectCalls(registerCall+id(1), 2)
 	r.Close()
 	if refusals := r.logs.FilterMessageSnippet("refused a profile").All(); len(refusals) != 1 || refusals[0].ContextMap()["nfType"] != "SMS_ROUTER" {
@@ -90,9 +90,9 @@ func TestRegistrationWaitsForAnNRFThatIsDown(t *testing.T) {
 	r := newRig(t, lab.NRFOptions{})
 	r.goDown()
 	r.Register()
-	for attempts := 1; attempts <= 5; attempts++ {
-		r.expectCalls(registerCall, attempts)
-		r.advance(1, longestRetry)
+	for i, pause := range []time.Duration{1, 2, 4, 4, 4} {
+		r.expectCalls(registerCall, i+1)
+		r.advance(1, pause*time.Second)
 	}
 	r.expectCalls(registerCall, 6)
 	r.advance(1, 0)

@@ -48,7 +48,15 @@ func (t *Tokens) Check(a routing.Access) *sbi.Message {
 	if t.options.Verifier == nil {
 		return nil
 	}
-	return t.options.Verifier.Check(a)
+	refusal := t.options.Verifier.Check(a)
+	if refusal != nil && a.Authorization != a.Request.Header.Get(sbi.HeaderAuthorization) {
+		// The token is one that the node got, perhaps before the NRF changed its key.
+		n, _, _ := needOf(&a)
+		if g, known := t.grants.Peek(n); known && g.authorization == a.Authorization {
+			g.renewAt.Store(min(g.renewAt.Load(), g.asked.Add(firstRetry).UnixNano()))
+		}
+	}
+	return refusal
 }
 
 // urge says how much a request needs a token from the proxy.
@@ -162,7 +170,7 @@ func denied(reason string) *sbi.Problem {
 // grant is a token that the NRF has given.
 type grant struct {
 	authorization string
-	until         time.Time
+	asked, until  time.Time
 	// keepUntil is set on the replacement of a token that a producer refused.
 	keepUntil time.Time
 	// renewAt is in nanoseconds since 1970.

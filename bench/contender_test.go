@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"github.com/sbiproxy/sbiproxy/internal/testnode"
+	"github.com/sbiproxy/sbiproxy/internal/testpki"
 )
 
 // upstream is the set that a proxy relays to.
@@ -20,6 +21,17 @@ type upstream struct {
 	nfType string
 	addrs  []string
 	cert   *benchCertificate // for TLS on both sides, or nil
+}
+
+// benchCertificate serves the proxy and the producers alike.
+type benchCertificate struct {
+	testpki.Identity
+	authority string
+}
+
+func newBenchCertificate(t testing.TB) *benchCertificate {
+	authority := testpki.New(t)
+	return &benchCertificate{authority.Issue("127.0.0.1"), authority.CertFile}
 }
 
 // contender is a proxy that runs on the proxy's core.
@@ -34,7 +46,7 @@ type contenderStarter func(testing.TB, upstream) contender
 func relayConfig(sets ...upstream) string {
 	config, scheme := "inspect: enforce\nstore: memory\npprof: true\n", "http"
 	if c := sets[0].cert; c != nil {
-		config, scheme = config+fmt.Sprintf("tls: {certificate: %q, key: %q, ca: %[1]q}\n", c.certificate, c.key), "https"
+		config, scheme = config+fmt.Sprintf("tls: {sbi: {cert: %q, key: %q}, client: {ca: %q}}\n", c.CertFile, c.KeyFile, c.authority), "https"
 	}
 	config += "sets:\n"
 	for s, set := range sets {
@@ -56,6 +68,10 @@ func contendSbiproxy(t testing.TB, u upstream) contender {
 const contenderHAProxyConfig = `global
   nbthread 1
   maxconn 4000
+  no-memory-trimming
+  tune.bufsize 65536
+  tune.runqueue-depth 1000
+  tune.maxpollevents 1000
   tune.h2.max-concurrent-streams 1024
   ssl-default-bind-ciphersuites TLS_AES_128_GCM_SHA256
   ssl-default-server-ciphersuites TLS_AES_128_GCM_SHA256
@@ -73,7 +89,8 @@ listen sbi
 func contendHAProxy(t testing.TB, u upstream) contender {
 	addr, front, back := testnode.FreeAddress(t), "proto h2", "proto h2"
 	if c := u.cert; c != nil {
-		front, back = "ssl alpn h2 crt "+c.both, "ssl alpn h2 verify required ca-file "+c.certificate
+		testpki.Replace(t, c.CertFile+".key", c.KeyFile) // where HAProxy looks for it
+		front, back = "ssl alpn h2 crt "+c.CertFile, "ssl alpn h2 verify required ca-file "+c.authority
 	}
 	config := fmt.Sprintf(contenderHAProxyConfig, addr, front)
 	for i, producer := range u.addrs {

@@ -79,7 +79,7 @@ func startNghttpds(t testing.TB, w workload, subscribers int, cert *benchCertifi
 		if cert == nil {
 			args = append(args, "--no-tls")
 		} else {
-			args = append(args, cert.key, cert.certificate)
+			args = append(args, cert.KeyFile, cert.CertFile)
 		}
 		startServer(t, command(t, loadCore, "nghttpd", args...), addr)
 		addrs = append(addrs, addr)

@@ -64,7 +64,7 @@ func BenchmarkLatency(b *testing.B) {
 	var p50, p99 [2][]time.Duration
 	for range *contestRounds {
 		for i, g := range generators {
-			latencies := g.openLoop(rate, 2**contestLength)
+			latencies := g.openLoop(rate, *contestLength)
 			p50[i], p99[i] = append(p50[i], median(latencies)), append(p99[i], quantile(latencies, 0.99))
 		}
 	}

@@ -12,8 +12,8 @@ import (
 )
 
 var (
-	contestRounds = flag.Int("rounds", 5, "interleaved runs of each proxy, of which the median counts")
-	contestLength = flag.Duration("round", 500*time.Millisecond, "about how long one run lasts")
+	contestRounds = flag.Int("rounds", 9, "interleaved runs of each proxy, of which the median counts")
+	contestLength = flag.Duration("round", 250*time.Millisecond, "about how long one run lasts")
 )
 
 // The base case.
@@ -44,7 +44,7 @@ func contest(b *testing.B, entrants []*entrant) {
 	for i, e := range entrants {
 		e.load(4000)
 		_, rate := e.measure(b, 10000)
-		requests[i] = max(4000, int(rate*contestLength.Seconds()))
+		requests[i] = max(2000, int(rate*contestLength.Seconds()))
 	}
 	for range *contestRounds {
 		for i, e := range entrants {
@@ -64,10 +64,13 @@ func reportLine(b *testing.B, name string, figures map[string]float64) {
 	})
 }
 
-func (e *entrant) report(b *testing.B, ratio string, to *entrant) {
-	reportLine(b, e.name, map[string]float64{
-		"cpu-ns/req": median(e.costs), "req/s": median(e.rates), ratio: median(e.costs) / median(to.costs),
-	})
+// report compares each run with the other's run of the same round.
+func (e *entrant) report(b *testing.B, ratio string, other *entrant) {
+	var ratios []float64
+	for round, cost := range e.costs {
+		ratios = append(ratios, cost/other.costs[round])
+	}
+	reportLine(b, e.name, map[string]float64{"cpu-ns/req": median(e.costs), "req/s": median(e.rates), ratio: median(ratios)})
 }
 
 // h2load returns a load on addr that fails the benchmark if one request fails.

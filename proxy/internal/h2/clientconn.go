@@ -3,6 +3,7 @@ package h2
 import (
 	"errors"
 	"fmt"
+	"math"
 	"net"
 	"time"
 
@@ -62,7 +63,19 @@ func (c *clientConn) settingsChanged() {
 
 func (c *clientConn) canStart() bool {
 	return uint32(c.streams.len) < c.peer.maxStreams && c.queued() < requestRoom &&
-		!c.closing.Load() && c.writeErr == nil
+		c.ready && !c.closing.Load() && c.writeErr == nil
+}
+
+// flowing reports whether a new request would leave without standing in line.
+func (c *clientConn) flowing() bool {
+	return c.hasRoom(ordinaryLane) && c.bodies[ordinaryLane].len == 0
+}
+
+func (c *clientConn) busyness() int {
+	if !c.flowing() {
+		return math.MaxInt
+	}
+	return c.streams.len
 }
 
 // start sends a request on a new stream.

@@ -100,7 +100,7 @@ type settings struct {
 }
 
 func (c *conn) init(socket net.Conn, r role, mu *sync.Mutex, clk clock.Clock, maxHeaderBytes int) {
-	c.socket, c.role, c.mu, c.clock = Direct(socket), r, mu, clk
+	c.socket, c.role, c.mu, c.clock = madeDirect(socket), r, mu, clk
 	c.peer = settings{maxStreams: maxStreamID, maxHeaderBytes: noHeaderLimit, window: initialWindow}
 	c.sendWindow = initialWindow
 	c.credit = baseCredit

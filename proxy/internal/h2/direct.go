@@ -25,9 +25,8 @@ type transfer struct {
 	err      error
 }
 
-// Direct returns a cheaper form of a TCP connection, to put under TLS. Servers
-// and clients apply it to clear-text connections by themselves.
-func Direct(socket net.Conn) net.Conn {
+// madeDirect returns any other kind of socket as it is.
+func madeDirect(socket net.Conn) net.Conn {
 	tcp, ok := socket.(*net.TCPConn)
 	if !ok {
 		return socket

@@ -47,7 +47,11 @@ func decodeShortCodes(text, code []byte) (n int) {
 	var bits uint64 // the next bit of code is the highest
 	var have uint8
 	for len(code) > 0 {
-		for ; have <= 56 && len(code) > 0; have, code = have+8, code[1:] {
+		if len(code) >= 8 { // a part of an octet too many does no harm: it comes again
+			bits |= binary.BigEndian.Uint64(code) >> (have & 63)
+			code, have = code[(63-have)/8:], have|56
+		}
+		for ; have < 56 && len(code) > 0; have, code = have+8, code[1:] {
 			bits |= uint64(code[0]) << ((56 - have) & 63)
 		}
 		for have >= huffmanBits {
@@ -56,10 +60,7 @@ func decodeShortCodes(text, code []byte) (n int) {
 				return -1
 			}
 			*(*[2]byte)(text[n:]) = step.symbols
-			n++
-			if step.width != step.firstBits {
-				n++
-			}
+			n += 1 + int((step.firstBits-step.width)>>7) // two if the widths differ
 			bits, have = bits<<(step.width&63), have-step.width
 		}
 	}

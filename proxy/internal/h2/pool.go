@@ -10,33 +10,38 @@ import (
 // a dial has failed.
 const redialPause = time.Second
 
+// runLength is how many requests in a row may go to one connection.
+const runLength = 1000
+
 // connPool is a Client's connections.
 type connPool struct {
 	conns      []*clientConn // every one that has a socket
 	ready      []*clientConn // those that take new streams
 	connecting int           // dials, and connections that await the peer's SETTINGS
 	next       int           // where pick starts
-	failedAt   time.Time     // of the last dial, if it failed
-	firstID    uint32        // of a connection's streams
+	current    *clientConn   // takes the next runLeft requests
+	runLeft    int
+	failedAt   time.Time // of the last dial, if it failed
+	firstID    uint32    // of a connection's streams
 }
 
-// pick returns a connection that can start a request now, or nil. One with a
-// write about to go out takes the request along for free; otherwise the least
-// busy one does.
+// pick returns a connection that can start a request now, or nil. Requests go
+// in runs to one connection, which makes for fewer and larger writes in both
+// directions. Each run, and each request that is alone, goes to the least busy.
 func (c *Client) pick() *clientConn {
-	var best *clientConn
+	if conn := c.current; c.runLeft > 0 && conn.streams.len > 0 && conn.canStart() && conn.flowing() {
+		c.runLeft--
+		return conn
+	}
+	c.current, c.runLeft = nil, 0
 	c.next++
 	for i := range c.ready {
 		conn := c.ready[(c.next+i)%len(c.ready)]
-		switch {
-		case !conn.canStart():
-		case conn.out != nil && !conn.inWrite && conn.hasRoom(ordinaryLane) && conn.bodies[ordinaryLane].len == 0:
-			return conn
-		case best == nil || conn.streams.len < best.streams.len:
-			best = conn
+		if conn.canStart() && (c.current == nil || conn.busyness() < c.current.busyness()) {
+			c.current, c.runLeft = conn, runLength
 		}
 	}
-	return best
+	return c.current
 }
 
 // dispatch moves on whatever waits, after anything that may have made room.

@@ -43,29 +43,34 @@ type CP struct {
 
 // DecodeCP reads a CP message, without allocating. An error is an *Error, and
 // comes with the fields that were read before the fault.
-func DecodeCP(pdu []byte) (CP, error) {
+func DecodeCP(pdu []byte) (m CP, err error) {
+	err = m.read(pdu)
+	return m, err
+}
+
+func (m *CP) read(pdu []byte) error {
 	if !IsCP(pdu) {
-		return CP{}, errNotCP
+		return errNotCP
 	}
-	m := CP{TI: pdu[0] >> 4 & 7, TIFlag: pdu[0]&0x80 != 0}
+	m.TI, m.TIFlag = pdu[0]>>4&7, pdu[0]&0x80 != 0
 	if len(pdu) < 2 {
-		return m, errCPShort
+		return errCPShort
 	}
 	switch m.Type = CPType(pdu[1]); {
 	case m.Type == CPAck:
 	case m.Type != CPData && m.Type != CPError:
-		return m, errCPType
+		return errCPType
 	case len(pdu) < 3:
-		return m, errCPShort
+		return errCPShort
 	case m.Type == CPError:
 		m.Cause = CPCause(pdu[2] & 0x7f)
 	default:
 		var ok bool
 		if m.RPDU, _, ok = cutLV(pdu[2:], maxRPDU); !ok {
-			return m, errCPLength
+			return errCPLength
 		}
 	}
-	return m, nil
+	return nil
 }
 
 // Encode returns the message's octets. Only CP-DATA with an RPDU of more than

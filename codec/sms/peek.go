@@ -60,26 +60,31 @@ func IsCP(pdu []byte) bool { return len(pdu) > 0 && pdu[0]&0x0f == discriminator
 // Peek reads a CP or an RP message, told apart by the first octet, and checks
 // every length down to that of the TPDU. It does not allocate. An error is an
 // *Error, and comes with the fields that were read before the fault.
-func Peek(pdu []byte) (Summary, error) {
-	var s Summary
+func Peek(pdu []byte) (s Summary, err error) {
+	err = s.read(pdu) // it is inlined, and so the Summary is not copied
+	return s, err
+}
+
+func (s *Summary) read(pdu []byte) error {
 	switch {
 	case len(pdu) == 0:
-		return s, errEmpty
+		return errEmpty
 	case IsCP(pdu):
-		cp, err := DecodeCP(pdu)
+		var cp CP
+		err := cp.read(pdu)
 		s.CP, s.TI, s.TIFlag, s.Cause = cp.Type, cp.TI, cp.TIFlag, uint8(cp.Cause)
 		if err != nil || cp.Type != CPData {
-			return s, err
+			return err
 		}
 		pdu = cp.RPDU
 	case pdu[0] > mtiSMMA:
-		return s, errNoLayer
+		return errNoLayer
 	}
 	var rp rpFrame
 	err := rp.read(pdu)
 	s.RP, s.Direction, s.Reference, s.Cause = rp.kind, rp.direction, rp.reference, uint8(rp.cause)
 	s.RPDU, s.TPDU = pdu, rp.tpdu
-	return s, err
+	return err
 }
 
 // cutLV splits off an element of at most limit octets that starts with its length.

@@ -1,7 +1,9 @@
 package cli
 
 import (
+	"os"
 	"os/exec"
+	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
@@ -51,4 +53,24 @@ func TestLabWorksAgainOnAStoreFromAnEarlierRun(t *testing.T) {
 func TestDemoCommand(t *testing.T) {
 	expectExit(t, exitOK, "went as they should", "demo")
 	expectExit(t, exitUsage, "unexpected argument", "demo", "now")
+}
+
+func TestCurlCommandsOfTheLabsPageWork(t *testing.T) {
+	testenv.Program(t, "curl")
+	page, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", "lab.md"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	n := testnode.Start(t, "")
+	here := strings.NewReplacer("127.0.0.1:7777", n.SBI, "127.0.0.1:7780", n.Admin, "go run .", n.Binary)
+	var output string
+	for _, block := range regexp.MustCompile("(?s)```sh\n((?:printf|curl) .*?)```").FindAllStringSubmatch(string(page), -1) {
+		out, err := exec.CommandContext(t.Context(), "sh", "-c", here.Replace(block[1])).CombinedOutput()
+		if output += string(out); err != nil {
+			t.Fatalf("%s\ngave %v: %s", block[1], err, out)
+		}
+	}
+	for _, want := range []string{"Hello from curl", `Alice received an SMS from "+15550000002"`, "SMS-DELIVER-REPORT", "HTTP/2 201"} {
+		testenv.Eventually(t, "a command has led to "+want, func() bool { return strings.Contains(output+n.Log(), want) })
+	}
 }

@@ -1,6 +1,7 @@
 package smsf
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"net/url"
@@ -56,28 +57,28 @@ func (t *transfer) page(ctx context.Context) *sbi.Message {
 // callAMF calls the serving AMF. If that fails it tries the AMF that the phone
 // has since moved to, and then the backup. CP tolerates a message that arrives twice.
 func (t *transfer) callAMF(ctx context.Context, limit time.Duration, build func() *sbi.Message) *sbi.Message {
-	attempt := func() *sbi.Message { return t.s.call(ctx, limit, t.addressAMF(build())) }
-	resp := attempt()
-	if resp.Succeeded() || ctx.Err() != nil {
+	var unanswered *sbi.Message
+	attempt := func() *sbi.Message {
+		resp := t.s.call(ctx, limit, t.addressAMF(build()))
+		if sbi.OutcomeUnknown(resp) {
+			unanswered = resp
+		}
 		return resp
 	}
-	if t.reload(ctx) {
+	resp := attempt()
+	if !resp.Succeeded() && ctx.Err() == nil && t.reload(ctx) {
 		resp = attempt()
 	}
-	if t.backup != "" || !amfIsDown(resp) {
+	if amfIsDown(resp) && ctx.Err() == nil && t.backup == "" {
+		if t.backup = backupAMF(t.subscriber.data()); t.backup != "" {
+			resp = attempt()
+		}
+	}
+	if resp.Succeeded() {
 		return resp
 	}
-	if t.backup = backupAMF(t.subscriber.data()); t.backup == "" {
-		return resp
-	}
-	second := attempt()
-	if amfIsDown(second) {
-		t.backup = ""
-	}
-	if sbi.OutcomeUnknown(resp) && !second.Succeeded() {
-		return resp
-	}
-	return second
+	t.backup = ""
+	return cmp.Or(unanswered, resp) // a later refusal does not undo what may have been done
 }
 
 func (t *transfer) addressAMF(req *sbi.Message) *sbi.Message {

@@ -95,6 +95,8 @@ func (t *mtTransfer) awaitTurn(ctx context.Context) *mtFailure {
 	// Much may have changed during the wait, and on any member.
 	item, err := t.s.contexts.Get(ctx, t.supi)
 	switch {
+	case ctx.Err() != nil:
+		return failureOf(ctx)
 	case err != nil:
 		return errInterrupted
 	case item.Value == nil:

@@ -218,7 +218,7 @@ func TestHandoverDelaysTheDelivery(t *testing.T) {
 	active(t, smsf.Options{}, func(r *rig) {
 		r.Answer(n1n2, JSON(409, `{"error":{"cause":"TEMPORARY_REJECT_HANDOVER_ONGOING"}}`))
 		p := r.start(mtRequest(deliver(1)))
-		r.Answer(n1n2, JSON(200, `{"cause":"N1_N2_TRANSFER_INITIATED"}`))
+		r.Answer(n1n2, initiated)
 		r.do(Request("PUT", path, strings.Replace(document(""), amfID, otherAMF, 1)))
 		r.pass(tc1)
 		ExpectHeader(r, r.called(n1n2, 2)[1], sbi.HeaderDiscoveryInstanceID, otherAMF)
@@ -291,5 +291,20 @@ func TestDeactivationFailsQueuedDeliveries(t *testing.T) {
 		r.fails(queued, 404, "CONTEXT_NOT_FOUND", false)
 		r.called(n1n2, 1)
 		r.idle()
+	})
+}
+
+func TestUnansweredAMFMayHaveDelivered(t *testing.T) {
+	run(t, smsf.Options{}, func(r *rig) {
+		r.put(`,"backupAmfInfo":[{"backupAmf":"amf2.example.net"}]`)
+		r.On(n1n2, func(_ context.Context, req *sbi.Message) *sbi.Message {
+			if req.Header.Get(sbi.HeaderDiscoveryInstanceID) == amfID {
+				return Unanswered()
+			}
+			return Refusal(404, "CONTEXT_NOT_FOUND")
+		})
+		p := r.start(mtRequest(deliver(1)))
+		r.pass(3 * tc1)
+		r.fails(p, 504, "UE_NOT_RESPONDING", true)
 	})
 }

@@ -147,12 +147,12 @@ var schemaAttributes = func() (names []string) {
 
 // applyPatch applies all operations or none (RFC 6902), but for those on an
 // attribute that neither the schema nor the document has, which are discarded
-// (TS 29.500 5.2.7.2).
+// (TS 29.500 5.2.7.2). A test is a condition on the others, and never is.
 func applyPatch(document []byte, operations []operation) (patched []byte, discarded []model.ReportItem, problem *sbi.Problem) {
 	stored := membersOf(document)
 	for i, op := range operations {
 		name := attributeOf(op.Path)
-		if op.Path != "" && stored[name] == nil && !slices.Contains(schemaAttributes, name) {
+		if op.Op != "test" && op.Path != "" && stored[name] == nil && !slices.Contains(schemaAttributes, name) {
 			reason := fmt.Sprintf("the attribute is unknown (failed operation index= %d)", i)
 			discarded = append(discarded, model.ReportItem{Path: op.Path, Reason: reason})
 		} else if document, problem = op.apply(document, stored["supi"]); problem != nil {

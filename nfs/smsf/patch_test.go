@@ -79,6 +79,7 @@ func TestRefusedPatchChangesNothing(t *testing.T) {
 		`{"op":"replace","path":"/pei","value":"imei-1"}`:   {404, "", "/pei"},
 		`{"op":"remove","path":"/backupAmfInfo/-1"}`:        {404, "", "/backupAmfInfo/-1"},
 		`{"op":"test","path":"/ueTimeZone","value":"y"}`:    {422, "", "/ueTimeZone"},
+		`{"op":"test","path":"/future","value":1}`:          {422, "", "/future"},
 		`{"op":"remove","path":"/amfId"}`:                   {422, "", "/amfId"},
 		`{"op":"replace","path":"/accessType","value":"x"}`: {422, "", "/accessType"},
 		`{"op":"merge","path":"/pei"}`:                      {400, "MANDATORY_IE_INCORRECT", "/1/op"},

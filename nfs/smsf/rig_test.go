@@ -2,10 +2,10 @@ package smsf_test
 
 import (
 	"context"
+	"encoding/hex"
 	"encoding/json"
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -42,6 +42,8 @@ const (
 	tc1, tr1n, tr2n = 10 * time.Second, 40 * time.Second, 30 * time.Second
 )
 
+var initiated = JSON(200, `{"cause":"N1_N2_TRANSFER_INITIATED"}`)
+
 // submit is an RP-DATA with an SMS-SUBMIT, and deliver one with an SMS-DELIVER.
 func submit(reference byte) string {
 	return fmt.Sprintf("00 %02x 00 03915155 0b 01%02x 04911032 0000 02 e834", reference, reference)
@@ -68,7 +70,7 @@ type rig struct {
 func run(t *testing.T, options smsf.Options, test func(*rig)) {
 	synctest.Test(t, func(t *testing.T) {
 		r := &rig{T: t, Peers: new(Peers), clock: clock.NewFake(), options: options, heard: new(int)}
-		r.Answer(n1n2, JSON(200, `{"cause":"N1_N2_TRANSFER_INITIATED"}`))
+		r.Answer(n1n2, initiated)
 		r.Answer(paging, JSON(200, `{"reachability":"REACHABLE"}`))
 		r.Answer(centre, Report("03 ff"))
 		if r.options.Store == nil {
@@ -216,19 +218,23 @@ type transaction struct {
 func (r *rig) receives() transaction {
 	r.Helper()
 	pdus := r.downlinks()
-	if len(pdus) == 0 || len(pdus[len(pdus)-1]) < 10 {
+	if len(pdus) == 0 {
+		r.Fatal("the phone was sent nothing, want a delivery")
+	}
+	x, ok := parseDelivery(pdus[len(pdus)-1])
+	if !ok {
 		r.Fatalf("the phone was sent %v, want a delivery", pdus)
 	}
-	pdu := pdus[len(pdus)-1]
-	octet := func(i int) byte {
-		n, _ := strconv.ParseUint(pdu[2*i:2*i+2], 16, 8)
-		return byte(n)
-	}
-	x := transaction{pdu, octet(0), octet(4)}
-	if x.first&0x8f != 0x09 || pdu != CPData(x.first, deliver(x.reference)) {
-		r.Fatalf("the phone was sent %s, want a delivery", pdu)
-	}
 	return x
+}
+
+func parseDelivery(pdu string) (transaction, bool) {
+	octets, _ := hex.DecodeString(pdu)
+	if len(octets) < 5 {
+		return transaction{}, false
+	}
+	x := transaction{pdu, octets[0], octets[4]}
+	return x, x.first&0x8f == 0x09 && pdu == CPData(x.first, deliver(x.reference))
 }
 
 func (x transaction) cpAck() string    { return fmt.Sprintf("%02x04", x.first|0x80) }

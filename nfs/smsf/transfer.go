@@ -28,15 +28,16 @@ type transfer struct {
 
 // begin reads the context and takes its lease. An error is for Member.Fail.
 func (s *smsf) begin(ctx context.Context, req *sbi.Message, supi string) (transfer, error) {
-	if !s.phones.admit(req.Header.Priority()) {
-		return transfer{}, sbi.Problemf(http.StatusServiceUnavailable, sbi.CauseNFCongestion,
-			"the SMSF has as many transfers under way as sms.maxTransfers allows")
-	}
 	supi = strings.Clone(supi) // it outlives the request's header block
+	// The lease comes first, so that a full member still redirects an acknowledgement.
 	hold, item, err := s.contexts.Hold(ctx, supi)
 	if err != nil {
-		s.phones.leave()
 		return transfer{}, err
+	}
+	if !s.phones.admit(req.Header.Priority()) {
+		hold.Release()
+		return transfer{}, sbi.Problemf(http.StatusServiceUnavailable, sbi.CauseNFCongestion,
+			"the SMSF has as many transfers under way as sms.maxTransfers allows")
 	}
 	t := transfer{s: s, supi: supi, hold: hold, origin: req.Header, started: s.m.Clock.Now()}
 	if item.Value != nil && item.Value.stale(t.started) {

@@ -145,7 +145,7 @@ func TestNotificationChangesBarringButNotTheETag(t *testing.T) {
 		Expect(r, r.do(mtRequest(deliver(1))), 403, "SERVICE_NOT_ALLOWED")
 
 		r.do(r.notification(`{"op":"MOVE","from":"/moSmsSubscribed","path":"/mtSmsSubscribed"}`))
-		r.udmSaw(r.delivers, "GET sms-mng-data", "POST sdm-subscriptions")
+		r.udmSaw(r.delivers, "GET sms-mng-data", "DELETE 7", "POST sdm-subscriptions")
 		Expect(r, r.do(With(Request("DELETE", path, ""), "if-match", tag)), 204, "")
 	})
 }

@@ -125,7 +125,7 @@ func (l *ledger) audit(centre []lab.Record) (faults []error, tally map[string]in
 		}
 		tally[fmt.Sprint(e.kind, " ", e.promise)]++
 		if e.arrivals > 1 {
-			tally[fmt.Sprint(e.kind, " arrived again, as allowed")]++
+			tally[fmt.Sprint(e.kind, " arrived more than once")]++
 		}
 		if e.promise == buffered && slices.Contains(l.results[e.transfer], statusUnknown) {
 			tally[fmt.Sprintf("downlink buffered, then reported as unknown, that arrived %d times", e.arrivals)]++

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
 	"strings"
 	"syscall"
 
@@ -69,6 +70,8 @@ func (f *folder) commitWrites() {
 	defer close(f.stopped)
 	var batch []*pendingWrite
 	for first := range f.writes {
+		// The first write wakes this goroutine ahead of the writers that are ready to run.
+		runtime.Gosched()
 		batch = append(batch[:0], first)
 		for size := len(first.record.Value); len(f.writes) > 0 && len(batch) < maxBatch && size < maxBatchBytes; {
 			w := <-f.writes

@@ -36,6 +36,19 @@ func TestDrainSendsNewRequestsAwayAndFinishesTransfers(t *testing.T) {
 	}
 }
 
+func TestDrainingMemberRedirectsOnlyOnceItsLeaseIsGone(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a, b := startPair(t, nfs.Options{}, Spec[note]{})
+		a.m.Store.(*route).releaseTakes.Store(int64(time.Second))
+		transfer := a.hold(t, "x")
+		drained := a.startDrain(t, false)
+		transfer.Release()
+		a.ask(t, sbi.OpUplinkSMS, "x", 307)
+		b.ask(t, sbi.OpUplinkSMS, "x", 204)
+		want(t, <-drained, nil)
+	})
+}
+
 func TestLastMemberToDrainRedirectsToNobody(t *testing.T) {
 	for _, leave := range []func(*testNF){
 		func(nf *testNF) { want(t, nf.Drain(context.Background(), false), nil) },

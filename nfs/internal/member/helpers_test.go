@@ -25,7 +25,8 @@ type note struct {
 // route is one member's way to a store in memory that several share.
 type route struct {
 	store.Store
-	cut atomic.Bool
+	cut          atomic.Bool
+	releaseTakes atomic.Int64
 }
 
 func (r *route) Shared() bool { return true }
@@ -45,6 +46,7 @@ func (r *route) Release(ctx context.Context, lease store.Lease) error {
 	if r.cut.Load() {
 		return store.ErrUnavailable
 	}
+	time.Sleep(time.Duration(r.releaseTakes.Load()))
 	return r.Store.Release(ctx, lease)
 }
 

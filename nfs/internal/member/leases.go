@@ -12,9 +12,11 @@ import (
 
 // leases are those that this member has, or is asking for.
 type leases struct {
-	mu     sync.Mutex
-	held   map[store.Key]*lease
-	tables []string // all that the member has
+	mu   sync.Mutex
+	held map[store.Key]*lease
+	// releasing has, by ID, a channel that is closed when the store has been told of a lease's end.
+	releasing map[string]chan struct{}
+	tables    []string // all that the member has
 }
 
 type lease struct {
@@ -119,19 +121,46 @@ func (m *Member) dropLease(l *lease) {
 	}
 	ls.loseLocked(l)
 	granted, atEnd := !l.until.IsZero(), l.atEnd
+	var told chan struct{}
+	if granted && m.Store.Shared() {
+		told = make(chan struct{})
+		ls.releasing[l.Key.ID] = told
+	}
 	ls.mu.Unlock()
 
 	release := func() {
 		if granted {
 			_ = m.Store.Release(context.Background(), l.Lease) // one that fails runs out
 		}
+		if told != nil {
+			ls.noteReleased(l.Key.ID, told)
+		}
 		m.busy.Add(-1)
 		if atEnd != nil {
 			atEnd()
 		}
 	}
-	if !granted || !m.Store.Shared() || !m.Go(release) {
+	if told == nil || !m.Go(release) {
 		release()
+	}
+}
+
+func (ls *leases) noteReleased(id string, told chan struct{}) {
+	ls.mu.Lock()
+	defer ls.mu.Unlock()
+	if ls.releasing[id] == told {
+		delete(ls.releasing, id)
+	}
+	close(told)
+}
+
+// awaitRelease waits while the store may still name this member for an ID that it has let go.
+func (ls *leases) awaitRelease(id string) {
+	ls.mu.Lock()
+	told := ls.releasing[id]
+	ls.mu.Unlock()
+	if told != nil {
+		<-told // bounded by the store's own timeout
 	}
 }
 

@@ -62,7 +62,7 @@ func New(nfType string, o nfs.Options) *Member {
 		binding.Level = sbi.BindSet
 	}
 	m.binding = binding.String()
-	m.leases.held = map[store.Key]*lease{}
+	m.leases.held, m.leases.releasing = map[store.Key]*lease{}, map[string]chan struct{}{}
 	m.ctx, m.stop = context.WithCancel(context.Background())
 	return m
 }

@@ -54,6 +54,8 @@ func (r *running) ServeSBI(ctx context.Context, req *sbi.Message) *sbi.Message {
 	}
 	switch {
 	case resp.Status == http.StatusTemporaryRedirect || resp.Status == http.StatusPermanentRedirect:
+		// The peer would otherwise send the request straight back.
+		m.leases.awaitRelease(sbi.Classify(req.Method, req.Path).Key)
 		if m.RedirectReaches(req) && (r.service.ES3XX == nil || !r.service.ES3XX(ctx, req)) {
 			return m.forward(ctx, req, resp)
 		}

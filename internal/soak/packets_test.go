@@ -60,15 +60,16 @@ func (p *packetTraffic) expected() []string {
 
 // exchange sends a command, perhaps to a meter that cannot take it yet, and then a reading.
 func (p *packetTraffic) exchange(m *lab.Meter, turn int) {
-	if turn%5 == 2 {
+	asleep, detached := turn%5 == 2, turn%5 == 4
+	if asleep {
 		m.Sleep(time.Second)
-	} else if turn%5 == 4 {
+	} else if detached {
 		_ = m.Detach(p.Context()) // if it fails, the new session replaces the old
 	}
 	command, down := p.newPacket(m, turn, false)
 	delivery, err := p.application.Send(p.Context(), m, command)
 	down.accepted, down.buffered = err == nil, delivery.Self
-	if turn%5 == 4 {
+	if detached {
 		p.retry("attaching a meter", func() error { return m.Attach(p.Context()) })
 	}
 	reading, up := p.newPacket(m, turn, true)

@@ -15,6 +15,9 @@ import (
 	"github.com/sbiproxy/sbiproxy/internal/testnode"
 )
 
+// warm is counted once the pools and caches have been used.
+const warm = "warm-up ended"
+
 var remoteTypes = []string{sbi.NFTypeSMSF, sbi.NFTypeNEF, sbi.NFTypeSMF}
 
 func remoteSet(nfType string) string {
@@ -90,7 +93,7 @@ func (r *relayTraffic) expected() []string {
 	return []string{
 		"relay, no fault: 200", "relay, producer answers 307: 200", "relay, producer answers 308: 200", "relay, producer answers 503: 200",
 		"relay, producer stalls: 504", "relay, producer resets: 504", "relay, consumer cancels: cancelled",
-		"producer killed", "producer stopped with GOAWAY",
+		"producer killed", "producer stopped with GOAWAY", warm,
 	}
 }
 
@@ -168,6 +171,9 @@ func hasFields(got, want *sbi.Message, names ...string) bool {
 
 func (r *relayTraffic) consume(client sbi.Handler) {
 	j, patience := jobOf(r.jobs.Add(1)), time.Minute
+	if j.number == keys {
+		r.count(warm)
+	}
 	req := j.request()
 	if j.fault == cancel {
 		patience = time.Duration(j.number%5000) * time.Microsecond

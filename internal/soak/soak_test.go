@@ -67,11 +67,11 @@ func TestNodeStaysCorrectAndFlatUnderFaults(t *testing.T) {
 	var baseline usage
 	for round := 1; round <= rounds && !t.Failed(); round++ {
 		if s.round(length / rounds); round == 1 {
+			s.requireCoverage()
 			baseline = s.usage()
 		}
 		t.Logf("round %d: %v", round, s.usageNear(baseline))
 	}
-	s.requireCoverage()
 	for _, name := range slices.Sorted(maps.Keys(s.counts)) {
 		t.Logf("%9d %s", s.counts[name], name)
 	}
@@ -145,6 +145,7 @@ func (s *soak) count(format string, args ...any) {
 }
 
 // requireCoverage goes on, on a slow machine, until each outcome has been seen.
+// The node has then opened the connections that belong in the baseline.
 func (s *soak) requireCoverage() {
 	var outcomes []string
 	for _, kind := range s.kinds {
@@ -157,7 +158,7 @@ func (s *soak) requireCoverage() {
 		if len(outcomes) == 0 {
 			return
 		}
-		if extra == 30 {
+		if extra == 60 {
 			s.Errorf("never seen: %q", outcomes)
 		}
 		s.round(time.Second)

@@ -9,13 +9,19 @@ import (
 
 // How a field's representation begins (RFC 7541 6), and a string's (5.2).
 const (
-	indexed       = 0x80
-	withIndexing  = 0x40
-	sizeUpdate    = 0x20
-	neverIndexed  = 0x10
-	plainLiteral  = 0x00
-	huffmanCoded  = 0x80
-	shortLiterals = 256 // the text of an ordinary block
+	indexed      = 0x80
+	withIndexing = 0x40
+	sizeUpdate   = 0x20
+	neverIndexed = 0x10
+	plainLiteral = 0x00
+	huffmanCoded = 0x80
+)
+
+const (
+	// shortLiterals is more than the text of an ordinary block.
+	shortLiterals = 256
+	// sharedText bounds what a string that is kept can keep alive of others.
+	sharedText = 4 << 10
 )
 
 var errCompression = errors.New("header block cannot be decoded")
@@ -42,9 +48,11 @@ func (d *decoder) decode(p []byte, b *block) error {
 	}
 	for !d.bad && len(d.rest) > 0 {
 		switch first := d.rest[0]; {
+		case first >= indexed && first < 0xff: // one octet, as for most fields
+			d.rest = d.rest[1:]
+			b.add(d.entry(int(first - indexed)))
 		case first >= indexed:
-			e := d.entry(d.integer(7))
-			b.add(e.name, e.value, e.kind)
+			b.add(d.entry(d.integer(7)))
 		case first >= withIndexing:
 			d.literal(d.integer(6), true, b)
 		case first >= sizeUpdate:
@@ -82,7 +90,7 @@ func (d *decoder) literal(nameIndex int, remember bool, b *block) {
 	if !validValue(value, printable) {
 		e.kind = kindBadValue
 	}
-	b.add(e.name, e.value, e.kind)
+	b.add(&e)
 	if !remember {
 		return
 	}
@@ -148,16 +156,18 @@ func (d *decoder) string() (s string, printable bool) {
 	return s, false
 }
 
-// keep makes a string of p. The first of a block allocates for all the rest.
+// keep makes a string of p. The first of a block allocates for the rest too.
 func (d *decoder) keep(p []byte) string {
-	first := d.text.Cap() == 0
-	switch {
-	case len(p) == 0:
+	if len(p) == 0 {
 		return ""
-	case first && string(p) == d.last:
+	}
+	first := d.text.Cap() == 0
+	if first && string(p) == d.last {
 		return d.last
-	case first:
-		d.text.Grow(len(p) + longestDecoding(len(d.rest)))
+	}
+	if len(p) > d.text.Cap()-d.text.Len() {
+		d.text.Reset()
+		d.text.Grow(max(len(p), min(len(p)+longestDecoding(len(d.rest)), sharedText)))
 	}
 	start := d.text.Len()
 	d.text.Write(p)

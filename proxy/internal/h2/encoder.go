@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"hash/maphash"
 	"strings"
+	"unsafe"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 )
@@ -32,10 +33,31 @@ type encoder struct {
 	resized  bool // the peer has yet to be told the table's limit
 	smallest int  // and the least it has been since it was last told
 
-	// hints has the entry that the nth field of the block before matched: an
-	// index in the static table, or else minus the entry's number.
-	hints [24]int
-	seen  [64]uint16 // fingerprints of fields that were not indexed
+	recent [20]match  // for each position in a block
+	seen   [64]uint16 // fingerprints of fields that were not indexed
+}
+
+// match is a field that was found in the table. The next block most likely has
+// the same field in the same position, and often the very same strings, which
+// then need not be read to be compared.
+type match struct {
+	sbi.Field
+	place int // an index in the static table, or else minus the entry's number
+}
+
+func identical(a, b string) bool {
+	return unsafe.StringData(a) == unsafe.StringData(b) && len(a) == len(b)
+}
+
+// indexOf returns where an entry is now, or 0 if it has been evicted.
+func (e *encoder) indexOf(place int) int {
+	if place >= 0 {
+		return place
+	}
+	if age := e.table.added + place; age < e.table.len {
+		return firstDynamic + age
+	}
+	return 0
 }
 
 func (e *encoder) init() { e.table.limit = tableSize }
@@ -71,30 +93,34 @@ func (e *encoder) encode(p []byte, m *sbi.Message) []byte {
 		}
 		p = appendString(appendInteger(p, plainLiteral, 4, pathIndex), m.Path)
 	}
-	for i, f := range m.Header {
-		p = e.field(p, min(3+i, len(e.hints)-1), f.Name, f.Value)
+	for i := range m.Header {
+		f, position := &m.Header[i], min(3+i, len(e.recent)-1)
+		last := &e.recent[position]
+		if index := e.indexOf(last.place); index > 0 && index < 0x7f && identical(last.Value, f.Value) && identical(last.Name, f.Name) {
+			p = append(p, indexed|byte(index))
+		} else {
+			p = e.field(p, position, f.Name, f.Value)
+		}
 	}
 	return p
 }
 
 func (e *encoder) field(p []byte, position int, name, value string) []byte {
-	index := e.hints[position]
-	if index < 0 {
-		index += firstDynamic + e.table.added
-	}
-	if known := e.table.at(index); known != nil && known.value == value && known.name == name {
-		return appendInteger(p, indexed, 7, index)
-	}
 	if name == "content-length" {
 		return appendString(appendInteger(p, plainLiteral, 4, lengthIndex), value)
 	}
-	index, exact := e.search(name, value)
-	if !exact {
-		return e.literal(p, index, entry{name: name, value: value})
+	last := &e.recent[position]
+	index := e.indexOf(last.place)
+	if index == 0 || last.Value != value || last.Name != name {
+		var exact bool
+		if index, exact = e.search(name, value); !exact {
+			return e.literal(p, index, entry{name: name, value: value})
+		}
+		if last.place = index; index >= firstDynamic {
+			last.place -= firstDynamic + e.table.added
+		}
 	}
-	if e.hints[position] = index; index >= firstDynamic {
-		e.hints[position] -= firstDynamic + e.table.added
-	}
+	last.Field = sbi.Field{Name: name, Value: value}
 	return appendInteger(p, indexed, 7, index)
 }
 

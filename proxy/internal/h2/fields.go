@@ -101,16 +101,24 @@ func (b *block) tooLarge() bool { return b.size > b.limit }
 func (b *block) has(k kind) bool { return b.pseudo&(1<<k) != 0 }
 
 // add takes the next field. Beyond the limit fields are only counted.
-func (b *block) add(name, value string, k kind) {
-	if b.size += len(name) + len(value) + fieldOverhead; b.tooLarge() {
+func (b *block) add(f *entry) {
+	switch b.size += f.size(); {
+	case b.tooLarge():
 		b.size = b.limit + 1
-		return
+	case f.kind < kindPlain:
+		b.addPseudo(f.value, f.kind)
+	default:
+		b.regular = true
+		if f.kind != kindPlain {
+			b.interpret(f.value, f.kind)
+		}
+		if f.kind != kindHost {
+			b.Header = append(b.Header, sbi.Field{Name: f.name, Value: f.value})
+		}
 	}
-	if k < kindPlain {
-		b.addPseudo(value, k)
-		return
-	}
-	b.regular = true
+}
+
+func (b *block) interpret(value string, k kind) {
 	switch k {
 	case kindBadName:
 		b.fault = "a field name is not allowed"
@@ -133,9 +141,7 @@ func (b *block) add(name, value string, k kind) {
 		if b.Authority == "" {
 			b.Authority = value
 		}
-		return
 	}
-	b.Header = append(b.Header, sbi.Field{Name: name, Value: value})
 }
 
 func (b *block) addPseudo(value string, k kind) {

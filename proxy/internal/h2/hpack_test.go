@@ -32,7 +32,7 @@ func blockOf(fields []hpack.HeaderField) *block {
 		if !validValue(f.Value, false) {
 			k = kindBadValue
 		}
-		b.add(f.Name, f.Value, k)
+		b.add(&entry{name: f.Name, value: f.Value, kind: k})
 	}
 	return b
 }

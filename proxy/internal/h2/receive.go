@@ -129,13 +129,8 @@ func (c *conn) onContinuation(fragment []byte, last bool) {
 func (c *conn) onHeaderBlock(f *headersFrame) {
 	b := &c.block
 	defer b.reset()
-	c.mu.Unlock()
-	err := c.decoder.decode(f.fragment, b)
-	c.mu.Lock()
-	if err != nil {
+	if err := c.decoder.decode(f.fragment, b); err != nil {
 		c.fail(http2.ErrCodeCompression, err.Error())
-	}
-	if c.closing.Load() {
 		return
 	}
 	if f.selfDependent {

@@ -37,11 +37,12 @@ const (
 type Stream struct {
 	Request sbi.Message
 	Refusal Refusal
+	// Arrived is when its headers were read, by the Server's clock.
+	Arrived time.Time
 
 	stream
 	conn     *serverConn
 	stage    stage
-	opened   time.Time
 	isHead   bool
 	held     int64 // its part of the connection's
 	canceler Canceler
@@ -99,7 +100,7 @@ func (c *serverConn) accept(id uint32, b *block, end bool) {
 	s := streamPool.Get().(*Stream)
 	c.open(&s.stream, id)
 	c.accepted = id
-	s.conn, s.opened, s.isHead, s.receiving = c, c.arrived, b.Method == "HEAD", !end
+	s.conn, s.Arrived, s.isHead, s.receiving = c, c.arrived, b.Method == "HEAD", !end
 	s.keepHead(&s.Request, b)
 	switch {
 	case b.tooLarge():

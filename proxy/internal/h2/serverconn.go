@@ -119,7 +119,7 @@ func (c *serverConn) tick() {
 
 func (c *serverConn) broken(st *stream, cause error) {
 	s := st.served
-	if _, byPeer := cause.(peerReset); byPeer && c.arrived.Sub(s.opened) < rapidReset { //nolint:errorlint // never wrapped
+	if _, byPeer := cause.(peerReset); byPeer && c.arrived.Sub(s.Arrived) < rapidReset { //nolint:errorlint // never wrapped
 		if s.stage == leaving {
 			c.credit -= messageCredit
 		}

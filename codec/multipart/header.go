@@ -17,24 +17,32 @@ var (
 // HasMediaType reports whether a Content-Type value names mediaType, which is
 // given in lower case. Parameters are ignored.
 func HasMediaType[T string | []byte](contentType T, mediaType string) bool {
-	contentType = trim(contentType)
-	if len(contentType) < len(mediaType) || !equalFold(contentType[:len(mediaType)], mediaType) {
-		return false
+	_, ok := cutMediaType(contentType, mediaType)
+	return ok
+}
+
+func cutMediaType[T string | []byte](contentType T, mediaType string) (parameters T, ok bool) {
+	if contentType = trim(contentType); len(contentType) < len(mediaType) {
+		return parameters, false
 	}
-	rest := trim(contentType[len(mediaType):])
-	return len(rest) == 0 || rest[0] == ';'
+	name, rest := contentType[:len(mediaType)], trim(contentType[len(mediaType):])
+	if string(name) != mediaType && !equalFold(name, mediaType) || len(rest) > 0 && rest[0] != ';' {
+		return parameters, false
+	}
+	return rest[min(1, len(rest)):], true
 }
 
 func parseContentType(value string) (boundary, start string, err error) {
-	if !HasMediaType(value, "multipart/related") {
+	rest, ok := cutMediaType(value, "multipart/related")
+	if !ok {
 		return "", "", ErrMediaType
 	}
-	for _, rest, _ := strings.Cut(value, ";"); rest != ""; {
+	for rest != "" {
 		var name, text string
 		if name, text, rest, err = cutParameter(rest); err != nil {
 			return "", "", err
 		}
-		isBoundary, isStart := equalFold(name, "boundary"), equalFold(name, "start")
+		isBoundary, isStart := name == "boundary" || equalFold(name, "boundary"), equalFold(name, "start")
 		switch {
 		case isBoundary && boundary != "", isStart && start != "":
 			return "", "", errParameter
@@ -62,21 +70,31 @@ func cutParameter(list string) (name, value, rest string, err error) {
 	}
 	name, value = trim(list[:i]), trim(list[i+1:])
 	if value == "" || value[0] != '"' {
-		value, rest, _ = strings.Cut(value, ";")
+		value, rest, _ = cut(value, ';')
 		return name, trim(value), rest, nil
 	}
 	value, rest, closed := cutQuoted(value[1:])
 	if !closed {
 		return "", "", "", errQuote
 	}
-	_, rest, _ = strings.Cut(rest, ";")
+	if rest != "" {
+		_, rest, _ = cut(rest, ';')
+	}
 	return name, value, rest, nil
+}
+
+// cut is strings.Cut for one octet, without its two calls on the way.
+func cut(s string, separator byte) (before, after string, found bool) {
+	if i := strings.IndexByte(s, separator); i >= 0 {
+		return s[:i], s[i+1:], true
+	}
+	return s, "", false
 }
 
 // cutQuoted reads up to a closing quote. It allocates only for a backslash,
 // which no boundary needs.
 func cutQuoted(s string) (text, rest string, closed bool) {
-	if text, rest, closed = strings.Cut(s, `"`); strings.IndexByte(text, '\\') < 0 {
+	if text, rest, closed = cut(s, '"'); strings.IndexByte(text, '\\') < 0 {
 		return text, rest, closed
 	}
 	var plain []byte
@@ -92,52 +110,29 @@ func cutQuoted(s string) (text, rest string, closed bool) {
 	return "", "", false
 }
 
-// parsePart separates a part's headers from its content. A part may lack either.
-func parsePart(text []byte) (Part, error) {
-	var part Part
-	for len(text) > 0 {
-		var line []byte
-		if line, text = cutHeaderLine(text); len(line) == 0 {
-			break
-		}
-		colon := bytes.IndexByte(line, ':')
-		if colon < 0 {
-			return Part{}, errPartHeader
-		}
-		name, value := trim(line[:colon]), trim(line[colon+1:])
-		isType, isID := equalFold(name, "content-type"), equalFold(name, "content-id")
-		switch {
-		case isType && part.ContentType != nil, isID && part.ContentID != nil:
-			return Part{}, errRepeated
-		case isType:
-			part.ContentType = value
-		case isID:
-			part.ContentID = withoutBrackets(value)
-		case equalFold(name, "content-transfer-encoding"):
-			if !equalFold(value, "binary") && !equalFold(value, "8bit") && !equalFold(value, "7bit") {
-				return Part{}, errEncoding
-			}
+// takeHeader notes one header line of a part.
+func (p *Part) takeHeader(line []byte) error {
+	colon := bytes.IndexByte(line, ':')
+	if colon < 0 {
+		return errPartHeader
+	}
+	name, value := trim(line[:colon]), trim(line[colon+1:])
+	// Comparing with the usual spellings first is several times faster than folding.
+	isType := string(name) == "Content-Type" || equalFold(name, "content-type")
+	isID := string(name) == "Content-Id" || string(name) == "Content-ID" || equalFold(name, "content-id")
+	switch {
+	case isType && p.ContentType != nil, isID && p.ContentID != nil:
+		return errRepeated
+	case isType:
+		p.ContentType = value
+	case isID:
+		p.ContentID = withoutBrackets(value)
+	case equalFold(name, "content-transfer-encoding"):
+		if !equalFold(value, "binary") && !equalFold(value, "8bit") && !equalFold(value, "7bit") {
+			return errEncoding
 		}
 	}
-	part.Body = text
-	return part, nil
-}
-
-// cutHeaderLine takes one header, with its folded lines, or the empty line.
-func cutHeaderLine(text []byte) (line, rest []byte) {
-	for from := 0; ; {
-		i := bytes.IndexByte(text[from:], '\n')
-		if i < 0 {
-			return text, text[len(text):]
-		}
-		line, from = text[:from+i], from+i+1
-		if n := len(line); n > 0 && line[n-1] == '\r' {
-			line = line[:n-1]
-		}
-		if len(line) == 0 || from == len(text) || text[from] != ' ' && text[from] != '\t' {
-			return line, text[from:]
-		}
-	}
+	return nil
 }
 
 func withoutBrackets[T string | []byte](id T) T {

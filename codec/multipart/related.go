@@ -3,10 +3,7 @@
 // and does not allocate.
 package multipart
 
-import (
-	"bytes"
-	"errors"
-)
+import "errors"
 
 // MaxParts is the most parts that a body may have. No SBI operation that
 // sbiproxy reads has more than three.
@@ -52,11 +49,7 @@ func (r *Related) Parse(contentType string, body []byte) error {
 		return errNoDelimiter
 	}
 	for !s.closed {
-		text, found := s.next()
-		if !found {
-			return errUnclosed
-		}
-		if err := r.add(text); err != nil {
+		if err := r.add(&s); err != nil {
 			return err
 		}
 	}
@@ -73,18 +66,17 @@ func (r *Related) Parse(contentType string, body []byte) error {
 	return nil
 }
 
-func (r *Related) add(text []byte) error {
+func (r *Related) add(s *splitter) error {
 	if r.count == MaxParts {
 		return errManyParts
 	}
-	part, err := parsePart(text)
-	if err != nil {
+	part := &r.parts[r.count]
+	if err := s.readPart(part); err != nil {
 		return err
 	}
 	if index(r, part.ContentID) >= 0 {
 		return errSameID
 	}
-	r.parts[r.count] = part
 	r.count++
 	return nil
 }
@@ -112,77 +104,4 @@ func index[T string | []byte](r *Related, id T) int {
 		}
 	}
 	return -1
-}
-
-// splitter cuts a body at its delimiter lines.
-type splitter struct {
-	boundary string
-	rest     []byte
-	// bareLF is set where lines end in LF alone. A CR before one is then content.
-	bareLF bool
-	closed bool
-}
-
-func (s *splitter) skipPreamble() bool {
-	for {
-		if n := s.delimiter(s.rest); n > 0 {
-			s.bareLF = s.rest[n-2] != '\r'
-			s.rest = s.rest[n:]
-			return true
-		}
-		end := bytes.IndexByte(s.rest, '\n')
-		if end < 0 {
-			return false
-		}
-		s.rest = s.rest[end+1:]
-	}
-}
-
-// next returns the text up to the next delimiter, which owns the line end before it.
-func (s *splitter) next() (text []byte, found bool) {
-	b := s.rest
-	for from := 0; ; {
-		i := bytes.IndexByte(b[from:], '\n')
-		if i < 0 {
-			return nil, false
-		}
-		end := from + i
-		from = end + 1
-		if !s.bareLF {
-			if end--; end < 0 || b[end] != '\r' {
-				continue
-			}
-		}
-		if n := s.delimiter(b[from:]); n > 0 {
-			s.rest = b[from+n:]
-			return b[:end:end], true
-		}
-	}
-}
-
-// delimiter returns the length of the delimiter line that b starts with, or 0.
-// A line that merely starts like one is content.
-func (s *splitter) delimiter(b []byte) int {
-	n := 2 + len(s.boundary)
-	if len(b) < n || b[0] != '-' || b[1] != '-' || string(b[2:n]) != s.boundary {
-		return 0
-	}
-	closing := len(b) >= n+2 && b[n] == '-' && b[n+1] == '-'
-	if closing {
-		n += 2
-	}
-	for n < len(b) && (b[n] == ' ' || b[n] == '\t') {
-		n++
-	}
-	switch {
-	case n == len(b) && closing:
-	case n+1 < len(b) && b[n] == '\r' && b[n+1] == '\n':
-		n += 2
-	case n < len(b) && b[n] == '\n':
-		n++
-	default:
-		return 0
-	}
-	s.closed = closing
-	return n
 }

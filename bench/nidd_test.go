@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -109,31 +110,36 @@ func (f *niddFleet) populate(b *testing.B, destination string, rate *model.SmCon
 	s.Close()
 	n.Close()
 	folder := openStore(b, filepath.Join(f.node.Dir, "state"))
-	f.nefHeap = moveRecords(b, nefStore, folder) / float64(len(f.refs))
-	f.smfHeap = moveRecords(b, smfStore, folder) / float64(len(f.refs))
+	eachRecord(b, nefStore, folder.Put)
+	eachRecord(b, smfStore, folder.Put)
 	_ = folder.Close() // the node would find it locked
+	f.nefHeap, f.smfHeap = heapOf(b, nefStore)/float64(len(f.refs)), heapOf(b, smfStore)/float64(len(f.refs))
 }
 
-// moveRecords returns the bytes of heap that the records held.
-func moveRecords(b *testing.B, from, to store.Store) (freed float64) {
+// heapOf empties a store in memory, and returns the bytes that this frees.
+func heapOf(b *testing.B, s store.Store) float64 {
+	defer runtime.KeepAlive(s)
+	liveHeap() // pools take two collections to empty
 	before := liveHeap()
-	tables, err := from.Tables(b.Context())
+	eachRecord(b, s, func(ctx context.Context, key store.Key, _ store.Record, c store.Condition) error {
+		return s.Delete(ctx, key, c)
+	})
+	return before - liveHeap()
+}
+
+func eachRecord(b *testing.B, s store.Store, write func(context.Context, store.Key, store.Record, store.Condition) error) {
+	tables, err := s.Tables(b.Context())
 	for table := range tables {
-		for page := (store.Page{Next: "more"}); page.Next != "" && err == nil; {
-			page, err = from.List(b.Context(), table, "", "", 10_000)
+		for page, first := (store.Page{}), true; err == nil && (first || page.Next != ""); first = false {
+			page, err = s.List(b.Context(), table, "", page.Next, 10_000)
 			inParallel(b, 1024, len(page.Entries), func(i int) error {
-				key, always := store.Key{Table: table, ID: page.Entries[i].ID}, store.Condition{AnyVersion: true}
-				if err := to.Put(b.Context(), key, page.Entries[i].Record, always); err != nil {
-					return err
-				}
-				return from.Delete(b.Context(), key, always)
+				return write(b.Context(), store.Key{Table: table, ID: page.Entries[i].ID}, page.Entries[i].Record, store.Condition{AnyVersion: true})
 			})
 		}
 	}
 	if err != nil {
 		b.Fatal(err)
 	}
-	return before - liveHeap()
 }
 
 func (f *niddFleet) post(url string, body []byte, want int) (location string, err error) {

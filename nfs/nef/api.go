@@ -15,6 +15,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 )
 
 const (
@@ -175,7 +176,7 @@ func (a *api) serve(req *sbi.Message) (*sbi.Message, error) {
 	if a.closed {
 		return nil, sbi.Problemf(http.StatusServiceUnavailable, "", "the NEF is shutting down")
 	}
-	return operations[i].serve(a.n, a.n.m.Context(), c)
+	return operations[i].serve(a.n, member.WithRecall(a.n.m.Context()), c)
 }
 
 func errNoResource() error {

@@ -2,6 +2,7 @@ package nef
 
 import (
 	"context"
+	"errors"
 	"net/http"
 	"net/url"
 	"slices"
@@ -142,6 +143,9 @@ func (n *NEF) addSession(ctx context.Context, id recordID, gpsi string, s *sessi
 		e.count(n.metrics.contexts.WithLabelValues("created"))
 		return nil
 	})
+	if _, refused := errors.AsType[*sbi.Problem](err); refused {
+		_ = n.unindex(ctx, id, s) // an entry that stays is passed over
+	}
 	return err
 }
 

@@ -3,6 +3,7 @@ package nef
 import (
 	"cmp"
 	"context"
+	"errors"
 	"net/http"
 	"slices"
 	"time"
@@ -147,10 +148,16 @@ func (n *NEF) createDelivery(ctx context.Context, c *call) (*sbi.Message, error)
 	if err != nil {
 		return nil, err
 	}
+	var resp *sbi.Message
 	if isGroup(recipient) {
-		return n.broadcast(ctx, c, id, p)
+		resp, err = n.broadcast(ctx, c, id, p)
+	} else {
+		resp, err = n.deliverDownlink(ctx, id, d, p)
 	}
-	return n.deliverDownlink(ctx, id, d, p)
+	if problem, ok := errors.AsType[*sbi.Problem](err); ok && problem.Cause == causeQuotaExceeded {
+		n.metrics.downlink.WithLabelValues(overQuota.label).Inc()
+	}
+	return resp, err
 }
 
 func (n *NEF) listDeliveries(ctx context.Context, c *call) (*sbi.Message, error) {

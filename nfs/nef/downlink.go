@@ -188,7 +188,6 @@ func (e *edit) buffer(ctx context.Context, p *packet) error {
 		return errNoSuchConfiguration()
 	}
 	if err := e.hasRoom(); err != nil {
-		e.n.metrics.downlink.WithLabelValues(overQuota.label).Inc() // an error ends the edit
 		return err
 	}
 	e.enqueue(p)

@@ -150,6 +150,9 @@ func TestDownlinkRefusals(t *testing.T) {
 	}
 	w.expect(w.call("POST", config+"/downlink-data-deliveries", `{`+meter+`,"data":"not base64"}`), 400, "/data")
 	w.expect(w.send(config+"x", "x", meter), 404)
+	for outcome, want := range map[string]int{"no_session": 2, "too_large": 1, "buffered": 2, "quota_exceeded": 1} {
+		w.equal(outcome, w.counted("packets_total", "downlink", outcome), want)
+	}
 }
 
 func TestOnlyAPacketThatSurelyDidNotGoIsSentAgain(t *testing.T) {

@@ -152,6 +152,7 @@ func (n *NEF) Close() {
 }
 
 func (n *NEF) serve(ctx context.Context, req *sbi.Message) *sbi.Message {
+	ctx = member.WithRecall(ctx)
 	var resp *sbi.Message
 	var err error
 	switch route := sbi.Classify(req.Method, req.Path); route.Op {

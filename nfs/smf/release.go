@@ -14,6 +14,7 @@ import (
 // Release closes a session and returns it, with the rate status that the NEF
 // gave. If the NEF does not answer, the session is Releasing until it does.
 func (s *SMF) Release(ctx context.Context, ref string, header sbi.Header) (*Session, error) {
+	ctx = member.WithRecall(ctx)
 	ses, err := s.findActive(ctx, ref)
 	if err == nil {
 		ses, err = s.releaseContext(ctx, s.subscribers, ses, header)

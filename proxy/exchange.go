@@ -8,6 +8,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/clock"
+	"github.com/sbiproxy/sbiproxy/internal/stack"
 	"github.com/sbiproxy/sbiproxy/proxy/internal/h2"
 	"github.com/sbiproxy/sbiproxy/routing"
 )
@@ -235,6 +236,7 @@ func (x *exchange) offload(work func(context.Context) (resume func())) {
 	x.stopWork = stop
 	x.wait(forWork, x.deadline)
 	go func() {
+		stack.Reserve()
 		resume := work(ctx)
 		stop()
 		x.lock()

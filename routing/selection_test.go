@@ -130,6 +130,15 @@ func TestReselectionFollowsTheBindingOrder(t *testing.T) {
 	}
 }
 
+func TestTargetFQDNPrefersTheMemberOfThatName(t *testing.T) {
+	r := routerOf(Options{}, smsf(1, 1), smsf(2, 1), smsf(3, 1))
+	for n := range 10 {
+		if got := order(planFor(r, n, sbi.Field{Name: sbi.HeaderDiscoveryPrefix + "target-nf-fqdn", Value: "SMSF2.test."})); got[0] != "i2" {
+			t.Fatalf("subscriber %d: %v", n, got)
+		}
+	}
+}
+
 func TestDrainedInstanceKeepsOnlyWhatIsTiedToIt(t *testing.T) {
 	r := routerOf(Options{}, smsf(1, 1), smsf(2, 1))
 	if !r.Drain("i1", true) || r.Drain("i9", true) {

@@ -25,7 +25,7 @@ type wishes struct {
 	// delegated is set where the request has any Discovery header.
 	delegated bool
 
-	services, plmns, dnn, supi string
+	services, plmns, dnn, supi, fqdn string
 }
 
 func badHeader(name string, err error) *sbi.Problem {
@@ -84,6 +84,8 @@ func (w *wishes) readDiscovery(f sbi.Field, asked *sbi.ProducerID) {
 		w.plmns = f.Value
 	case sbi.HeaderDiscoveryPrefix + "dnn":
 		w.dnn = strings.ToLower(f.Value)
+	case sbi.HeaderDiscoveryPrefix + "target-nf-fqdn":
+		w.fqdn = strings.TrimSuffix(f.Value, ".")
 	case sbi.HeaderDiscoveryPrefix + "supi":
 		w.supi = f.Value
 	}
@@ -129,6 +131,10 @@ const outOfScope = 8
 func (w *wishes) tier(m *Member) int {
 	b, id := &w.scope, &m.ID
 	if b.Level == "" {
+		// A member that is known by address may have that name too, so it is not ruled out.
+		if w.fqdn != "" && !strings.EqualFold(m.Root.Host(), w.fqdn) {
+			return 1
+		}
 		return 0
 	}
 	sameInstance := b.Instance != "" && id.Instance == b.Instance

@@ -43,6 +43,29 @@ var floodsOfEitherSide = map[string]flood{
 	"full CONTINUATION":  endlessBlock(bytes.Repeat([]byte{0x82}, maxFrame)),
 }
 
+func opening(end bool, fields ...string) flood {
+	return func(p *peer, n uint32) error { return p.writeBlock(2*n+5, end, p.encode(requestFields(fields...)...)) }
+}
+
+var floodsOfConsumers = map[string]flood{
+	"malformed requests":       opening(true, "X", "1"),
+	"streams beyond the limit": opening(false),
+	"rapid reset": func(p *peer, n uint32) error {
+		_ = opening(false)(p, n)
+		return p.WriteRSTStream(2*n+5, http2.ErrCodeCancel)
+	},
+	"resets that it provokes": func(p *peer, n uint32) error {
+		_ = opening(false)(p, n)
+		return p.WriteWindowUpdate(2*n+5, 0)
+	},
+	"headers that inflate": func(p *peer, n uint32) error {
+		if n == 0 {
+			return opening(true, "x-a", strings.Repeat("a", 4000))(p, n)
+		}
+		return p.writeBlock(2*n+5, true, bytes.Repeat([]byte{0x80 | 62}, 100))
+	},
+}
+
 // refused floods until the connection is ended for it, as it must be well
 // before the flood runs out.
 func (f flood) refused(p *peer) {
@@ -74,31 +97,7 @@ func (f flood) refused(p *peer) {
 func TestFloodingConsumerIsCutOffAndOthersAreServed(t *testing.T) {
 	server := startServer(t, plain, ServerOptions{Clock: clock.NewFake()}, echo)
 	bystander := startClient(t, plain, server.addr, ClientOptions{})
-	opens := func(end bool, fields ...string) flood {
-		return func(p *peer, n uint32) error { return p.writeBlock(2*n+5, end, p.encode(requestFields(fields...)...)) }
-	}
-	resets := func(open flood) flood {
-		return func(p *peer, n uint32) error {
-			_ = open(p, n)
-			return p.WriteRSTStream(2*n+5, http2.ErrCodeCancel)
-		}
-	}
-	consumers := map[string]flood{
-		"rapid reset":              resets(opens(false)),
-		"malformed requests":       opens(true, "X", "1"),
-		"streams beyond the limit": opens(false),
-		"resets that it provokes": func(p *peer, n uint32) error {
-			_ = opens(false)(p, n)
-			return p.WriteWindowUpdate(2*n+5, 0)
-		},
-		"headers that inflate": func(p *peer, n uint32) error {
-			if n == 0 {
-				return opens(true, "x-a", strings.Repeat("a", 4000))(p, n)
-			}
-			return p.writeBlock(2*n+5, true, bytes.Repeat([]byte{0x80 | 62}, 100))
-		},
-	}
-	for _, floods := range []map[string]flood{floodsOfEitherSide, consumers} {
+	for _, floods := range []map[string]flood{floodsOfEitherSide, floodsOfConsumers} {
 		for name, f := range floods {
 			t.Run(name, func(t *testing.T) {
 				p := dialPeer(t, server.addr)

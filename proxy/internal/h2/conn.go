@@ -113,22 +113,26 @@ func (c *conn) init(socket net.Conn, r role, mu *sync.Mutex, clk clock.Clock, ma
 func (c *conn) run() {
 	err := c.readFrames()
 
-	c.turn.Lock()
 	c.mu.Lock()
 	if err != nil {
 		c.abort(err)
 	}
+	// Without the turn, because it may take the timer to end a stalled write.
 	for c.writing {
 		c.writerDone.Wait()
 	}
 	c.timer.Stop()
 	c.over = true
+	c.mu.Unlock()
+
+	c.turn.Lock()
+	c.mu.Lock()
 	c.role.ended()
 	c.mu.Unlock()
 	c.turn.Unlock()
 
 	if err == nil {
-		_, _ = io.CopyN(io.Discard, c.socket, streamWindow)
+		_, _ = io.CopyN(io.Discard, c.socket, connWindow)
 	}
 	_ = bareSocket(c.socket).Close()
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/clock"
+	"github.com/sbiproxy/sbiproxy/internal/testenv"
 )
 
 const firstGoAway = "GOAWAY 2147483647 NO_ERROR"
@@ -96,4 +97,15 @@ func TestClientCloseFailsItsCalls(t *testing.T) {
 	if !errors.Is(first.ends(t, Unknown), ErrClosed) || !errors.Is(waiting.ends(t, NotSent), ErrClosed) {
 		t.Error(first.err, waiting.err)
 	}
+}
+
+func TestPeerThatDoesNotReadTheLastFramesIsCutOff(t *testing.T) {
+	fake := clock.NewFake()
+	p := pipeTo(t, ServerOptions{Clock: fake, IdleTimeout: 10 * time.Second, WriteTimeout: time.Minute}, echo)
+	fake.Advance(15 * time.Second) // both GOAWAYs are queued
+	p.must(p.WritePing(false, [8]byte{}))
+	testenv.Eventually(t, "the connection is closed", func() bool {
+		fake.Advance(time.Second)
+		return fake.Pending() == 0
+	})
 }

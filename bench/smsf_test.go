@@ -30,7 +30,7 @@ func smsfConfig(location string) string {
 		lab.SetEntry(sbi.NFTypeSMSF, smsfID, "embedded: true")
 }
 
-// smsActivation is 400 bytes, with what an AMF usually says.
+// smsActivation is about 400 bytes, with what an AMF usually says.
 func smsActivation(subscriber int) *sbi.Message {
 	const plmn = `"plmnId":{"mcc":"001","mnc":"01"}`
 	s := lab.Numbered(subscriber)
@@ -71,7 +71,7 @@ func timeEach(b *testing.B, n *testnode.Node, workers int, unit string, f func(i
 }
 
 // BenchmarkSMSTransfers runs whole transfers between the real binary and the
-// lab, which has the other core. An MO transfer is five requests, and an MT one seven.
+// lab, which has the other core. An MO transfer is five requests, and an MT one six.
 func BenchmarkSMSTransfers(b *testing.B) {
 	const phones = 256
 	for _, location := range []string{"folder", "memory"} {

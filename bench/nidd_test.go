@@ -2,7 +2,6 @@ package bench
 
 import (
 	"bytes"
-	"context"
 	"flag"
 	"fmt"
 	"math/rand/v2"
@@ -10,7 +9,6 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
-	"runtime"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -23,10 +21,6 @@ import (
 	"github.com/sbiproxy/sbiproxy/internal/lab"
 	"github.com/sbiproxy/sbiproxy/internal/testenv"
 	"github.com/sbiproxy/sbiproxy/internal/testnode"
-	"github.com/sbiproxy/sbiproxy/nfs"
-	"github.com/sbiproxy/sbiproxy/nfs/nef"
-	"github.com/sbiproxy/sbiproxy/nfs/smf"
-	"github.com/sbiproxy/sbiproxy/nfs/store"
 )
 
 var niddContexts = flag.Int("contexts", 100_000, "the larger number of devices in BenchmarkNIDDContexts; the smaller is a tenth")
@@ -45,10 +39,9 @@ var niddPacket = bytes.Repeat([]byte{0x17}, 50)
 type niddFleet struct {
 	node           *testnode.Node
 	client         fasthttp.Client
-	configs, refs  []string
+	pattern        *niddPattern
+	devices        int
 	notified, sent atomic.Int64
-	// nefHeap and smfHeap are the bytes for each device with the store in memory.
-	nefHeap, smfHeap float64
 }
 
 func niddListen(b *testing.B) net.Listener {
@@ -61,7 +54,7 @@ func niddListen(b *testing.B) net.Listener {
 }
 
 func startFleet(b *testing.B, devices int, rate *model.SmContextConfiguration) *niddFleet {
-	f := &niddFleet{node: testnode.New(b), configs: make([]string, devices), refs: make([]string, devices)}
+	f := &niddFleet{node: testnode.New(b), devices: devices}
 	application := niddListen(b)
 	go fasthttp.Serve(application, func(ctx *fasthttp.RequestCtx) { //nolint:errcheck // it ends with its listener
 		f.notified.Add(1)
@@ -74,72 +67,15 @@ func startFleet(b *testing.B, devices int, rate *model.SmContextConfiguration) *
 	if err != nil {
 		b.Fatal(err)
 	}
-	f.populate(b, "http://"+application.Addr().String()+"/notifications", rate)
+	f.pattern = newNIDDPattern(b, f, "http://"+application.Addr().String()+"/notifications", rate)
+	folder := openStore(b, filepath.Join(f.node.Dir, "state"))
+	f.pattern.stamp(b, folder, "", devices)
+	_ = folder.Close() // the node would find it locked
 	f.node.Wrapper = proxyCore.wrapper()
-	f.node.Configure("overload: {maxLag: 0s}\npprof: true\nstore: state\nsets:\n" + peers +
+	f.node.Configure("overload: {maxLag: 0s}\nstore: state\nsets:\n" + peers +
 		lab.SetEntry("NEF", niddNEF, "embedded: true") + lab.SetEntry("SMF", niddSMF, "embedded: true"))
 	f.node.Start()
 	return f
-}
-
-// populate has NFs in this process make the records in memory, which takes a
-// fraction of the time that commits would, and copies them to the node's folder.
-func (f *niddFleet) populate(b *testing.B, destination string, rate *model.SmContextConfiguration) {
-	root, _ := sbi.ParseAPIRoot(f.node.APIRoot())
-	applications, _ := sbi.ParseAPIRoot("http://" + f.node.NEF)
-	nefStore, smfStore, listener := store.NewMemory(), store.NewMemory(), niddListen(b)
-	n, err := nef.New(nef.Options{Listener: listener, ApplicationAPIRoot: applications,
-		Options: nfs.Options{InstanceID: niddNEF, SetID: "setlab.nefset.5gc.mnc001.mcc001", APIRoot: root, Store: nefStore}})
-	if err != nil {
-		b.Fatal(err)
-	}
-	s := smf.New(smf.Options{Options: nfs.Options{InstanceID: niddSMF, SetID: "setlab.smfset.5gc.mnc001.mcc001", APIRoot: root, Store: smfStore, Outgoing: n}})
-	inParallel(b, 16, len(f.refs), func(i int) (err error) {
-		body := fmt.Sprintf(`{"msisdn":"1555%07d","notificationDestination":%q}`, i, destination)
-		if f.configs[i], err = f.post("http://"+listener.Addr().String()+"/3gpp-nidd/v1/metering/configurations", []byte(body), http.StatusCreated); err != nil {
-			return err
-		}
-		session, err := s.Open(context.Background(), smf.OpenRequest{SmContextConfig: rate, Subscription: smf.Subscription{
-			Supi: model.Supi(fmt.Sprintf("imsi-00101%010d", i)), PduSessionID: 5,
-			NiddInformation: model.NiddInformation{Gpsi: model.Gpsi(fmt.Sprintf("msisdn-1555%07d", i)), AfID: "metering"}}}, nil)
-		if err == nil {
-			f.refs[i] = session.Ref
-		}
-		return err
-	})
-	s.Close()
-	n.Close()
-	folder := openStore(b, filepath.Join(f.node.Dir, "state"))
-	eachRecord(b, nefStore, folder.Put)
-	eachRecord(b, smfStore, folder.Put)
-	_ = folder.Close() // the node would find it locked
-	f.nefHeap, f.smfHeap = heapOf(b, nefStore)/float64(len(f.refs)), heapOf(b, smfStore)/float64(len(f.refs))
-}
-
-// heapOf empties a store in memory, and returns the bytes that this frees.
-func heapOf(b *testing.B, s store.Store) float64 {
-	defer runtime.KeepAlive(s)
-	liveHeap() // pools take two collections to empty
-	before := liveHeap()
-	eachRecord(b, s, func(ctx context.Context, key store.Key, _ store.Record, c store.Condition) error {
-		return s.Delete(ctx, key, c)
-	})
-	return before - liveHeap()
-}
-
-func eachRecord(b *testing.B, s store.Store, write func(context.Context, store.Key, store.Record, store.Condition) error) {
-	tables, err := s.Tables(b.Context())
-	for table := range tables {
-		for page, first := (store.Page{}), true; err == nil && (first || page.Next != ""); first = false {
-			page, err = s.List(b.Context(), table, "", page.Next, 10_000)
-			inParallel(b, 1024, len(page.Entries), func(i int) error {
-				return write(b.Context(), store.Key{Table: table, ID: page.Entries[i].ID}, page.Entries[i].Record, store.Condition{AnyVersion: true})
-			})
-		}
-	}
-	if err != nil {
-		b.Fatal(err)
-	}
 }
 
 func (f *niddFleet) post(url string, body []byte, want int) (location string, err error) {
@@ -157,20 +93,20 @@ func (f *niddFleet) post(url string, body []byte, want int) (location string, er
 }
 
 func (f *niddFleet) uplink(i int) error {
-	_, err := f.post("http://"+f.node.Admin+"/api/smf/sessions/"+f.refs[i]+"/uplink", niddPacket, http.StatusNoContent)
+	_, err := f.post("http://"+f.node.Admin+"/api/smf/sessions/"+f.pattern.text(f.pattern.ref, i)+"/uplink", niddPacket, http.StatusNoContent)
 	return err
 }
 
 func (f *niddFleet) downlink(i int) error {
 	body := fmt.Appendf(nil, `{"msisdn":"1555%07d","data":"%s"}`, i, strings.Repeat("FxcX", 16)+"Fxc=")
-	_, err := f.post(f.configs[i]+"/downlink-data-deliveries", body, http.StatusOK)
+	_, err := f.post(f.pattern.text(f.pattern.config, i)+"/downlink-data-deliveries", body, http.StatusOK)
 	return err
 }
 
 // saturate sends b.N packets to random devices, and counts them where they arrive.
 func (f *niddFleet) saturate(b *testing.B, send func(int) error, arrived *atomic.Int64) {
 	cpu, want := cpuTime(b, f.node.PID()), arrived.Load()+int64(b.N)
-	inParallel(b, niddSenders, b.N, func(int) error { return send(rand.N(len(f.refs))) })
+	inParallel(b, niddSenders, b.N, func(int) error { return send(rand.N(f.devices)) })
 	testenv.Eventually(b, "every packet has arrived", func() bool { return arrived.Load() >= want })
 	b.ReportMetric(float64(b.N)/b.Elapsed().Seconds(), "packets/s")
 	b.ReportMetric(float64((cpuTime(b, f.node.PID())-cpu).Microseconds())/float64(b.N), "node-µs/packet")
@@ -199,7 +135,7 @@ func BenchmarkNIDDContexts(b *testing.B) {
 	pinSelf(b)
 	up, down := make([][]time.Duration, len(fleets)), make([][]time.Duration, len(fleets))
 	for _, f := range fleets {
-		inParallel(b, niddSenders, 20_000, func(int) error { return f.uplink(rand.N(len(f.refs))) })
+		inParallel(b, niddSenders, 20_000, func(int) error { return f.uplink(rand.N(f.devices)) })
 	}
 	for range turns {
 		for i, f := range fleets {
@@ -207,18 +143,18 @@ func BenchmarkNIDDContexts(b *testing.B) {
 		}
 	}
 	for i, f := range fleets {
-		devices := float64(len(f.refs))
+		devices := float64(f.devices)
 		file, err := os.Stat(filepath.Join(f.node.Dir, "state", "state.db"))
 		if err != nil {
 			b.Fatal(err)
 		}
 		var private float64
 		_, _ = fmt.Sscan(procStatus(f.node.PID(), "RssAnon"), &private) // it stays 0 off Linux
-		reportLine(b, fmt.Sprint(len(f.refs)), map[string]float64{
+		reportLine(b, fmt.Sprint(f.devices), map[string]float64{
 			"up-p50-µs": float64(median(up[i]).Microseconds()), "up-p99-µs": float64(quantile(up[i], 0.99).Microseconds()),
 			"down-p50-µs": float64(median(down[i]).Microseconds()), "down-p99-µs": float64(quantile(down[i], 0.99).Microseconds()),
 			"private-B/device": private * 1024 / devices, "file-B/device": float64(file.Size()) / devices,
-			"nef-in-memory-B/device": f.nefHeap, "smf-in-memory-B/device": f.smfHeap, "goroutines": metric(b, f.node, "go_goroutines"),
+			"nef-in-memory-B/device": f.pattern.heap(b, "nef.", f.devices), "smf-in-memory-B/device": f.pattern.heap(b, "smf.", f.devices), "goroutines": metric(b, f.node, "go_goroutines"),
 		})
 	}
 }
@@ -226,7 +162,7 @@ func BenchmarkNIDDContexts(b *testing.B) {
 func (f *niddFleet) time(b *testing.B, packets int, send func(int) error) (latencies []time.Duration) {
 	for range packets {
 		began := time.Now()
-		if err := send(rand.N(len(f.refs))); err != nil {
+		if err := send(rand.N(f.devices)); err != nil {
 			b.Fatal(err)
 		}
 		latencies = append(latencies, time.Since(began))

@@ -73,3 +73,20 @@ func BenchmarkLatency(b *testing.B) {
 			"p50-µs": float64(median(p50[i]).Microseconds()), "p99-µs": float64(median(p99[i]).Microseconds())})
 	}
 }
+
+// BenchmarkMetricsCost compares the base case with and without the proxy's metrics.
+func BenchmarkMetricsCost(b *testing.B) {
+	pinSelf(b)
+	var entrants []*entrant
+	for _, setting := range []string{"false", "true"} {
+		e, _ := scaleCases[0].enter(b, func(t testing.TB, u upstream) contender {
+			n := startNode(t, proxyCore, "metrics: "+setting+"\n"+relayConfig(u))
+			return contender{"metrics=" + setting, n.SBI, n.PID()}
+		})
+		entrants = append(entrants, e)
+	}
+	contest(b, entrants)
+	for _, e := range entrants {
+		e.report(b, "x-without", entrants[0])
+	}
+}

@@ -97,7 +97,7 @@ func (x *exchange) exhausted() {
 		x.refuse(x.congested(x.congestion, x.congestionWait))
 	case x.kept != nil:
 		x.plan.Pass(x.choice)
-		x.choice, x.upstream = x.keptFrom, x.keptFrom.Peer().Link().(*upstream)
+		x.choice, x.upstream = *x.keptFrom, x.keptFrom.Peer().Link().(*upstream)
 		x.relay(x.kept)
 	case x.failure != nil:
 		x.refuse(x.failure.Response())

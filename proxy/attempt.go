@@ -57,7 +57,12 @@ func (x *exchange) attempt() {
 
 // Receive resumes the exchange with the end of its call.
 func (x *exchange) Receive(resp *sbi.Message, outcome h2.Outcome, err error) {
-	x.lock()
+	x.mu.Lock()
+	if outcome == h2.Answered {
+		x.now = x.call.AnsweredAt() // spares each response a reading of the clock
+	} else {
+		x.now = x.proxy.clock.Now()
+	}
 	x.conclude(result{outcome, resp, err})
 	x.unlock()
 }

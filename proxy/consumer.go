@@ -84,7 +84,7 @@ func (c *consumer) hasIdentity(name string) bool {
 
 // Serve starts a request that has arrived over HTTP/2.
 func (c *consumer) Serve(s *h2.Stream) {
-	x := c.proxy.begin(c, &s.Request, s)
+	x := c.proxy.begin(c, &s.Request, s, s.Arrived)
 	s.OnCancel(x, x.generation)
 	x.run(s.Refusal)
 	x.unlock()

@@ -91,10 +91,11 @@ const (
 
 // begin returns a locked exchange for a request, which it may change and which
 // stays valid until the responder is called.
-func (p *Proxy) begin(from *consumer, req *sbi.Message, to responder) *exchange {
+func (p *Proxy) begin(from *consumer, req *sbi.Message, to responder, arrival time.Time) *exchange {
 	x := p.exchanges.Get().(*exchange)
-	x.lock()
-	x.settings, x.consumer, x.req, x.responder, x.arrival = p.current.Load(), from, req, to, x.now
+	x.mu.Lock()
+	x.settings, x.consumer, x.req, x.responder = p.current.Load(), from, req, to
+	x.now, x.arrival = arrival, arrival
 	from.open.Add(1)
 	p.pressure.arrivals.Add(1)
 	return x
@@ -254,7 +255,7 @@ func (w waiter) Respond(resp *sbi.Message, _ bool) { w <- resp.Clone() }
 // await runs a request for a caller that has a goroutine to block.
 func (p *Proxy) await(ctx context.Context, from *consumer, req *sbi.Message, unread h2.Refusal) *sbi.Message {
 	answer := make(waiter, 1)
-	x := p.begin(from, req, answer)
+	x := p.begin(from, req, answer, p.clock.Now())
 	generation := x.generation
 	if deadline, ok := ctx.Deadline(); ok {
 		x.deadline = x.now.Add(time.Until(deadline))

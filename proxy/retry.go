@@ -23,7 +23,7 @@ type history struct {
 	congestion     *shedReason
 	congestionWait time.Duration
 	kept           *sbi.Message
-	keptFrom       routing.Choice
+	keptFrom       *routing.Choice
 	failure        *sbi.Problem
 }
 
@@ -166,7 +166,7 @@ func (x *exchange) keep(r result) {
 	switch {
 	case r.outcome == h2.Answered:
 		if !x.refusedForLoad() || isRefusalForLoad(r.resp.Status) {
-			x.kept, x.keptFrom = r.resp.Clone(), x.choice
+			x.kept, x.keptFrom = r.resp.Clone(), new(x.choice)
 		}
 	case errors.Is(r.err, h2.ErrBusy):
 		x.congestion, x.congestionWait = shedBusy, time.Second

@@ -59,7 +59,7 @@ func (w *wishes) read(header sbi.Header, route sbi.Route) *sbi.Problem {
 			return badHeader(f.Name, err)
 		}
 	}
-	if !w.bound {
+	if w.delegated && !w.bound {
 		w.scope = scopeOf(asked)
 	}
 	w.readPath(route)

@@ -1,6 +1,10 @@
 package h2
 
-import "github.com/sbiproxy/sbiproxy/codec/sbi"
+import (
+	"time"
+
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+)
 
 // Outcome is how far a request is known to have got.
 type Outcome uint8
@@ -65,6 +69,10 @@ func (h Call) Cancel() (detached, sent bool) {
 	c.dispatch()
 	return true, sent
 }
+
+// AnsweredAt returns when the response was read. It may be called only within
+// a Receive that has one.
+func (h Call) AnsweredAt() time.Time { return h.call.conn.arrived }
 
 // settle takes k off its connection or out of the pending queue.
 func (c *Client) settle(k *call) {

@@ -37,7 +37,8 @@ const (
 type Stream struct {
 	Request sbi.Message
 	Refusal Refusal
-	// Arrived is when its headers were read, by the Server's clock.
+	// Arrived is when the request was whole or was refused. The Server reads
+	// its clock once for all that one read brings.
 	Arrived time.Time
 
 	stream
@@ -167,7 +168,7 @@ func (c *serverConn) charge(s *Stream, n int64, urgent bool) bool {
 
 // serve hands s to the handler, after which it may be gone.
 func (c *serverConn) serve(s *Stream, refusal Refusal) {
-	s.stage, s.Refusal = handled, refusal
+	s.stage, s.Refusal, s.Arrived = handled, refusal, c.arrived
 	if refusal != NotRefused {
 		c.expectStrays(s.id)
 	} else if len(s.body) > 0 {

@@ -109,6 +109,7 @@ func (c *serverConn) tick() {
 	for s := range c.streams.all() {
 		switch stage := s.served.stage; {
 		case stage == arriving && c.overdue(&s.waited, o.ReadTimeout):
+			c.arrived = c.clock.Now()
 			c.serve(s.served, TooSlow)
 		case stage == leaving && c.overdue(&s.waited, o.WriteTimeout):
 			c.writeReset(s.id, http2.ErrCodeCancel)

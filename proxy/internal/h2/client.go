@@ -38,8 +38,8 @@ type ClientOptions struct {
 	Budget             *Budget
 	Urgent             bool // responses may use the Budget's reserve
 	Clock              clock.Clock
-	// PingInterval is the silence after which the peer is sent a PING, and the
-	// time it has to answer.
+	// PingInterval is the silence after which the peer is sent a PING. It has
+	// as long again to answer, or WriteTimeout if that is shorter.
 	PingInterval time.Duration
 	WriteTimeout time.Duration // for a peer that does not read, or opens no window
 	IdleTimeout  time.Duration // for a connection without streams
@@ -72,7 +72,7 @@ func NewClient(o ClientOptions) *Client {
 	o.MaxHeaderBytes = cmp.Or(o.MaxHeaderBytes, defaultMaxHeaderBytes)
 	o.Budget = cmp.Or(o.Budget, NewBudget(defaultBudget))
 	o.Clock = clock.OrSystem(o.Clock)
-	o.PingInterval = cmp.Or(o.PingInterval, defaultTimeout)
+	o.PingInterval = cmp.Or(o.PingInterval, time.Minute)
 	o.WriteTimeout = cmp.Or(o.WriteTimeout, defaultTimeout)
 	o.IdleTimeout = cmp.Or(o.IdleTimeout, defaultIdleTimeout)
 	c := &Client{options: o}

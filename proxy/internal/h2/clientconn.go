@@ -35,6 +35,7 @@ type clientConn struct {
 	ready   bool // it is in the Client's list of that name
 	retired bool // it takes no more streams, and closes after the last
 	nextID  uint32
+	lastID  uint32
 	pings   uint64
 	pinged  bool  // in the present silence
 	held    int64 // of the Budget, by unfinished responses
@@ -45,6 +46,10 @@ type clientConn struct {
 func newClientConn(client *Client, socket net.Conn) *clientConn {
 	o := &client.options
 	c := &clientConn{client: client, nextID: client.firstID}
+	// Connections share the load evenly, and must not all run out of stream IDs
+	// at once (TS 29.500 5.2.6).
+	c.lastID = maxStreamID - client.opened%8*((maxStreamID-client.firstID)/16)
+	client.opened++
 	c.init(socket, c, &client.mu, o.Clock, o.MaxHeaderBytes)
 	c.startWatch(o.WriteTimeout, o.PingInterval, o.IdleTimeout)
 	c.writePreface(http2.ClientPreface, http2.Setting{ID: http2.SettingEnablePush, Val: 0})
@@ -93,7 +98,7 @@ func (c *clientConn) start(k *call) {
 	if !c.writeBody(&k.stream) {
 		c.schedule(&k.stream)
 	}
-	if c.nextID += 2; c.nextID > maxStreamID {
+	if c.nextID += 2; c.nextID > c.lastID {
 		c.retire()
 	}
 }
@@ -224,7 +229,7 @@ func (c *clientConn) keepAlive(interval time.Duration) {
 	case !c.pinged:
 		c.pinged = true
 		c.ping()
-	case c.silent-c.period >= 2*interval:
+	case c.silent-c.period >= interval+min(interval, c.writeTimeout):
 		c.abort(errNoPingAck)
 	}
 }

@@ -22,6 +22,7 @@ type connPool struct {
 	current    *clientConn   // takes the next runLeft requests
 	runLeft    int
 	failedAt   time.Time // of the last dial, if it failed
+	opened     uint32    // connections so far
 	firstID    uint32    // of a connection's streams
 }
 

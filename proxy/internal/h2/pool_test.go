@@ -3,8 +3,10 @@ package h2
 import (
 	"context"
 	"errors"
+	"maps"
 	"net"
 	"net/http"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -71,6 +73,18 @@ func TestConnectionIsReplacedWhenItsStreamIDsRunOut(t *testing.T) {
 		t.Errorf("want three requests on each connection, got %v", from)
 	}
 	testenv.Eventually(t, "the spent connections are closed", func() bool { return openConns(client) == 0 })
+}
+
+func TestConnectionsDoNotRunOutOfStreamIDsTogether(t *testing.T) {
+	client := startClient(t, plain, plain.startHTTPServer(t, tellPort), ClientOptions{MaxConns: 1})
+	client.firstID = maxStreamID - 64
+	served := map[string]int{}
+	for range 33 + 31 + 1 {
+		served[send(t, client, post(nil)).answer(t).Header.Get("x-from")]++
+	}
+	if got := slices.Sorted(maps.Values(served)); !slices.Equal(got, []int{1, 31, 33}) {
+		t.Errorf("requests on each connection: %v", got)
+	}
 }
 
 func TestWaitingRequestsMoveToANewConnectionAfterGoAway(t *testing.T) {

@@ -5,7 +5,7 @@ import (
 	"cmp"
 	"fmt"
 	"net/http"
-	"slices"
+	"regexp"
 	"strings"
 	"time"
 
@@ -59,10 +59,8 @@ const (
 	maxDataShown = 128
 )
 
-// credentials are the headers whose values a trace never holds.
-var credentials = []string{
-	sbi.HeaderAuthorization, sbi.HeaderAccessToken, sbi.HeaderClientCredentials, "proxy-authorization", "cookie", "set-cookie",
-}
+// credential matches the headers whose values a trace never holds.
+var credential = regexp.MustCompile(`authorization|cookie|credentials|token|api-?key`)
 
 func describe(hop proxy.Event, showText bool) Event {
 	e := Event{Exchange: hop.Request, Time: hop.At, Priority: hop.Priority, Answer: hop.Kind != proxy.Arrived && hop.Kind != proxy.Sent}
@@ -115,7 +113,7 @@ func describeAnswer(resp *sbi.Message) (label, note string) {
 func headersOf(m *sbi.Message) []sms.Field {
 	var fields []sms.Field
 	for _, f := range m.Header[:min(len(m.Header), maxHeaders)] {
-		if slices.Contains(credentials, f.Name) {
+		if credential.MatchString(f.Name) {
 			f.Value = "(hidden)"
 		}
 		fields = append(fields, sms.Field{Name: clip(f.Name), Value: clip(f.Value)})

@@ -141,7 +141,9 @@ func TestTraceLearnsTheSubscribersOtherIDs(t *testing.T) {
 func TestTextIsHiddenUnlessAskedForAndCredentialsAlways(t *testing.T) {
 	for _, show := range []bool{false, true} {
 		b, req := tracing(Request{Subscribers: []string{supi}, ShowText: show}), uplinkSMS(supi)
-		req.Header.Add(sbi.HeaderAuthorization, "Bearer s3cret")
+		for _, name := range []string{sbi.HeaderAuthorization, sbi.HeaderAccessToken, "3gpp-sbi-source-nf-client-credentials"} {
+			req.Header.Add(name, "s3cret")
+		}
 		b.offer(req)
 		b.offer(withPart(sbi.OpDeliverUplink.Path(supi), `{"data":{"contentId":"p"}}`, sbi.MediaOctetStream, []byte{0xca, 0xfe, 0xba}))
 		got := b.json()

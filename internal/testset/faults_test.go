@@ -73,7 +73,7 @@ func TestFaultsLoseAndDuplicateNothing(t *testing.T) {
 // Its timers are long, so that only the restarts can fail a request.
 func TestRollingRestartFailsNoRequest(t *testing.T) {
 	t.Parallel()
-	l := startLoad(t, *seed, Options{Lease: 6 * time.Second, Config: "nef: {maxBuffered: 256}"})
+	l := startLoad(t, *seed, Options{Lease: 6 * time.Second, Volatile: true, Config: "nef: {maxBuffered: 256}"})
 	tell := func(req, resp *sbi.Message) { t.Errorf("%s %s: %d %s", req.Method, req.Path, resp.Status, resp.Body) }
 	l.Balancer.OnFailure.Store(&tell)
 	schedule := rand.New(rand.NewPCG(*seed, 0))

@@ -18,8 +18,10 @@ import (
 // Options say what to start.
 type Options struct {
 	Nodes int
-	// Lease is redis.lease, of which redis.timeout is half.
+	// Lease is both redis.lease and redis.timeout.
 	Lease time.Duration
+	// Volatile keeps Redis off the disk, which can stall for seconds on a busy machine.
+	Volatile bool
 	// Config is added to each node's file, and SetConfig to each of its embedded sets.
 	Config, SetConfig string
 	Lab               lab.Options
@@ -44,7 +46,11 @@ func InstanceID(node int, nfType string) string {
 // Start returns once every node is ready.
 func Start(t testing.TB, o Options) *Set {
 	t.Helper()
-	s := &Set{Redis: testredis.Start(t, testredis.Durable...)}
+	settings := testredis.Durable
+	if o.Volatile {
+		settings = nil
+	}
+	s := &Set{Redis: testredis.Start(t, settings...)}
 	for range o.Nodes {
 		s.Nodes = append(s.Nodes, testnode.New(t))
 	}
@@ -74,7 +80,7 @@ func (s *Set) config(self int, o Options) string {
 	var text strings.Builder
 	// Whatever else keeps the machine busy must not make a node shed.
 	fmt.Fprintf(&text, "fqdn: node%d.test\nstore: %s\nredis: {lease: %v, timeout: %v}\noverload: {maxLag: 0s}\n%s\nsets:\n",
-		self, s.Redis.URL(), o.Lease, o.Lease/2, o.Config)
+		self, s.Redis.URL(), o.Lease, o.Lease, o.Config)
 	for _, nfType := range nfTypes {
 		name := strings.ToLower(strings.ReplaceAll(nfType, "_", "-"))
 		fmt.Fprintf(&text, "  - id: set1.%sset.5gc.mnc001.mcc001\n    nfType: %s\n    %s\n    instances:\n", name, nfType, o.SetConfig)

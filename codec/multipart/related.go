@@ -1,5 +1,5 @@
 // Package multipart reads and writes the multipart/related bodies of SBI
-// messages (RFC 2387, RFC 2046 5.1, TS 29.500 6.1.2.4). Reading copies nothing
+// messages (RFC 2387, RFC 2046 5.1, TS 29.540 6.1.2.4). Reading copies nothing
 // and does not allocate.
 package multipart
 

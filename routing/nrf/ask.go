@@ -3,6 +3,7 @@ package nrf
 import (
 	"cmp"
 	"encoding/json"
+	"math"
 	"net/http"
 	"net/url"
 	"strings"
@@ -35,8 +36,15 @@ func (c *Client) ask(s *search, header sbi.Header) (profiles []*profile, expires
 		return nil, time.Time{}, problem
 	}
 	now := c.clock.Now()
+	read, room := c.shared.profile, math.MaxInt
+	if s.nrf != "" {
+		read, room = readProfile, largestForeign
+	}
 	for _, text := range f.NFInstances[:min(len(f.NFInstances), mostProducers)] {
-		if p := c.shared.profile(text, now); p != nil {
+		if room -= len(text); room < 0 {
+			break
+		}
+		if p := read(text, now); p != nil {
 			profiles = append(profiles, p)
 		}
 	}

@@ -19,19 +19,24 @@ const (
 	emptyValidity = time.Second
 	// staleValidity is the pause between attempts to refresh a result while the NRF is down.
 	staleValidity = 2 * time.Second
+	// mostForeign bounds the results of NRFs that consumers name, and largestForeign
+	// one of them, a little above the default max-payload-size of TS 29.510.
+	mostForeign, largestForeign = 512, 128 << 10
 )
 
 type discovery struct {
-	seed    maphash.Seed
-	results *lru.Cache[uint64, *entry]
-	queries flights[string, *result]
-	shared  sharing
-	seen    sightings
+	seed maphash.Seed
+	// What other NRFs answer is kept apart, so that it cannot push out the configured NRF's.
+	results, foreign *lru.Cache[uint64, *entry]
+	queries          flights[string, *result]
+	shared           sharing
+	seen             sightings
 }
 
 func (d *discovery) start(size int) {
 	d.seed = maphash.MakeSeed()
 	d.results, _ = lru.New[uint64, *entry](max(size, 1)) // fails only on a size below 1
+	d.foreign, _ = lru.New[uint64, *entry](mostForeign)
 	d.shared.start()
 	d.seen.start()
 }
@@ -61,10 +66,22 @@ func (r *result) until(expires time.Time) *result {
 func (r *result) hasProducers() bool { return r != nil && r.group != nil && len(r.group.Specs()) > 0 }
 
 func (c *Client) lookUp(key []byte) *entry {
-	if e, _ := c.results.Get(maphash.Bytes(c.seed, key)); e != nil && e.key == string(key) {
+	hash := maphash.Bytes(c.seed, key)
+	e, known := c.results.Get(hash)
+	if !known {
+		e, known = c.foreign.Get(hash)
+	}
+	if known && e.key == string(key) {
 		return e
 	}
 	return nil
+}
+
+func (d *discovery) cacheOf(e *entry) *lru.Cache[uint64, *entry] {
+	if e.search.nrf != "" {
+		return d.foreign
+	}
+	return d.results
 }
 
 // Cached returns a result that is valid or, while the NRF is down, the last
@@ -152,7 +169,7 @@ func (c *Client) update(e *entry, header sbi.Header) (*result, *sbi.Problem) {
 		}
 		return r, nil
 	case problem.Status < http.StatusInternalServerError:
-		c.results.Remove(maphash.String(c.seed, e.key))
+		c.cacheOf(e).Remove(maphash.String(c.seed, e.key))
 	default:
 		if r := c.fallBack(e); r != nil {
 			return r, nil
@@ -176,14 +193,18 @@ func (c *Client) fallBack(e *entry) *result {
 
 func (c *Client) store(e *entry, r *result) *result {
 	e.result.Store(r)
-	c.results.Add(maphash.String(c.seed, e.key), e)
+	c.cacheOf(e).Add(maphash.String(c.seed, e.key), e)
 	return r
 }
 
 func (c *Client) resultOf(s *search, profiles []*profile, expires time.Time) *result {
 	r := &result{profiles: profiles, expires: expires}
 	var specs []routing.Spec
-	if specs, r.problem = s.producers(profiles, c.options.APIRoot.Scheme); r.problem == nil {
+	switch specs, r.problem = s.producers(profiles, c.options.APIRoot.Scheme); {
+	case r.problem != nil:
+	case s.nrf != "":
+		r.group = routing.NewGroup(specs)
+	default:
 		r.group = c.shared.group(specs)
 	}
 	if soon := c.clock.Now().Add(emptyValidity); len(specs) == 0 && soon.Before(expires) {

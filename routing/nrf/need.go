@@ -95,7 +95,7 @@ func needOf(a *routing.Access) (n need, delegated, callback bool) {
 
 const uuidLength = 36
 
-// certifiedID returns the NF instance ID in a certificate (TS 33.310 6.1.3c.3), if it has one.
+// certifiedID returns the NF instance ID in a certificate, if it has one.
 func certifiedID(identities []string) string {
 	for _, name := range identities {
 		if id, ok := strings.CutPrefix(name, "urn:uuid:"); ok {

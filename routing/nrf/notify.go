@@ -122,7 +122,7 @@ func (s *subscription) changed(edit func(*search, *result) (profiles []*profile,
 	c := s.client
 	s.changes.Add(1)
 	for _, e := range c.results.Values() {
-		for e.search.nrf == "" && e.search.nfType() == s.nfType {
+		for e.search.nfType() == s.nfType {
 			old := e.result.Load()
 			next := old
 			if profiles, edited := edit(e.search, old); edited {

@@ -25,7 +25,7 @@ const (
 
 // readProfile returns nil for a profile that cannot be read. One attribute of
 // the wrong type costs only that attribute.
-func readProfile(text json.RawMessage, now time.Time) *profile {
+func readProfile(text []byte, now time.Time) *profile {
 	p := &profile{received: now}
 	_ = json.Unmarshal(text, p)
 	if p.ID = strings.ToLower(p.ID); p.ID == "" {

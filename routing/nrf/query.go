@@ -125,7 +125,7 @@ func plainValue(value string) string {
 
 func isJSON(value string) bool { return value != "" && (value[0] == '{' || value[0] == '[') }
 
-// encode leaves the commas of a simple list as they are (TS 29.501 5.3.13).
+// encode leaves the commas of a simple list as they are, as the OpenAPI file has them.
 func encode(params url.Values, skip func(name string) bool) string {
 	var pairs []string
 	for name := range params {

@@ -21,6 +21,8 @@ const (
 	instancesPath = "/nnrf-nfm/v1/nf-instances/"
 	// defaultHeartbeat applies where the NRF names no interval.
 	defaultHeartbeat = 10 * time.Second
+	// A heartbeat that an overload sheds would get the NF suspended, so it ranks just below MPS.
+	registrationPriority sbi.Priority = 4
 )
 
 type registrations struct {
@@ -88,6 +90,7 @@ func (r *registration) keep(ctx context.Context) {
 
 func (r *registration) call(ctx context.Context, operation string, req *sbi.Message) *sbi.Message {
 	req.Header.Add(sbi.HeaderUserAgent, r.profile.NFType+"-"+r.profile.ID)
+	req.Header.Add(sbi.HeaderMessagePriority, registrationPriority.String())
 	return r.client.call(ctx, operation, req)
 }
 

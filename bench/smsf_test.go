@@ -71,7 +71,7 @@ func timeEach(b *testing.B, n *testnode.Node, workers int, unit string, f func(i
 }
 
 // BenchmarkSMSTransfers runs whole transfers between the real binary and the
-// lab, which has the other core. An MO transfer is five requests, and an MT one six.
+// lab, which has the other core. An MO transfer is five requests, and an MT one seven.
 func BenchmarkSMSTransfers(b *testing.B) {
 	const phones = 256
 	for _, location := range []string{"folder", "memory"} {

@@ -70,20 +70,21 @@ func (l *link) lapse() {
 	synctest.Wait()
 }
 
-func (r *rig) redirects(resp *sbi.Message, to int, target string) {
+// redirects checks for a 307 to the second member.
+func (r *rig) redirects(resp *sbi.Message, target string) {
 	r.Helper()
 	Expect(r, resp, 307, "")
-	ExpectHeader(r, resp, "location", "http://smsf"+string(rune('0'+to))+".test"+path+target)
-	ExpectHeader(r, resp, sbi.HeaderTargetNFID, "nfinst="+instanceID(to))
+	ExpectHeader(r, resp, "location", "http://smsf2.test"+path+target)
+	ExpectHeader(r, resp, sbi.HeaderTargetNFID, "nfinst="+instanceID(2))
 }
 
 func TestTransferLivesOnOneMember(t *testing.T) {
 	inSet(t, func(a, b *rig, _ *link) {
 		p := b.start(mtRequest(deliver(1)))
 		x := b.receives()
-		a.redirects(a.do(uplink(x.rpAck())), 2, "/sendsms")
-		a.redirects(a.do(uplink(message)), 2, "/sendsms")
-		a.redirects(a.do(mtRequest(deliver(2))), 2, "/send-mt-sms")
+		a.redirects(a.do(uplink(x.rpAck())), "/sendsms")
+		a.redirects(a.do(uplink(message)), "/sendsms")
+		a.redirects(a.do(mtRequest(deliver(2))), "/send-mt-sms")
 		Expect(a, a.put(`,"supportedFeatures":"1","ratType":"NR"`), 204, "")
 		b.says(x.rpAck())
 		Expect(b, p.response(), 200, "")
@@ -194,7 +195,7 @@ func TestDrainFinishesTransfersAndSendsNewOnesAway(t *testing.T) {
 			a.says(a.receives().rpAck())
 			Expect(a, p.response(), 200, "")
 		}
-		a.redirects(next.response(), 2, "/sendsms")
+		a.redirects(next.response(), "/sendsms")
 		if err := <-drained; err != nil {
 			a.Fatal(err)
 		}

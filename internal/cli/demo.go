@@ -23,6 +23,10 @@ var demoCommand = command{
 			}
 			ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 			defer stop()
+			// Piped into head, the demo must still live to remove its store.
+			brokenPipes := make(chan os.Signal, 1)
+			signal.Notify(brokenPipes, syscall.SIGPIPE)
+			defer signal.Stop(brokenPipes)
 			return demo.Run(ctx, std.Out)
 		}
 	},

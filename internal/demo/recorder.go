@@ -20,12 +20,14 @@ const stillness = 40 * time.Millisecond
 // recorder is the proxy's Tracer. It keeps the hops of the present step. Of the
 // flood's crowd it keeps only which submissions wait in the proxy.
 type recorder struct {
-	mu       sync.Mutex
-	hops     []*hop
-	open     map[uint64]*hop // the latest hop of each request that has no answer yet
-	last     time.Time
-	crowd    map[uint64]bool
-	overtook int
+	mu    sync.Mutex
+	hops  []*hop
+	open  map[uint64]*hop // the latest hop of each request that has no answer yet
+	last  time.Time
+	crowd map[uint64]bool
+	// met is how many of the crowd waited when the latest shown submission came,
+	// and overtook how many of those still waited when it was sent.
+	met, overtook int
 }
 
 func newRecorder() *recorder { return &recorder{open: map[uint64]*hop{}, crowd: map[uint64]bool{}} }
@@ -47,7 +49,9 @@ func (r *recorder) Record(e proxy.Event) {
 	case e.Kind == proxy.Arrived && isCrowd(e.Message):
 		r.crowd[e.Request] = true
 	case e.Kind == proxy.Arrived:
-		r.open[e.Request] = newHop(e)
+		if r.open[e.Request] = newHop(e); isSubmission(e.Route) {
+			r.met = len(r.crowd)
+		}
 	case h == nil:
 		delete(r.crowd, e.Request)
 	default:
@@ -86,12 +90,10 @@ func (r *recorder) crowdWaiting() int {
 	return len(r.crowd)
 }
 
-// overtaken counts the crowd's submissions that came before the latest shown
-// one, and still waited when that was sent.
-func (r *recorder) overtaken() int {
+func (r *recorder) overtaking() (met, overtook int) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.overtook
+	return r.met, r.overtook
 }
 
 func (r *recorder) saw(matches func(*hop) bool) bool {

@@ -89,18 +89,24 @@ func (s *story) failOver(ctx context.Context) (string, error) {
 }
 
 func (s *story) overtakeFlood(ctx context.Context) (string, error) {
+	const longQueue = 16
 	s.lab.StartFlood(lab.FloodOptions{})
 	defer s.lab.StopFlood()
-	if err := await(ctx, "the crowd's messages queue", func() bool { return s.hops.crowdWaiting() >= 15 }); err != nil {
-		return "", err
+	var m lab.Message
+	var met, overtaken int
+	// On a busy machine the queue may be gone by the time the message gets there.
+	for met < longQueue/2 {
+		err := await(ctx, "the crowd's messages queue", func() bool { return s.hops.crowdWaiting() >= longQueue })
+		if err == nil {
+			m, err = s.text(ctx, s.lab.Responder, s.lab.Bob, "Clear the north road")
+		}
+		if err != nil {
+			return "", err
+		}
+		met, overtaken = s.hops.overtaking()
 	}
-	m, err := s.text(ctx, s.lab.Responder, s.lab.Bob, "Clear the north road")
-	if err != nil {
-		return "", err
-	}
-	overtaken := s.hops.overtaken()
 	if overtaken == 0 || m.Priority != lab.MPSPriority {
-		return "", fmt.Errorf("the message overtook %d others, and arrived with priority %d", overtaken, m.Priority)
+		return "", fmt.Errorf("the message overtook %d of %d others, and arrived with priority %d", overtaken, met, m.Priority)
 	}
 	s.lab.StopFlood()
 	flood := s.lab.Flood()

@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"bytes"
 	"encoding/hex"
 	"errors"
 	"flag"
@@ -9,6 +8,7 @@ import (
 	"io"
 	"os"
 	"regexp"
+	"slices"
 	"strings"
 	"unicode"
 
@@ -114,12 +114,19 @@ func isBinary(r rune) bool { return r == unicode.ReplacementChar || r < ' ' && !
 var hexPrefix = regexp.MustCompile(`(?i)\b0x|\\x`)
 
 func parseHex(text string) ([]byte, error) {
-	var digits bytes.Buffer
-	for _, r := range hexPrefix.ReplaceAllString(text, "") {
-		if unicode.Is(unicode.ASCII_Hex_Digit, r) {
+	groups := strings.FieldsFunc(hexPrefix.ReplaceAllString(text, " "), func(r rune) bool { return unicode.IsSpace(r) || strings.ContainsRune(":,-", r) })
+	// A list of single octets may leave out leading zeros, as in "0x9, 0x4".
+	listed := len(groups) > 1 && !slices.ContainsFunc(groups, func(group string) bool { return len(group) > 2 })
+	var digits strings.Builder
+	for _, group := range groups {
+		if listed && len(group) == 1 {
+			digits.WriteByte('0')
+		}
+		for _, r := range group {
+			if !unicode.Is(unicode.ASCII_Hex_Digit, r) {
+				return nil, fmt.Errorf("%q, after %d digits, is not hex", r, digits.Len())
+			}
 			digits.WriteRune(r)
-		} else if !unicode.IsSpace(r) && !strings.ContainsRune(":,-", r) {
-			return nil, fmt.Errorf("%q, after %d digits, is not hex", r, digits.Len())
 		}
 	}
 	if digits.Len()%2 != 0 {

@@ -61,6 +61,20 @@ func readTPDU(pdu []byte, direction sms.Direction) interpretation {
 	return i
 }
 
+// readFromModem takes the form of TS 27.005 3.1, in which an address comes first.
+func readFromModem(pdu []byte) (interpretation, bool) {
+	const maxAddress = 11
+	if n := int(pdu[0]); n <= maxAddress && n+1 < len(pdu) && (n == 0 || pdu[1] >= 0x80) {
+		for _, direction := range []sms.Direction{sms.ToPhone, sms.FromPhone} {
+			// A modem shows no reports, and almost any short input would pass for one.
+			if i := readTPDU(pdu[n+1:], direction); i.plausible && i.Title() != "SMS-DELIVER-REPORT" {
+				return i, true
+			}
+		}
+	}
+	return interpretation{}, false
+}
+
 func interpret(d sms.Description, pdu []byte, m interface{ Encode() ([]byte, error) }) interpretation {
 	if d.Error != "" {
 		return interpretation{Description: d}
@@ -105,6 +119,10 @@ func explainPDU(out io.Writer, pdu []byte, layer string) error {
 		complaints = append(complaints, fmt.Sprintf("as %s (-as %s): %s", readings[layer].name, layer, why))
 	}
 	if best == nil {
+		if i, ok := readFromModem(pdu); ok {
+			fmt.Fprintf(out, "Read as a modem's PDU: the service centre's address (%x), and then a TPDU.\n", pdu[:1+pdu[0]])
+			return i.print(out)
+		}
 		if sms.IsCP(pdu) {
 			_ = readings["cp"].read(pdu).print(out) // the layers above the fault
 		}

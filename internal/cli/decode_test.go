@@ -22,7 +22,7 @@ func TestDecodeTakesHexAsPeopleWriteIt(t *testing.T) {
 	if !strings.Contains(want, "RP-ACK") || !strings.Contains(want, "42") {
 		t.Fatalf("got %s", want)
 	}
-	for _, text := range []string{"09:01:02:02:2A", "09 01 02 02 2a\r\n", "0x09, 0x01, 0X02, 0x02, 0x2A", "09-01-02\n02-2a", `\x09\x01\x02\x02\x2a`} {
+	for _, text := range []string{"09:01:02:02:2A", "09 01 02 02 2a\r\n", "0x09, 0x01, 0X02, 0x02, 0x2A", "09-01-02\n02-2a", "0x9, 0x1, 0x2, 0x2, 0x2a", `\x09\x01\x02\x02\x2a`} {
 		if _, got := runDecode("", strings.Fields(text)...); got != want {
 			t.Errorf("as arguments, %q gives %s", text, got)
 		}
@@ -89,6 +89,8 @@ func TestDecodeSaysWhatIsWrong(t *testing.T) {
 		{"0901020701", 1, "CP-DATA\n"},
 		{"-as rp 0904", 1, "starts with 0x09"},
 		{"-as mo 010502812100000ac834", 1, "TP-UD needs 9 octets"},
+		{"029121 04 028121 0000 62107021436500 02 c834", 0, "address (029121), and then a TPDU.\nSMS-DELIVER"},
+		{"00 11 00 028121 0000 a7 02 c834", 0, "SMS-SUBMIT\n"},
 		{"0904ffff", 0, "carry nothing: 2"},
 		{"01 05 04 81 0700 0000 02 c834", 0, "Read as a TPDU from a phone"},
 	} {

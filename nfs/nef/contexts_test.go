@@ -24,6 +24,14 @@ func TestCreateStatesWhatTheNEFSupports(t *testing.T) {
 	w.holds([]byte(resp.Header.Get(sbi.HeaderBinding)), "nfset=set1.nefset.5gc.mnc001.mcc001")
 }
 
+func TestTheSMFsBindingComesBackAsARoutingBinding(t *testing.T) {
+	w := newWorld(t)
+	config := w.configure(meter)
+	w.expect(w.create(w.creation(meterSUPI, 5, meterGPSI, ""), sbi.HeaderBinding, "bl=nf-set; nfset=set2.smfset.5gc.mnc001.mcc001; scope=callback"), 201)
+	w.expect(w.send(config, "x", meter), 200)
+	w.equal("the header", w.smf.received()[0].Header.Get(sbi.HeaderRoutingBinding), "bl=nf-set; nfset=set2.smfset.5gc.mnc001.mcc001")
+}
+
 func TestCreateRefusals(t *testing.T) {
 	w := newWorld(t, withApplications)
 	w.authorise("app")
@@ -144,7 +152,7 @@ func TestStatusNotifyFollowsEachKindOfRelease(t *testing.T) {
 		"deletion": func(w *world, config, _ string) { w.expect(w.call("DELETE", config, ""), 204) },
 		"expiry":   func(w *world, _, _ string) { w.clock.Advance(2 * time.Minute) },
 		"operator": func(w *world, _, context string) {
-			w.equal("Release", w.Release(w.T.Context(), path.Base(context)), nil)
+			w.equal("Release", w.Release(w.Context(), path.Base(context)), nil)
 		},
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -223,7 +223,7 @@ func (w *world) settle() {
 	w.Helper()
 	testenv.Eventually(w, "the NEF is idle", func() bool {
 		w.clock.Advance(time.Second)
-		devices, _, err := w.List(w.T.Context(), "devices", "", "", 1000)
+		devices, _, err := w.List(w.Context(), "devices", "", "", 1000)
 		text, _ := json.Marshal(devices)
 		return err == nil && bytes.Count(text, []byte(`"bufferedPackets":0,"pendingNotifications":0,"pendingReleases":0`)) == len(devices)
 	})

@@ -155,7 +155,7 @@ func (w *world) request(more string) (r smf.OpenRequest) {
 // open returns a session's ref.
 func (w *world) open(more string) string {
 	w.Helper()
-	session, err := w.Open(w.T.Context(), w.request(more), urgent)
+	session, err := w.Open(w.Context(), w.request(more), urgent)
 	if err != nil {
 		w.Fatal(err)
 	}

@@ -71,7 +71,7 @@ func open(store string) (*story, error) {
 	l, err := node.NewLab(io.Discard, []string{
 		"SBIPROXY_LISTEN=127.0.0.1:0", "SBIPROXY_ADMIN=127.0.0.1:0", "SBIPROXY_NEF_LISTEN=127.0.0.1:0",
 		"SBIPROXY_STORE=" + store, "SBIPROXY_INSPECT=enforce",
-		"SBIPROXY_OVERLOAD_MAX_LAG=1m", // a busy machine must not shed the story's own requests
+		"SBIPROXY_OVERLOAD_MAX_LAG=0s", // a busy machine must not shed the story's own requests
 	})
 	if err != nil {
 		return nil, err

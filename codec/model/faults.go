@@ -60,7 +60,7 @@ func (f *faults) add(g gravity, pointer, reason string) {
 		f.problem, f.gravest = graver, g
 	}
 	if pointer != "" && len(f.problem.InvalidParams) < mostFaults {
-		f.problem.WithParam(pointer, reason)
+		f.problem = f.problem.WithParam(pointer, reason)
 	}
 }
 

@@ -121,19 +121,19 @@ func (n need) detached() need {
 func (n *need) incomplete() *sbi.Problem {
 	problem := sbi.Problemf(http.StatusBadRequest, sbi.CauseMissingAccessTokenInfo, "the request does not say enough to get an access token for it")
 	if model.NfInstanceID(n.consumerID).Validate() != nil {
-		problem.WithParam("header: "+headerRequesterID, "must be the consumer's UUID")
+		problem = problem.WithParam("header: "+headerRequesterID, "must be the consumer's UUID")
 	}
 	if n.nfType == "" && n.targetID == "" {
-		problem.WithParam("header: "+headerRequesterType, "is missing")
+		problem = problem.WithParam("header: "+headerRequesterType, "is missing")
 	}
 	if n.targetType == "" && n.targetID == "" {
-		problem.WithParam("header: "+sbi.HeaderDiscoveryNFType, "is missing")
+		problem = problem.WithParam("header: "+sbi.HeaderDiscoveryNFType, "is missing")
 	}
 	if len(strings.Fields(n.stated)) == 0 && sbi.NFTypeOf(n.service) == "" {
-		problem.WithParam("header: "+sbi.HeaderAccessScope, "is missing")
+		problem = problem.WithParam("header: "+sbi.HeaderAccessScope, "is missing")
 	}
 	if size := len(n.assertion) + len(n.service) + len(n.stated) + len(n.others) + len(n.nrfURI) + len(strings.Join(n.narrowed[:], "")); size > longestToken {
-		problem.WithParam("header: "+sbi.HeaderDiscoveryPrefix+"*", "the headers for the token are longer than 8 KiB together")
+		problem = problem.WithParam("header: "+sbi.HeaderDiscoveryPrefix+"*", "the headers for the token are longer than 8 KiB together")
 	}
 	if problem.InvalidParams == nil {
 		return nil

@@ -38,7 +38,7 @@ func delegated(n int, pairs ...string) routing.Access {
 // get does what the proxy does, and gives the Authorization or else the status and cause.
 func (r tokenRig) get(a routing.Access) string {
 	if !a.Challenged {
-		if authorization, ready := r.Tokens.Cached(a); ready {
+		if authorization, ready := r.Cached(a); ready {
 			return authorization
 		}
 	}
@@ -81,7 +81,7 @@ func TestOneConsumersTokenIsNeverUsedForAnother(t *testing.T) {
 	}
 	r.expectCalls(tokenCall, len(seen))
 	a := delegated(1)
-	if n := testing.AllocsPerRun(100, func() { r.Tokens.Cached(a) }); n != 0 {
+	if n := testing.AllocsPerRun(100, func() { r.Cached(a) }); n != 0 {
 		t.Errorf("a hit takes %v allocations", n)
 	}
 }
@@ -124,18 +124,18 @@ func TestATokenIsRenewedEarlyAndNeverUsedLate(t *testing.T) {
 	r := newTokenRig(t)
 	a := delegated(1)
 	first := r.get(a)
-	r.rig.clock.Advance(80 * time.Second)
-	if token, ready := r.Tokens.Cached(a); !ready || token != first {
+	r.clock.Advance(80 * time.Second)
+	if token, ready := r.Cached(a); !ready || token != first {
 		t.Fatal("a request had to wait for the renewal")
 	}
 	testenv.Eventually(t, "the token is renewed", func() bool { return r.get(a) != first })
 	r.expectCalls(tokenCall, 2)
 	r.goDown()
-	r.rig.clock.Advance(90 * time.Second)
+	r.clock.Advance(90 * time.Second)
 	if got := r.get(a); !strings.HasPrefix(got, "Bearer") {
 		t.Errorf("a good token was dropped with the NRF: %s", got)
 	}
-	r.rig.clock.Advance(6 * time.Second)
+	r.clock.Advance(6 * time.Second)
 	if got := r.get(a); got != "504 NRF_NOT_REACHABLE" {
 		t.Errorf("got %s", got)
 	}
@@ -158,13 +158,13 @@ func TestARefusedTokenIsReplacedButNotForEveryRequest(t *testing.T) {
 
 func TestATokenThatOurOwnCheckRefusesIsRenewed(t *testing.T) {
 	r := newTokenRig(t)
-	r.Tokens.options.Verifier = NewVerifier(VerifierOptions{Remote: true})
+	r.options.Verifier = NewVerifier(VerifierOptions{Remote: true})
 	a := delegated(1)
 	a.Authorization = r.get(a)
 	if r.Check(a) == nil {
 		t.Fatal("a verifier with no keys took a token")
 	}
-	r.rig.clock.Advance(time.Second)
+	r.clock.Advance(time.Second)
 	testenv.Eventually(t, "the token is renewed", func() bool { return r.get(a) != a.Authorization })
 }
 

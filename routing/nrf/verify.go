@@ -190,7 +190,7 @@ func badClaims(problem *sbi.Problem) *sbi.Problem {
 	if problem.Cause == sbi.CauseMandatoryIEMissing {
 		refusal.Cause = "ACCESS_TOKEN_CLAIM_MISSING"
 		for _, p := range problem.InvalidParams {
-			refusal.WithParam(strings.TrimPrefix(p.Param, "/"), p.Reason)
+			refusal = refusal.WithParam(strings.TrimPrefix(p.Param, "/"), p.Reason)
 		}
 	}
 	return refusal

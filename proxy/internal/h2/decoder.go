@@ -1,6 +1,7 @@
 package h2
 
 import (
+	"bytes"
 	"errors"
 	"strings"
 
@@ -22,6 +23,8 @@ const (
 	shortLiterals = 256
 	// sharedText bounds what a string that is kept can keep alive of others.
 	sharedText = 4 << 10
+	// longestRemembered is enough code for any access token.
+	longestRemembered = 2 << 10
 )
 
 var errCompression = errors.New("header block cannot be decoded")
@@ -31,6 +34,10 @@ var errCompression = errors.New("header block cannot be decoded")
 type decoder struct {
 	table table
 	last  string // the first literal of the block before, which often repeats
+	long  [2]decoded
+	// Long literals need no room in text. These count their octets in the block
+	// before, as a forecast, and in this one so far.
+	longBefore, longBytes int
 
 	rest []byte          // of the block in hand
 	text strings.Builder // its literals so far
@@ -40,7 +47,7 @@ type decoder struct {
 func (d *decoder) init() { d.table.limit = tableSize }
 
 func (d *decoder) decode(p []byte, b *block) error {
-	d.rest, d.bad = p, false
+	d.rest, d.bad, d.longBefore, d.longBytes = p, false, d.longBytes, 0
 	for !d.bad && len(d.rest) > 0 && d.rest[0]&^(sizeUpdate-1) == sizeUpdate {
 		limit := d.integer(5)
 		d.bad = d.bad || limit > tableSize
@@ -136,24 +143,55 @@ func (d *decoder) string() (s string, printable bool) {
 	}
 	raw := d.rest[:n]
 	d.rest = d.rest[n:]
-	if !coded {
+	switch {
+	case !coded:
 		return d.keep(raw), false
+	case longestDecoding(n) >= shortLiterals:
+		return d.longString(raw)
 	}
-	var scratch [shortLiterals]byte
-	text := scratch[:]
-	if longestDecoding(n) >= len(text) {
+	var text [shortLiterals]byte
+	if n := decodeShortCodes(text[:], raw); n >= 0 {
+		return d.keep(text[:n]), true
+	}
+	return d.anyString(raw), false
+}
+
+func (d *decoder) anyString(code []byte) string {
+	s, err := hpack.HuffmanDecodeToString(code)
+	d.bad = d.bad || err != nil
+	return s
+}
+
+// decoded is a long literal in both forms.
+type decoded struct {
+	code      []byte
+	text      string
+	printable bool
+}
+
+// longString remembers its last two results, because nghttp2 sends an access
+// token in full with every request.
+func (d *decoder) longString(code []byte) (s string, printable bool) {
+	if len(code) > longestRemembered {
+		return d.anyString(code), false
+	}
+	d.longBytes += len(code)
+	newest := &d.long[0]
+	if !bytes.Equal(newest.code, code) {
+		d.long[0], d.long[1] = d.long[1], d.long[0]
+	}
+	if !bytes.Equal(newest.code, code) {
 		buf := readBuffers.Get().(*readBuffer)
 		defer readBuffers.Put(buf)
-		text = buf[:]
-	}
-	if longestDecoding(n) < len(text) {
-		if n := decodeShortCodes(text, raw); n >= 0 {
-			return d.keep(text[:n]), true
+		n := decodeShortCodes(buf[:], code)
+		if newest.printable = n >= 0; newest.printable {
+			newest.text = string(buf[:n])
+		} else if newest.text = d.anyString(code); d.bad {
+			code = nil
 		}
+		newest.code = append(newest.code[:0], code...)
 	}
-	s, err := hpack.HuffmanDecodeToString(raw)
-	d.bad = d.bad || err != nil
-	return s, false
+	return newest.text, newest.printable
 }
 
 // keep makes a string of p. The first of a block allocates for the rest too.
@@ -167,7 +205,8 @@ func (d *decoder) keep(p []byte) string {
 	}
 	if len(p) > d.text.Cap()-d.text.Len() {
 		d.text.Reset()
-		d.text.Grow(max(len(p), min(len(p)+longestDecoding(len(d.rest)), sharedText)))
+		more := longestDecoding(max(0, len(d.rest)-max(0, d.longBefore-d.longBytes)))
+		d.text.Grow(max(len(p), min(len(p)+more, sharedText)))
 	}
 	start := d.text.Len()
 	d.text.Write(p)

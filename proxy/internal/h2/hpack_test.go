@@ -39,7 +39,7 @@ func blockOf(fields []hpack.HeaderField) *block {
 
 var anyField = rapid.Custom(func(t *rapid.T) sbi.Field {
 	names := rapid.SampledFrom([]string{"via", "accept", "authorization", "content-length", "accept-encoding", "x-a", "x-b"})
-	values := rapid.SampledFrom([]string{"", "1", "2", "gzip, deflate", `[{"mcc":"001"}]`, strings.Repeat("long", 200), strings.Repeat("a", 5000)})
+	values := rapid.SampledFrom([]string{"", "1", "2", "gzip, deflate", `[{"mcc":"001"}]`, strings.Repeat("long", 200), strings.Repeat("gone", 200), strings.Repeat("{aaaaaaaaaaaaaa", 50), strings.Repeat("a", 5000)})
 	return sbi.Field{
 		Name:  rapid.OneOf(names, rapid.StringMatching(`[a-z]{1,3}`)).Draw(t, "name"),
 		Value: rapid.OneOf(values, rapid.StringMatching(`[a-z0-9/=-]{0,90}`), rapid.String()).Draw(t, "value"),
@@ -137,12 +137,39 @@ func TestFieldsOfOneSubscriberDoNotChurnTheTable(t *testing.T) {
 	}
 }
 
+func TestRepeatedTokenCostsNoAllocation(t *testing.T) {
+	var encoded bytes.Buffer
+	encoder := hpack.NewEncoder(&encoded)
+	var blocks [][]byte
+	for i := range 4 {
+		m := sendSMSHead(i)
+		encoded.Reset()
+		writeWithXNet(encoder, m)
+		_ = encoder.WriteField(hpack.HeaderField{Name: "authorization", Value: strings.Repeat(fmt.Sprint("token", i%2), 100), Sensitive: true})
+		blocks = append(blocks, bytes.Clone(encoded.Bytes()))
+	}
+	var d decoder
+	d.init()
+	b, next := newBlock(), 0
+	decode := func() {
+		b.reset()
+		if err := d.decode(blocks[min(next, 2+next%2)], b); err != nil || b.Header.Get("authorization")[5] != byte('0'+next%2) {
+			t.Fatalf("block %d: %v, %v", next, err, b.Header)
+		}
+		next++
+	}
+	decode()
+	if n := testing.AllocsPerRun(100, decode); n != 1 {
+		t.Errorf("%v allocations for each block", n)
+	}
+}
+
 // FuzzDecoder compares two blocks of any bytes. We differ from x/net only in
 // refusing what RFC 7541 lets us: padded integers and late table size updates.
 // x/net in turn may refuse a second size update.
 func FuzzDecoder(f *testing.F) {
 	p := newPeer(f, new(recording))
-	fields := requestFields("x-a", "1", "content-length", "12", "x-json", `{"a":"é"}`, "via", "2.0 SCP-scp1.example.net")
+	fields := requestFields("x-a", "1", "content-length", "12", "x-json", `{"a":"é"}`, "via", "2.0 SCP-scp1.example.net", "authorization", strings.Repeat("token", 60))
 	f.Add(bytes.Clone(p.encode(fields...)), bytes.Clone(p.encode(fields...)))
 	f.Fuzz(func(t *testing.T, first, second []byte) {
 		var ours decoder

@@ -3,6 +3,7 @@ package bench
 import (
 	"fmt"
 	"net"
+	"slices"
 	"strconv"
 	"sync/atomic"
 	"testing"
@@ -38,6 +39,7 @@ type generatorConn struct {
 	nextID      uint32
 	path, block []byte
 	started     map[uint32]time.Time // in an open loop
+	due         []time.Time          // those that wait for a stream
 	latencies   []time.Duration
 }
 
@@ -86,6 +88,16 @@ func (c *generatorConn) send() {
 	c.nextID += 2
 }
 
+// sendDue keeps within the streams that every contender allows.
+func (c *generatorConn) sendDue() {
+	n := min(len(c.due), 1000-len(c.started))
+	for _, start := range c.due[:n] {
+		c.started[c.nextID] = start
+		c.send()
+	}
+	c.due = slices.Delete(c.due, 0, n)
+}
+
 func (c *generatorConn) receive() {
 	want := strconv.Itoa(c.g.workload.status)
 	decoder := hpack.NewDecoder(4096, func(f hpack.HeaderField) {
@@ -112,6 +124,7 @@ func (c *generatorConn) answered(id uint32) {
 	if start, ok := c.started[id]; ok {
 		delete(c.started, id)
 		c.latencies = append(c.latencies, time.Since(start))
+		c.sendDue()
 	}
 	if c.g.unsent.Add(-1) >= 0 {
 		c.send()
@@ -153,6 +166,8 @@ func (g *generator) closedLoop(n, streams int) {
 	g.wait()
 }
 
+const longestBurst = 5 * time.Millisecond
+
 // openLoop offers requests at a rate, whatever comes back, and returns their
 // latencies. It wakes about once a millisecond and sends all that is due; a
 // request's time runs from that waking.
@@ -163,13 +178,17 @@ func (g *generator) openLoop(perSecond float64, d time.Duration) (latencies []ti
 	g.unsent.Store(0)
 	for begin, sent := time.Now(), 0; sent < n; time.Sleep(time.Millisecond) {
 		now := time.Now()
+		// If the generator itself was held up, it does not make up for all of it.
 		due := min(n, int(perSecond*now.Sub(begin).Seconds()))
+		if most := sent + int(perSecond*longestBurst.Seconds()); due > most {
+			due, begin = most, now.Add(-time.Duration(float64(most)/perSecond*float64(time.Second)))
+		}
 		for i, c := range g.conns {
 			c.mu.Lock()
 			for range (due - sent + i) / len(g.conns) {
-				c.started[c.nextID] = now
-				c.send()
+				c.due = append(c.due, now)
 			}
+			c.sendDue()
 			c.flush()
 			c.mu.Unlock()
 		}

@@ -12,10 +12,8 @@ const N1MessageClassSMS = "SMS"
 
 // Causes of an N1N2MessageTransferRspData (TS 29.518 6.1.6.3.6).
 const (
-	N1N2TransferInitiated   = "N1_N2_TRANSFER_INITIATED"
-	N1N2AttemptingToReachUE = "ATTEMPTING_TO_REACH_UE"
-	N1N2NotTransferred      = "N1_MSG_NOT_TRANSFERRED"
-	N1N2UENotResponding     = "UE_NOT_RESPONDING"
+	N1N2TransferInitiated = "N1_N2_TRANSFER_INITIATED"
+	N1N2NotTransferred    = "N1_MSG_NOT_TRANSFERRED"
 )
 
 // N1N2MessageTransferReqData asks an AMF to carry an SMS or non-IP data to a UE

@@ -49,9 +49,9 @@ func (p ProducerID) String() string {
 	return strings.Join(parts, "; ")
 }
 
-// Covers reports whether other lies in the scope that p names: every field set
+// covers reports whether other lies in the scope that p names: every field set
 // in p is the same in other. An empty p covers nothing.
-func (p ProducerID) Covers(other ProducerID) bool {
+func (p ProducerID) covers(other ProducerID) bool {
 	return p != ProducerID{} &&
 		(p.Instance == "" || p.Instance == other.Instance) &&
 		(p.ServiceInstance == "" || p.ServiceInstance == other.ServiceInstance) &&

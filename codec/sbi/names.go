@@ -15,7 +15,6 @@ const (
 	HeaderNRFURI            = "3gpp-sbi-nrf-uri"
 	HeaderOCI               = "3gpp-sbi-oci"
 	HeaderProducerID        = "3gpp-sbi-producer-id"
-	HeaderRequestInfo       = "3gpp-sbi-request-info"
 	HeaderResponseInfo      = "3gpp-sbi-response-info"
 	HeaderRetryInfo         = "3gpp-sbi-retry-info"
 	HeaderRoutingBinding    = "3gpp-sbi-routing-binding"

@@ -104,7 +104,7 @@ func (info *SelectionInfo) Add(value string) {
 
 // Excludes reports whether the producer must not be selected.
 func (info *SelectionInfo) Excludes(p ProducerID) bool {
-	return slices.ContainsFunc(info.Avoid, func(scope ProducerID) bool { return scope.Covers(p) })
+	return slices.ContainsFunc(info.Avoid, func(scope ProducerID) bool { return scope.covers(p) })
 }
 
 // NoRetries reports whether a 3gpp-Sbi-Retry-Info value forbids a second

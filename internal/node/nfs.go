@@ -47,7 +47,7 @@ func (n *Node) embed(nfType string, start func(nfs.Options) (nfs.NF, error)) err
 	}
 	nf, err := start(nfs.Options{
 		InstanceID: string(instance.ID), SetID: strings.ToLower(set.ID), APIRoot: n.apiRoot,
-		MCC: string(n.config.PLMN.MCC), MNC: string(n.config.PLMN.MNC),
+		MCC: n.config.PLMN.MCC, MNC: n.config.PLMN.MNC,
 		Store: n.store, Lease: n.config.Redis.Lease, Outgoing: sbi.HandlerFunc(n.callForNF),
 		Logger: n.log, Registerer: n.registry,
 	})

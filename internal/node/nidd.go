@@ -28,7 +28,7 @@ func (n *Node) NEFAddress() string { return n.nefListener.Addr().String() }
 // startNIDD starts the SMF first, so that it closes last: the applications' last
 // requests need it.
 func (n *Node) startNIDD() error {
-	reader := n.smsReader()
+	reader := n.bodyReader()
 	err := n.embed(sbi.NFTypeSMF, func(o nfs.Options) (nfs.NF, error) {
 		s := smf.New(smf.Options{Options: o, PagingWait: n.config.SMF.PagingWait, Reader: reader})
 		sessionAPI{s, reader}.register(n.admin)

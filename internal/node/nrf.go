@@ -69,7 +69,7 @@ func (n *Node) newVerifier() (*nrf.Verifier, error) {
 	}
 	options := nrf.VerifierOptions{
 		Keys: keys.Current, Secret: []byte(c.Secret), Algorithms: c.Algorithms, Remote: c.Check == configs.CheckAll,
-		OperationScopes: c.OperationScopes, PLMN: routing.PLMN{MCC: string(plmn.MCC), MNC: string(plmn.MNC)}, Registerer: n.registry,
+		OperationScopes: c.OperationScopes, PLMN: routing.PLMN{MCC: plmn.MCC, MNC: plmn.MNC}, Registerer: n.registry,
 	}
 	for _, issuer := range c.Issuers {
 		options.Issuers = append(options.Issuers, string(issuer))

@@ -26,7 +26,7 @@ func (n *Node) routes(c *configs.Config) routing.Config {
 	for _, hop := range c.NextHops {
 		rule := routing.NextHop{SCP: hop.APIRoot, Hosts: hop.Hosts, Networks: hop.Networks}
 		for _, plmn := range hop.PLMNs {
-			rule.PLMNs = append(rule.PLMNs, routing.PLMN{MCC: string(plmn.MCC), MNC: string(plmn.MNC)})
+			rule.PLMNs = append(rule.PLMNs, routing.PLMN(plmn))
 		}
 		routes.NextHops = append(routes.NextHops, rule)
 	}

@@ -32,7 +32,7 @@ func (n *Node) newSMSF(o nfs.Options) (nfs.NF, error) {
 		n.log.Info("the SMSF discovers its UDM; where it finds none, the local subscriber policy (sms.policy) decides", policy...)
 	}
 	return smsf.New(smsf.Options{
-		Options: o, Reader: n.smsReader(),
+		Options: o, Reader: n.bodyReader(),
 		TC1: c.TC1, Retransmissions: c.Retransmissions, TR1N: c.TR1N, TR2N: c.TR2N, Paging: c.Paging,
 		DuplicateWindow: c.DuplicateWindow, Queue: c.Queue, MaxTransfers: c.MaxTransfers,
 		MPS: sbi.Priority(n.config.Priority.MPS), SendCP: c.Layer == configs.LayerCP,
@@ -43,13 +43,13 @@ func (n *Node) newSMSF(o nfs.Options) (nfs.NF, error) {
 func (n *Node) routerOptions(o nfs.Options) smsrouter.Options {
 	c := &n.config.SMS
 	return smsrouter.Options{
-		Options: o, Reader: n.smsReader(), Lifetime: c.RouteLifetime,
+		Options: o, Reader: n.bodyReader(), Lifetime: c.RouteLifetime,
 		MinDeliveryTime: c.MinDeliveryTime, RecommendedDeliveryTime: c.RecommendedDeliveryTime,
 		MPS: sbi.Priority(n.config.Priority.MPS), SendCP: c.Layer == configs.LayerCP,
 	}
 }
 
-func (n *Node) smsReader() model.Reader {
+func (n *Node) bodyReader() model.Reader {
 	return model.Reader{MaxBody: int(n.config.Limits.Body), MaxDepth: n.config.Limits.JSONDepth}
 }
 

@@ -15,9 +15,9 @@ import (
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 )
 
-// CauseOutcomeUnknown marks the 504 of a request that the NEF may have carried
+// causeOutcomeUnknown marks the 504 of a request that the NEF may have carried
 // out. After any other error it has not.
-const CauseOutcomeUnknown = "OUTCOME_UNKNOWN"
+const causeOutcomeUnknown = "OUTCOME_UNKNOWN"
 
 // nefTimeout bounds a call to an NEF, and a wait for another call about the same subscriber.
 const nefTimeout = 10 * time.Second
@@ -130,9 +130,9 @@ func problemOf(resp *sbi.Message) *sbi.Problem {
 	theirs := sbi.ProblemOf(resp)
 	switch {
 	case sbi.OutcomeUnknown(resp):
-		return sbi.Problemf(http.StatusGatewayTimeout, CauseOutcomeUnknown, "the NEF did not answer, and may have carried out the request")
+		return sbi.Problemf(http.StatusGatewayTimeout, causeOutcomeUnknown, "the NEF did not answer, and may have carried out the request")
 	case resp.Status == http.StatusInternalServerError && theirs.Cause != sbi.CauseInsufficientResources:
-		return sbi.Problemf(http.StatusGatewayTimeout, CauseOutcomeUnknown, "the NEF failed, and may have carried out the request: %v", theirs)
+		return sbi.Problemf(http.StatusGatewayTimeout, causeOutcomeUnknown, "the NEF failed, and may have carried out the request: %v", theirs)
 	case resp.Status < 400 || resp.Status == http.StatusUnauthorized:
 		return sbi.Problemf(http.StatusBadGateway, sbi.CauseInboundServerError, "the NEF answered %v", theirs)
 	}
@@ -174,7 +174,7 @@ func (s *SMF) uplinkOutcome(err error) string {
 		return "delivered"
 	}
 	switch problem := s.m.Problem(err); {
-	case problem.Cause == CauseOutcomeUnknown:
+	case problem.Cause == causeOutcomeUnknown:
 		return "outcome_unknown"
 	case problem.Status == http.StatusNotFound:
 		return "no_session"

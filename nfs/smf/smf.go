@@ -31,8 +31,8 @@ type Options struct {
 	Reader model.Reader
 }
 
-// DefaultPagingWait is the default of Options.PagingWait.
-const DefaultPagingWait = 8 * time.Second
+// defaultPagingWait is the default of Options.PagingWait.
+const defaultPagingWait = 8 * time.Second
 
 // SMF is a running SMF.
 type SMF struct {
@@ -51,7 +51,7 @@ type SMF struct {
 
 // New starts an SMF.
 func New(o Options) *SMF {
-	s := &SMF{m: member.New(sbi.NFTypeSMF, o.Options), reader: o.Reader, pagingWait: cmp.Or(o.PagingWait, DefaultPagingWait)}
+	s := &SMF{m: member.New(sbi.NFTypeSMF, o.Options), reader: o.Reader, pagingWait: cmp.Or(o.PagingWait, defaultPagingWait)}
 	packets := promauto.With(o.Registerer).NewCounterVec(prometheus.CounterOpts{Name: "sbiproxy_smf_packets_total",
 		Help: "Non-IP packets at the SMF, by what became of them."}, []string{"direction", "outcome"})
 	s.uplinks = packets.MustCurryWith(prometheus.Labels{"direction": "uplink"})

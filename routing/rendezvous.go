@@ -10,43 +10,56 @@ import (
 // member draws a number from its ID and the key, and the best draw wins. So
 // separate proxies agree, and a change of members moves only their share.
 type pool struct {
-	// members are in order of priority, and the first len(seeds) share the best.
+	// members are in order of priority, and then of capacity.
+	members []*Member
+	// classes divide the members of the best priority by capacity. Within one the
+	// highest draw wins, so only the winners need a logarithm.
+	classes []class
+}
+
+type class struct {
 	members []*Member
 	seeds   []uint64
-	// even is set where those have one capacity, so that the highest draw wins.
-	even bool
 }
 
 func newPool(members []*Member) *pool {
-	p := &pool{members: slices.Clone(members), even: true}
-	slices.SortStableFunc(p.members, func(a, b *Member) int { return cmp.Compare(a.Priority, b.Priority) })
-	for _, m := range p.members {
-		if m.Priority == p.members[0].Priority {
-			p.seeds = append(p.seeds, m.seed)
-			p.even = p.even && m.Capacity == p.members[0].Capacity
+	p := &pool{members: slices.Clone(members)}
+	slices.SortStableFunc(p.members, func(a, b *Member) int {
+		return cmp.Or(cmp.Compare(a.Priority, b.Priority), cmp.Compare(b.Capacity, a.Capacity))
+	})
+	for i, m := range p.members {
+		if m.Priority != p.members[0].Priority {
+			break
 		}
+		if i == 0 || m.Capacity != p.members[i-1].Capacity {
+			p.classes = append(p.classes, class{members: p.members[i:]})
+		}
+		last := &p.classes[len(p.classes)-1]
+		last.seeds = append(last.seeds, m.seed)
 	}
 	return p
 }
 
 // favourite returns the member that wins if all are well and none is excluded.
 func (p *pool) favourite(key uint64) *Member {
-	if len(p.seeds) == 0 {
-		return nil
-	}
-	winner := 0
-	best := bid{mix(key ^ p.seeds[0]), float64(p.members[0].Capacity)}
-	for i := 1; i < len(p.seeds); i++ {
-		draw := mix(key ^ p.seeds[i])
-		if p.even {
-			if draw > best.draw {
-				winner, best.draw = i, draw
-			}
-		} else if b := (bid{draw, float64(p.members[i].Capacity)}); b.beats(best) {
-			winner, best = i, b
+	var winner *Member
+	var best bid
+	for i := range p.classes {
+		if m, b := p.classes[i].favourite(key); winner == nil || b.beats(best) {
+			winner, best = m, b
 		}
 	}
-	return p.members[winner]
+	return winner
+}
+
+func (c *class) favourite(key uint64) (*Member, bid) {
+	winner, best := 0, uint64(0)
+	for i, seed := range c.seeds {
+		if draw := mix(key ^ seed); draw > best {
+			winner, best = i, draw
+		}
+	}
+	return c.members[winner], bid{best, float64(c.members[0].Capacity)}
 }
 
 type bid struct {

@@ -3,10 +3,12 @@ package bench
 import (
 	"context"
 	"fmt"
+	"log"
 	"net/http"
+	"os"
 	"runtime"
+	"strings"
 	"sync"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -131,24 +133,47 @@ func (c crowd) send(op *sbi.Operation, supi string, payload []byte, priority str
 
 func crowdSUPI(n int) string { return fmt.Sprintf("imsi-00101%010d", n) }
 
-// startOverload puts a gatekeeper between a crowd and a slow simulated SMSF. The
-// SMSF answers a send-mt-sms once the phone's report has come through the gatekeeper.
+// startOverload puts a gatekeeper between a crowd and a slow simulated SMSF.
 func startOverload(b *testing.B, gate gatekeeper) (crowd, int) {
-	// Each request in service holds a thread, and must not hold up the load with it.
-	procs := runtime.GOMAXPROCS(2*overloadWindow + 4)
+	self, err := os.Executable()
+	if err != nil {
+		b.Fatal(err)
+	}
+	producer := testnode.FreeAddress(b)
+	address, pid := gate(b, producer)
+	cmd := command(b, anyCore, self)
+	cmd.Env = append(os.Environ(), slowSMSFVariable+"="+producer+" "+address)
+	startServer(b, cmd, producer)
+	procs := runtime.GOMAXPROCS(1) // the crowd leaves a core to the others
 	b.Cleanup(func() { runtime.GOMAXPROCS(procs) })
-	var phones atomic.Pointer[crowd]
-	producer := sbihttp.Start(b, sbi.HandlerFunc(func(_ context.Context, req *sbi.Message) *sbi.Message {
+	return crowd{sbihttp.Dial(b, "http://"+address)}, pid
+}
+
+// The SMSF is a copy of this test program, so that the crowd's garbage does not
+// lengthen its service time. The variable holds its address and the gatekeeper's.
+const slowSMSFVariable = "SBIPROXY_BENCH_SLOW_SMSF"
+
+func init() {
+	if address, gate, ok := strings.Cut(os.Getenv(slowSMSFVariable), " "); ok {
+		serveSlowSMSF(address, crowd{sbihttp.NewClient("http://" + gate)})
+	}
+}
+
+// serveSlowSMSF answers a send-mt-sms once the phone's report has come through the gatekeeper.
+func serveSlowSMSF(address string, phones crowd) {
+	runtime.GOMAXPROCS(2 * overloadWindow) // each request in service holds a thread
+	_, err := sbihttp.Listen(address, sbi.HandlerFunc(func(_ context.Context, req *sbi.Message) *sbi.Message {
 		if route := sbi.Classify(req.Method, req.Path); route.Op != sbi.OpSendMTSMS {
 			sleepExactly(serviceTime)
-		} else if !phones.Load().send(sbi.OpUplinkSMS, route.Key, overloadReport, "") {
+		} else if !phones.send(sbi.OpUplinkSMS, route.Key, overloadReport, "") {
 			return &sbi.Message{Status: http.StatusGatewayTimeout}
 		}
 		return &sbi.Message{Status: http.StatusNoContent}
 	}))
-	address, pid := gate(b, producer.Addr())
-	phones.Store(&crowd{sbihttp.Dial(b, "http://"+address)})
-	return *phones.Load(), pid
+	if err != nil {
+		log.Fatal(err)
+	}
+	select {}
 }
 
 // sleepExactly is for service times: time.Sleep can run a millisecond over, a twentieth of the capacity.
@@ -196,6 +221,7 @@ func BenchmarkOverloadMPS(b *testing.B) {
 			b.ReportMetric(p99Milliseconds(urgent), "ms-mps-p99")
 			b.ReportMetric(median(flood.latencies).Seconds()*1000, "ms-ordinary-p50")
 			b.ReportMetric(100*(flood.goodput+urgent.goodput)/overloadCapacity, "%-goodput")
+			b.ReportMetric(100*flood.goodput/overloadCapacity, "%-goodput-ordinary")
 			b.ReportMetric(float64(early)/(1<<20), "MiB-early")
 			b.ReportMetric(float64(late)/(1<<20), "MiB-late")
 		})

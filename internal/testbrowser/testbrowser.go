@@ -197,11 +197,6 @@ func (p *Page) Resize(width, height int) {
 	p.call("Emulation.setDeviceMetricsOverride", params{"width": width, "height": height, "deviceScaleFactor": 1, "mobile": false}, nil)
 }
 
-// Prefer sets the colour scheme: "light" or "dark".
-func (p *Page) Prefer(scheme string) {
-	p.call("Emulation.setEmulatedMedia", params{"features": []params{{"name": "prefers-color-scheme", "value": scheme}}}, nil)
-}
-
 // Screenshot returns the window as a PNG.
 func (p *Page) Screenshot() []byte {
 	var shot struct{ Data []byte }

@@ -3,6 +3,8 @@ package bench
 import (
 	"fmt"
 	"net"
+	"runtime"
+	"runtime/debug"
 	"slices"
 	"strconv"
 	"sync/atomic"
@@ -173,6 +175,8 @@ const longestBurst = 5 * time.Millisecond
 // request's time runs from that waking.
 func (g *generator) openLoop(perSecond float64, d time.Duration) (latencies []time.Duration) {
 	g.t.Helper()
+	runtime.GC()
+	defer debug.SetGCPercent(debug.SetGCPercent(-1)) // its own pauses would count as the proxy's
 	n := int(perSecond * d.Seconds())
 	g.unanswered.Store(int64(n))
 	g.unsent.Store(0)

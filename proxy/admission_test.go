@@ -154,12 +154,12 @@ func TestMPSHasHeadroomBeyondTheWindow(t *testing.T) {
 func TestOrdinaryStreamsCannotFillAConsumersConnection(t *testing.T) {
 	p := newProducer(t, 1)
 	p.hold()
-	r := newRig(t, func(s *Settings) { s.Limits.Streams = 4 }, p)
-	for range 4 {
+	r := newRig(t, func(s *Settings) { s.Limits.Streams = 32 }, p)
+	for range 32 {
 		r.start(sendSMS(supi(1)))
 	}
 	wantOwnProblem(t, r.send(sendSMS(supi(1))), 503, sbi.CauseNFCongestion, "limits.streams")
-	p.waitFor(t, 4)
+	p.waitFor(t, 32)
 	p.always(response(200))
 	wantStatus(t, r.send(named("mps", "0")), 200)
 	wantStatus(t, r.send(uplink(supi(1), cpAck)), 200)

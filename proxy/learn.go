@@ -47,7 +47,7 @@ func (x *exchange) learnFromAnswer(resp *sbi.Message) {
 	wait, asked := sbi.ParseRetryAfter(resp.Header.Get(sbi.HeaderRetryAfter), x.now)
 	switch {
 	case asked && isRefusalForLoad(resp.Status):
-		router.Hold(peer, x.priority, wait, x.now)
+		x.plan.Hold(x.choice, x.priority, wait, x.now)
 	case resp.Status == http.StatusInternalServerError, resp.Status == http.StatusServiceUnavailable:
 		// 502 and 504 speak of others: a phone, or the producer's own peers.
 		router.Failed(peer, false, fmt.Errorf("it answered %d", resp.Status))

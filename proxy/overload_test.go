@@ -144,6 +144,16 @@ func TestRetryAfterIsHonoured(t *testing.T) {
 	}
 }
 
+func TestRetryAfterOfANextHopHoldsOneAPIAlone(t *testing.T) {
+	scp := newProducer(t, 1)
+	r := newRig(t, func(s *Settings) { s.Routing.NextHops = []routing.NextHop{{SCP: scp.spec.Root}} })
+	scp.always(response(503, sbi.HeaderRetryAfter, "5"))
+	r.send(sendSMS(supi(1)))
+	scp.always(response(204))
+	wantOwnProblem(t, r.send(sendSMS(supi(2))), 503, sbi.CauseNFCongestion, "Retry-After")
+	wantStatus(t, r.send(request("GET", "/nudm-sdm/v2/x")), 204)
+}
+
 func TestRateLimitAnswers429AndSparesMPS(t *testing.T) {
 	r := newRig(t, func(s *Settings) {
 		s.Overload.RateLimits = []RateLimit{{Consumers: &Consumers{Agents: []string{"AMF"}}, Rate: 0.5, Burst: 3}}

@@ -147,6 +147,12 @@ func TestRelayedErrorKeepsServerAndGainsVia(t *testing.T) {
 	wantHeader(t, r.send(sendSMS(supi(1))), sbi.HeaderProducerID, "nfinst=later")
 }
 
+func TestGroupOfTheChosenProducerIsTold(t *testing.T) {
+	p := newProducer(t, 1)
+	p.spec.GroupID = "group-7"
+	wantHeader(t, newRig(t, nil, p).send(sendSMS(supi(1))), sbi.HeaderTargetNFGroupID, `nfgid="group-7"`)
+}
+
 func TestRelativeLocationIsResolvedAgainstTheProducerThatAnswered(t *testing.T) {
 	dead, p := newProducer(t, 1), newProducer(t, 2)
 	dead.Close()

@@ -123,7 +123,7 @@ func (x *exchange) choose(choice routing.Choice) {
 // throttle says whether the chosen peer has asked not to get this request, and for how long.
 func (x *exchange) throttle() (*shedReason, time.Duration) {
 	peer, producer := x.choice.Peer(), x.choice.Member
-	if wait := peer.Held(x.priority, x.now); wait > 0 && !x.spared() {
+	if wait := x.plan.Held(peer, x.priority, x.now); wait > 0 && !x.spared() {
 		return shedHeld, wait
 	}
 	if x.plan.Cut(peer, x.standing(), x.now) ||
@@ -140,7 +140,7 @@ func (x *exchange) divert(lastResort bool) bool {
 		return false
 	}
 	choice, ok := x.plan.Divert(x.choice, lastResort, func(m *routing.Member) bool {
-		return m.Link().(*upstream).gate.hasRoom() && m.Held(x.priority, x.now) == 0 && !x.plan.Overloaded(m, x.now)
+		return m.Link().(*upstream).gate.hasRoom() && x.plan.Held(m, x.priority, x.now) == 0 && !x.plan.Overloaded(m, x.now)
 	})
 	if ok {
 		x.diversions++

@@ -21,9 +21,11 @@ type reports struct {
 	mu         sync.Mutex
 	loadAt     time.Time
 	reductions []*reduction
-	// Until holdUntil, the producer wants nothing of holdPriority or below.
+	// Until holdUntil, the producer wants nothing of holdPriority or below for
+	// holdService, which is empty for all.
 	holdUntil    time.Time
 	holdPriority sbi.Priority
+	holdService  string
 }
 
 // narrowing limits a reduction to some of an instance's requests.
@@ -185,28 +187,33 @@ func (p *Plan) NoteOverload(c Choice, oci *sbi.Report, now time.Time) {
 	}
 }
 
-// Hold honours the Retry-After with which m refused a request of some
-// priority. More important requests are still sent.
-func (r *Router) Hold(m *Member, refused sbi.Priority, wait time.Duration, now time.Time) {
-	state := &m.instance.reports
+// Hold honours the Retry-After with which c's peer refused a request of some
+// priority. More important requests are still sent. So are those for other APIs
+// through an SCP, whose refusal may be for one producer behind it.
+func (p *Plan) Hold(c Choice, refused sbi.Priority, wait time.Duration, now time.Time) {
+	service := ""
+	if c.Hop != nil {
+		service = strings.Clone(p.route.Service)
+	}
+	state := &c.Peer().instance.reports
 	state.mu.Lock()
 	defer state.mu.Unlock()
-	if now.Before(state.holdUntil) {
+	if now.Before(state.holdUntil) && state.holdService == service {
 		refused = min(refused, state.holdPriority)
 	}
-	state.holdUntil, state.holdPriority = now.Add(min(wait, longestHold)), refused
+	state.holdUntil, state.holdPriority, state.holdService = now.Add(min(wait, longestHold)), refused, service
 	state.active.Store(true)
 }
 
-// Held returns how much longer m wants no request of this priority.
-func (m *Member) Held(priority sbi.Priority, now time.Time) time.Duration {
+// Held returns how much longer m does not want the request.
+func (p *Plan) Held(m *Member, priority sbi.Priority, now time.Time) time.Duration {
 	state := &m.instance.reports
 	if !state.active.Load() {
 		return 0
 	}
 	state.mu.Lock()
 	defer state.mu.Unlock()
-	if priority < state.holdPriority || !now.Before(state.holdUntil) {
+	if priority < state.holdPriority || !now.Before(state.holdUntil) || state.holdService != "" && state.holdService != p.route.Service {
 		return 0
 	}
 	return state.holdUntil.Sub(now)

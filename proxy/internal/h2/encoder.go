@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"hash/maphash"
+	"slices"
 	"strings"
 	"unsafe"
 
@@ -33,8 +34,11 @@ type encoder struct {
 	resized  bool // the peer has yet to be told the table's limit
 	smallest int  // and the least it has been since it was last told
 
-	recent [20]match  // for each position in a block
-	seen   [64]uint16 // fingerprints of fields that were not indexed
+	recent [20]match // for each position in a block
+	// seen holds the fingerprints of the last fields that were not indexed. It is
+	// a ring, since in a hash table two steady fields could evict each other for good.
+	seen [32]uint32
+	next uint8
 }
 
 // match is a field that was found in the table. The next block most likely has
@@ -162,11 +166,12 @@ func (e *encoder) literal(p []byte, nameIndex int, f entry) []byte {
 
 // repeats reports whether a field has probably been seen of late, and notes it.
 func (e *encoder) repeats(f entry) bool {
-	hash := maphash.String(fieldSeed, f.value) + uint64(len(f.name))
-	slot, fingerprint := &e.seen[hash%uint64(len(e.seen))], uint16(hash>>32)
-	seen := *slot == fingerprint
-	*slot = fingerprint
-	return seen
+	fingerprint := uint32(maphash.String(fieldSeed, f.value)) + uint32(len(f.name))
+	if slices.Contains(e.seen[:], fingerprint) {
+		return true
+	}
+	e.seen[e.next], e.next = fingerprint, (e.next+1)%uint8(len(e.seen))
+	return false
 }
 
 // secret fields stay out of a table that many consumers share (RFC 7541 7.1).

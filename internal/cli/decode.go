@@ -15,6 +15,8 @@ import (
 	"golang.org/x/text/encoding"
 	textunicode "golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
+
+	"github.com/sbiproxy/sbiproxy/internal/logging"
 )
 
 const maxDecodeInput = 16 << 20
@@ -70,7 +72,7 @@ func decode(std Streams, args []string, layer string) error {
 // decodeInput also reports whether the input is the arguments themselves.
 func decodeInput(in io.Reader, args []string) (input []byte, typed bool, err error) {
 	switch {
-	case len(args) == 0 && (in == nil || isTerminal(in)):
+	case len(args) == 0 && (in == nil || logging.IsTerminal(in)):
 		return nil, true, nil
 	case len(args) == 0, len(args) == 1 && args[0] == "-":
 	case len(args) == 1 && exists(args[0]):
@@ -92,15 +94,6 @@ func decodeInput(in io.Reader, args []string) (input []byte, typed bool, err err
 func exists(path string) bool {
 	_, err := os.Stat(path)
 	return err == nil
-}
-
-func isTerminal(in io.Reader) bool {
-	file, ok := in.(*os.File)
-	if !ok {
-		return false
-	}
-	info, err := file.Stat()
-	return err == nil && info.Mode()&os.ModeCharDevice != 0
 }
 
 // asText undoes a byte-order mark, and UTF-16 after one.

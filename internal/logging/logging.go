@@ -26,7 +26,7 @@ func New(w io.Writer, o Options) *zap.Logger {
 		o.Level = zap.NewAtomicLevel()
 	}
 	encoder := jsonEncoder()
-	if terminal := isTerminal(w); o.Format == "text" || o.Format != "json" && terminal {
+	if terminal := IsTerminal(w); o.Format == "text" || o.Format != "json" && terminal {
 		encoder = newTextEncoder(terminal && os.Getenv("NO_COLOR") == "")
 	}
 	out := zapcore.Lock(zapcore.AddSync(w))
@@ -46,8 +46,9 @@ func jsonEncoder() zapcore.Encoder {
 	})
 }
 
-func isTerminal(w io.Writer) bool {
-	file, ok := w.(*os.File)
+// IsTerminal reports whether a reader or writer is a character device.
+func IsTerminal(stream any) bool {
+	file, ok := stream.(*os.File)
 	if !ok {
 		return false
 	}

@@ -27,7 +27,7 @@ type link struct {
 func (l *link) Shared() bool { return true }
 
 func (l *link) Put(ctx context.Context, key store.Key, record store.Record, cond store.Condition) error {
-	if l.frozen == nil || key.Table != "smsf.submissions" {
+	if key.Table != "smsf.submissions" || l.frozen == nil {
 		return l.Store.Put(ctx, key, record, cond)
 	}
 	if l.freezeAfter {

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"os"
 	"runtime"
+	"runtime/debug"
 	"strings"
 	"sync"
 	"testing"
@@ -144,8 +145,13 @@ func startOverload(b *testing.B, gate gatekeeper) (crowd, int) {
 	cmd := command(b, anyCore, self)
 	cmd.Env = append(os.Environ(), slowSMSFVariable+"="+producer+" "+address)
 	startServer(b, cmd, producer)
-	procs := runtime.GOMAXPROCS(1) // the crowd leaves a core to the others
-	b.Cleanup(func() { runtime.GOMAXPROCS(procs) })
+	// The crowd leaves a core to the others, and rarely collects its garbage:
+	// each time, it is tens of milliseconds late in sending and in reading.
+	procs, percent := runtime.GOMAXPROCS(1), debug.SetGCPercent(1000)
+	b.Cleanup(func() {
+		runtime.GOMAXPROCS(procs)
+		debug.SetGCPercent(percent)
+	})
 	return crowd{sbihttp.Dial(b, "http://"+address)}, pid
 }
 

@@ -94,7 +94,7 @@ health: {probeInterval: 100ms}
 func newNode(t *testing.T) *testnode.Node {
 	n := testnode.New(t)
 	if !raceDetector {
-		n.Wrapper = []string{"sh", "-c", fmt.Sprintf(`ulimit -d %d; exec "$@"`, memoryCapKiB), "sh"}
+		n.Wrapper = []string{"/bin/sh", "-c", fmt.Sprintf(`ulimit -d %d; exec "$@"`, memoryCapKiB), "sh"}
 		return n
 	}
 	n.Binary = filepath.Join(t.TempDir(), "sbiproxy")

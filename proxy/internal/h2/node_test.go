@@ -61,7 +61,7 @@ func TestNodeOutlastsMisbehavingConsumersUnderAMemoryCap(t *testing.T) {
 	}).addr
 	n := testnode.New(t)
 	// Each of the two hogs below asks it to hold more than this.
-	n.Wrapper = []string{"sh", "-c", `ulimit -d 393216; exec "$@"`, "sh"}
+	n.Wrapper = []string{"/bin/sh", "-c", `ulimit -d 393216; exec "$@"`, "sh"}
 	n.Configure("store: memory\nlimits: {buffers: 32MiB}\noverload: {maxLag: 0s}\n")
 	n.Start()
 	keepSending(t, n.SBI, target)

@@ -258,7 +258,10 @@ func TestProducerThatKeepsItsWindowClosedIsGivenUp(t *testing.T) {
 	client, p := scripted(t, ClientOptions{Clock: fake, WriteTimeout: 10 * time.Second}, windowOf(0))
 	call := send(t, client, post(pattern(5)))
 	p.expect("HEADERS 3 /")
-	fake.Advance(11 * time.Second)
+	// In one step, the clock could find the write of HEADERS still open and take it for stalled.
+	fake.Advance(5 * time.Second)
+	p.settle()
+	fake.Advance(6 * time.Second)
 	p.expect("RST_STREAM 3 CANCEL")
 	_ = call.ends(t, Unknown)
 }

@@ -93,20 +93,17 @@ func (x *exchange) runErrand(work func(context.Context) (resume func())) {
 // sendTo goes on with a choice, or with another where that one has asked to be spared.
 func (x *exchange) sendTo(choice routing.Choice) {
 	x.choose(choice)
-	reason, wait := x.throttle()
-	if reason == nil {
-		if x.ticket.gate.hasRoom() || !x.divert(false) {
-			x.withToken()
-		}
-		return
-	}
-	if reason == shedOCI && x.choice.Hop == nil && !x.enforcesOCI() {
+	switch reason, wait := x.throttle(); {
+	case reason == nil && x.ticket.gate.hasRoom():
+		x.withToken()
+	case reason == nil, reason == shedOCI && x.choice.Hop == nil && !x.enforcesOCI():
+		// Another member would be better, but this one will do.
 		if !x.divert(false) {
 			x.withToken()
 		}
-		return
+	default:
+		x.divertOrRefuse(reason, wait)
 	}
-	x.divertOrRefuse(reason, wait)
 }
 
 // enforcesOCI reports whether a producer's OCI is ours to enforce. By default it

@@ -63,18 +63,10 @@ func (x *exchange) shed() *sbi.Message {
 
 // congested counts and words a refusal for load (TS 29.500 6.4.2.2).
 func (x *exchange) congested(reason *shedReason, retryAfter time.Duration) *sbi.Message {
-	x.countShed(reason)
-	return congestion(reason, retryAfter)
-}
-
-func (x *exchange) countShed(reason *shedReason) {
 	x.proxy.metrics.shed.WithLabelValues(reason.label, x.class()).Inc()
 	if reason.own {
 		x.proxy.pressure.refusals.Add(1)
 	}
-}
-
-func congestion(reason *shedReason, retryAfter time.Duration) *sbi.Message {
 	header := append(make(sbi.Header, 0, 4), sbi.Field{Name: sbi.HeaderContentType, Value: sbi.MediaProblem})
 	return withRetryAfter(&sbi.Message{Status: http.StatusServiceUnavailable, Header: header, Body: reason.body}, retryAfter)
 }

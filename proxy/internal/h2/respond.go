@@ -39,7 +39,8 @@ func (c *serverConn) respond(s *Stream, resp *sbi.Message, urgent bool) {
 	if !bodiless(s.isHead, resp.Status) {
 		s.unsent = resp.Body
 	}
-	if !c.hasRoom(s.lane) {
+	// The buffer has room again as soon as the writer takes it, but others came first.
+	if !c.hasRoom(s.lane) || c.heads[s.lane].len > 0 {
 		if c.keepResponse(s, listSize(resp.Header)) {
 			s.response = &sbi.Message{Status: resp.Status, Header: slices.Clone(resp.Header)}
 			c.heads[s.lane].push(&s.stream)

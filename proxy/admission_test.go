@@ -254,7 +254,7 @@ func TestRulesAndTrustSettleThePriority(t *testing.T) {
 	r := newRig(t, func(s *Settings) {
 		s.Priority.Trusted = &Consumers{Networks: []netip.Prefix{netip.MustParsePrefix("127.0.0.2/32")}, Agents: []string{"UDM"}}
 		s.Priority.Rules = []PriorityRule{
-			{Subscribers: []SubscriberRange{{supi(10), supi(19)}, {From: "imsi-999"}}, Priority: 1},
+			{Subscribers: []sbi.KeyRange{{From: supi(10), To: supi(19)}, {From: "imsi-999"}}, Priority: 1},
 			{Operations: []*sbi.Operation{sbi.OpActivate}, Consumers: &Consumers{Agents: []string{"amf"}}, Priority: 12},
 		}
 	}, p)

@@ -46,7 +46,7 @@ func (x *exchange) learnFromAnswer(resp *sbi.Message) {
 	}
 	wait, asked := sbi.ParseRetryAfter(resp.Header.Get(sbi.HeaderRetryAfter), x.now)
 	switch {
-	case asked && isRefusalForLoad(resp.Status):
+	case asked && resp.RefusedForLoad():
 		x.plan.Hold(x.choice, x.priority, wait, x.now)
 	case resp.Status == http.StatusInternalServerError, resp.Status == http.StatusServiceUnavailable:
 		// 502 and 504 speak of others: a phone, or the producer's own peers.

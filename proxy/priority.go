@@ -2,7 +2,6 @@ package proxy
 
 import (
 	"slices"
-	"strings"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/loss"
@@ -43,18 +42,11 @@ func (p *Priority) byRule(route sbi.Route, from *consumer, agent string) sbi.Pri
 	for i := range p.Rules {
 		rule := &p.Rules[i]
 		if (len(rule.Operations) == 0 || slices.Contains(rule.Operations, route.Op)) && rule.Consumers.include(from, agent) &&
-			(len(rule.Subscribers) == 0 || slices.ContainsFunc(rule.Subscribers, func(r SubscriberRange) bool { return r.holds(route.Key) })) {
+			(len(rule.Subscribers) == 0 || slices.ContainsFunc(rule.Subscribers, func(r sbi.KeyRange) bool { return r.Holds(route.Key) })) {
 			return rule.Priority
 		}
 	}
 	return sbi.DefaultPriority
-}
-
-func (r SubscriberRange) holds(key string) bool {
-	if r.To == "" {
-		return strings.HasPrefix(key, r.From)
-	}
-	return len(key) == len(r.From) && r.From <= key && key <= r.To
 }
 
 // finishing reports whether the request goes ahead of new work.

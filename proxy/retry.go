@@ -143,11 +143,7 @@ func (x *exchange) decideAnswer(resp *sbi.Message, mayRetry bool) step {
 }
 
 func (x *exchange) refusedForLoad() bool {
-	return x.congestion != nil || x.kept != nil && isRefusalForLoad(x.kept.Status)
-}
-
-func isRefusalForLoad(status int) bool {
-	return status == http.StatusServiceUnavailable || status == http.StatusTooManyRequests
+	return x.congestion != nil || x.kept != nil && x.kept.RefusedForLoad()
 }
 
 func (x *exchange) repeatable() bool {
@@ -165,7 +161,7 @@ func (x *exchange) repeatable() bool {
 func (x *exchange) keep(r result) {
 	switch {
 	case r.outcome == h2.Answered:
-		if !x.refusedForLoad() || isRefusalForLoad(r.resp.Status) {
+		if !x.refusedForLoad() || r.resp.RefusedForLoad() {
 			x.kept, x.keptFrom = r.resp.Clone(), new(x.choice)
 		}
 	case errors.Is(r.err, h2.ErrBusy):

@@ -103,13 +103,9 @@ type Priority struct {
 type PriorityRule struct {
 	Operations  []*sbi.Operation
 	Consumers   *Consumers
-	Subscribers []SubscriberRange
+	Subscribers []sbi.KeyRange
 	Priority    sbi.Priority
 }
-
-// SubscriberRange holds the routing keys from From to To that are as long as
-// those two. With no To, it holds the keys that start with From.
-type SubscriberRange struct{ From, To string }
 
 // Overload says how load is cut.
 type Overload struct {

@@ -18,6 +18,18 @@ type Route struct {
 	Key string
 }
 
+// KeyRange holds the routing keys from From to To that are as long as those
+// two. With no To, it holds the keys that start with From.
+type KeyRange struct{ From, To string }
+
+// Holds reports whether key is in the range.
+func (r KeyRange) Holds(key string) bool {
+	if r.To == "" {
+		return strings.HasPrefix(key, r.From)
+	}
+	return len(key) == len(r.From) && r.From <= key && key <= r.To
+}
+
 // Classify looks a request up in the table of operations. The target has no
 // apiRoot prefix. It allocates only to decode a percent-encoded key.
 func Classify(method, target string) Route {

@@ -49,6 +49,9 @@ func (m *Message) Clone() *Message {
 // Succeeded reports whether m is a 2xx response.
 func (m *Message) Succeeded() bool { return m.Status >= 200 && m.Status < 300 }
 
+// RefusedForLoad reports whether m is a 503 or a 429 (TS 29.500 6.4.2).
+func (m *Message) RefusedForLoad() bool { return m.Status == 503 || m.Status == 429 }
+
 // Field is one header line. Name is in lower case.
 type Field struct{ Name, Value string }
 

@@ -63,7 +63,7 @@ func priorityOf(c *configs.Priority) proxy.Priority {
 			rule.Operations = append(rule.Operations, operations.Rows()...)
 		}
 		for _, subscribers := range given.Subscribers {
-			rule.Subscribers = append(rule.Subscribers, proxy.SubscriberRange(subscribers))
+			rule.Subscribers = append(rule.Subscribers, sbi.KeyRange(subscribers))
 		}
 		p.Rules = append(p.Rules, rule)
 	}

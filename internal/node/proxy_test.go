@@ -4,6 +4,7 @@ import (
 	"reflect"
 	"testing"
 
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/configs"
 	"github.com/sbiproxy/sbiproxy/proxy"
 	"github.com/sbiproxy/sbiproxy/routing"
@@ -37,7 +38,7 @@ overload:
 	if trusted.Networks[0].String() != "10.0.0.7/32" || trusted.Identities[0] != "amf1.example.net" || trusted.Agents[0] != "UDM" {
 		t.Errorf("trusted is %+v", trusted)
 	}
-	if want := []proxy.SubscriberRange{{From: "imsi-00101"}, {From: "imsi-1", To: "imsi-5"}}; len(rule.Operations) != 2 ||
+	if want := []sbi.KeyRange{{From: "imsi-00101"}, {From: "imsi-1", To: "imsi-5"}}; len(rule.Operations) != 2 ||
 		rule.Priority != 2 || rule.Consumers != nil || !reflect.DeepEqual(rule.Subscribers, want) {
 		t.Errorf("the rule is %+v", rule)
 	}

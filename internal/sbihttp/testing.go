@@ -1,28 +1,21 @@
 package sbihttp
 
-import "github.com/sbiproxy/sbiproxy/codec/sbi"
+import (
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/testport"
+)
 
-// T is the part of testing.TB that Start and Dial need. It keeps package
-// testing out of the binary.
-type T interface {
-	Helper()
-	Cleanup(func())
-	Fatal(args ...any)
-}
-
-// Start serves h on a free loopback port until the test ends.
-func Start(t T, h sbi.Handler) *Server {
+// Start serves h until the test ends. Its loopback port stays reserved after
+// Close, so that no other server answers there.
+func Start(t testport.T, h sbi.Handler) *Server {
 	t.Helper()
-	s, err := Listen("127.0.0.1:0", h)
-	if err != nil {
-		t.Fatal(err)
-	}
+	s := Serve(testport.Listen(t), h)
 	t.Cleanup(s.Close)
 	return s
 }
 
 // Dial returns a Client for apiRoot that is closed when the test ends.
-func Dial(t T, apiRoot string) *Client {
+func Dial(t testport.T, apiRoot string) *Client {
 	c := NewClient(apiRoot)
 	t.Cleanup(c.Close)
 	return c

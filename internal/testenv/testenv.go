@@ -58,11 +58,13 @@ func Shared(t testing.TB, name string) string {
 	return path
 }
 
+// patience only ends a test that hangs; it asserts nothing about speed.
+const patience = 30 * time.Second
+
 // Eventually waits for another goroutine or process to make a condition true.
-// Its limit only ends a test that hangs; it asserts nothing about speed.
 func Eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
-	for limit := time.Now().Add(30 * time.Second); !holds(); time.Sleep(2 * time.Millisecond) {
+	for limit := time.Now().Add(patience); !holds(); time.Sleep(2 * time.Millisecond) {
 		if time.Now().After(limit) {
 			t.Fatalf("gave up waiting until %s", what)
 		}

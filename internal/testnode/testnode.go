@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/internal/testenv"
+	"github.com/sbiproxy/sbiproxy/internal/testport"
 )
 
 // Node is one sbiproxy process. It keeps its ports and folder across restarts,
@@ -48,6 +49,15 @@ func New(t testing.TB) *Node {
 		}
 	})
 	return n
+}
+
+// FreeAddress reserves a loopback TCP port until the test ends, for a process
+// that must be told its port or must come back on the same one.
+func FreeAddress(t testing.TB) string {
+	t.Helper()
+	listener := testport.Listen(t)
+	defer listener.Close()
+	return listener.Addr().String()
 }
 
 // Start runs a new node with the text of a config file until it is ready. With

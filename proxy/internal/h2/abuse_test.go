@@ -2,16 +2,15 @@ package h2
 
 import (
 	"bytes"
-	"net"
 	"runtime"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"golang.org/x/net/http2"
 
 	"github.com/sbiproxy/sbiproxy/internal/clock"
-	"github.com/sbiproxy/sbiproxy/internal/testenv"
 )
 
 // flood writes its nth frame. Stream 3 is open, and its body is expected.
@@ -38,7 +37,7 @@ var floodsOfEitherSide = map[string]flood{
 	"WINDOW_UPDATE":      func(p *peer, _ uint32) error { return p.WriteWindowUpdate(0, 1) },
 	"RST_STREAM":         func(p *peer, _ uint32) error { return p.WriteRSTStream(1, http2.ErrCodeCancel) },
 	"GOAWAY":             func(p *peer, _ uint32) error { return p.WriteGoAway(maxStreamID, http2.ErrCodeNo, nil) },
-	"unknown frames":     func(p *peer, _ uint32) error { return p.WriteRawFrame(0xff, 0, 0, nil) },
+	"unknown frames":     func(p *peer, _ uint32) error { return p.WriteRawFrame(unknownFrame, 0, 0, nil) },
 	"empty CONTINUATION": endlessBlock(nil),
 	"full CONTINUATION":  endlessBlock(bytes.Repeat([]byte{0x82}, maxFrame)),
 }
@@ -125,22 +124,23 @@ type releaser struct{ s *Stream }
 func (r releaser) Cancel(uint64) { r.s.Respond(nil, false) }
 
 func TestConsumerThatTimesOutOrPingsOftenIsNoFlood(t *testing.T) {
-	fake := clock.NewFake()
-	p := pipeTo(t, ServerOptions{Clock: fake}, func(s *Stream) { s.OnCancel(releaser{s}, 0) })
-	for id := uint32(1); id < 4*baseCredit; id += 20 {
-		for i := range uint32(10) {
-			p.request(id+2*i, true)
+	synctest.Test(t, func(t *testing.T) {
+		p := pipeTo(t, ServerOptions{}, func(s *Stream) { s.OnCancel(releaser{s}, 0) })
+		for id := uint32(1); id < 4*baseCredit; id += 20 {
+			for i := range uint32(10) {
+				p.request(id+2*i, true)
+			}
+			for range 10 {
+				p.must(p.WritePing(false, [8]byte{}))
+				p.expect("PING ack")
+			}
+			pass(100 * time.Millisecond)
+			for i := range uint32(10) {
+				p.must(p.WriteRSTStream(id+2*i, http2.ErrCodeCancel))
+			}
 		}
-		for range 10 {
-			p.must(p.WritePing(false, [8]byte{}))
-			p.expect("PING ack")
-		}
-		fake.Advance(100 * time.Millisecond)
-		for i := range uint32(10) {
-			p.must(p.WriteRSTStream(id+2*i, http2.ErrCodeCancel))
-		}
-	}
-	p.settle()
+		p.settle()
+	})
 }
 
 func TestFloodingProducerIsCutOff(t *testing.T) {
@@ -172,41 +172,5 @@ func TestHeadersThatInflateCostNoMemory(t *testing.T) {
 	runtime.ReadMemStats(&after)
 	if n := after.TotalAlloc - before.TotalAlloc; n > 2<<20 {
 		t.Errorf("%d bytes allocated", n)
-	}
-}
-
-func TestConsumerThatStallsIsCutOff(t *testing.T) {
-	for name, stall := range map[string]func(p *peer){
-		"before SETTINGS": func(*peer) {},
-		"within a frame": func(p *peer) {
-			p.settle()
-			_, _ = p.socket.Write([]byte{0, 1, 0, 1, 4, 0, 0, 0, 1, 0x82})
-		},
-		"within a header block": func(p *peer) {
-			p.settle()
-			p.must(p.WriteHeaders(http2.HeadersFrameParam{StreamID: 1}))
-		},
-		"in reading": func(p *peer) {
-			p.must(p.socket.(*net.TCPConn).SetReadBuffer(4096))
-			p.settle(windowOf(maxWindow))
-			p.must(p.WriteWindowUpdate(0, 1<<30))
-			p.request(1, true, "x-size", "8000000")
-			p.expect("HEADERS 1 200")
-		},
-	} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			fake := clock.NewFake()
-			server := startServer(t, plain, ServerOptions{Clock: fake, IdleTimeout: 1000 * time.Hour}, sized)
-			stall(connect(t, server.addr))
-			testenv.Eventually(t, "the connection is served", func() bool { return fake.Pending() == 1 })
-			bystander := startClient(t, plain, server.addr, ClientOptions{})
-			send(t, bystander, post(nil)).answer(t)
-			bystander.Close()
-			testenv.Eventually(t, "the connection is closed", func() bool {
-				fake.Advance(time.Second)
-				return fake.Pending() == 0
-			})
-		})
 	}
 }

@@ -3,13 +3,11 @@ package h2
 import (
 	"fmt"
 	"testing"
-	"time"
 
 	"golang.org/x/net/http2"
 	"golang.org/x/net/http2/hpack"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/internal/clock"
 )
 
 // sized answers with as many bytes as x-size asks for.
@@ -70,7 +68,7 @@ func backedUp(t *testing.T, size string) *peer {
 
 // bytesBefore reads up to a frame, and counts the DATA that came before.
 func (p *peer) bytesBefore(frame string) (total int) {
-	p.must(p.WriteRawFrame(0xff, 0, 0, nil)) // a pipe takes it once all before is handled
+	p.must(p.WriteRawFrame(unknownFrame, 0, 0, nil)) // a pipe takes it once all before is handled
 	for _, skipped := range p.skipTo(frame) {
 		var id, n int
 		_, _ = fmt.Sscanf(skipped, "DATA %d %d", &id, &n)
@@ -108,19 +106,6 @@ func TestUrgentResponseGetsANewConnectionWindowFirst(t *testing.T) {
 	// From now on ordinary bodies leave room for the next.
 	p.request(5, true, "x-size", "500", "x-urgent", "1")
 	p.expect("HEADERS 5 200", "DATA 5 500 end")
-}
-
-func TestWindowThatNeverOpensEndsTheStream(t *testing.T) {
-	fake, budget := clock.NewFake(), NewBudget(1<<30)
-	p := pipeTo(t, ServerOptions{Clock: fake, Budget: budget, WriteTimeout: 10 * time.Second}, sized, windowOf(0))
-	p.request(1, true, "x-size", "1000000")
-	p.expect("HEADERS 1 200")
-	fake.Advance(9 * time.Second)
-	p.must(p.WriteWindowUpdate(1, 1)) // a dribble buys no time
-	p.expect("DATA 1 1")
-	fake.Advance(2 * time.Second)
-	p.expect("RST_STREAM 1 CANCEL")
-	checkWhole(t, budget)
 }
 
 func TestUnreadResponsesOfOnePeerAreBounded(t *testing.T) {

@@ -21,7 +21,7 @@ import (
 
 func TestSBIPortPassesH2spec(t *testing.T) {
 	h2spec := testenv.Program(t, "h2spec")
-	host, port, _ := net.SplitHostPort(testnode.Start(t, "store: memory\n").SBI)
+	host, port, _ := net.SplitHostPort(testnode.Start(t, "store: memory\noverload: {maxLag: 0s}\n").SBI)
 	report, err := exec.Command(h2spec, "--host", host, "--port", port, "--timeout", "10").CombinedOutput()
 	if err != nil || !regexp.MustCompile(`(?m)^145 tests, 145 passed`).Match(report) {
 		t.Errorf("%v\n%s", err, report[max(0, len(report)-6000):])
@@ -62,7 +62,8 @@ func TestNodeOutlastsMisbehavingConsumersUnderAMemoryCap(t *testing.T) {
 	n := testnode.New(t)
 	// Each of the two hogs below asks it to hold more than this.
 	n.Wrapper = []string{"/bin/sh", "-c", `ulimit -d 393216; exec "$@"`, "sh"}
-	n.Configure("store: memory\nlimits: {buffers: 32MiB}\noverload: {maxLag: 0s}\n")
+	// No time limit may free what they hold, however slow the machine.
+	n.Configure("store: memory\nlimits: {buffers: 32MiB}\noverload: {maxLag: 0s}\ntimeouts: {read: 10m, write: 10m, request: 10m, dial: 1m}\n")
 	n.Start()
 	keepSending(t, n.SBI, target)
 

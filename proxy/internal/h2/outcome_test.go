@@ -8,12 +8,8 @@ import (
 	"strconv"
 	"strings"
 	"testing"
-	"time"
 
 	"golang.org/x/net/http2"
-
-	"github.com/sbiproxy/sbiproxy/internal/clock"
-	"github.com/sbiproxy/sbiproxy/internal/testenv"
 )
 
 // scripted returns a Client with one connection to a scripted server. Stream 1
@@ -24,9 +20,7 @@ func scripted(t testing.TB, o ClientOptions, settings ...http2.Setting) (*Client
 	client := startClient(t, plain, listener.Addr().String(), o)
 	opening := send(t, client, post(nil))
 	p := acceptPeer(t, listener, settings...)
-	p.expect("HEADERS 1 / end")
-	p.headers(1, true, ":status", "204")
-	opening.answer(t)
+	p.answerOpening(opening)
 	return client, p
 }
 
@@ -44,21 +38,20 @@ func TestFailedDialIsNotSent(t *testing.T) {
 }
 
 func TestConnectionThatEndsBeforeSettingsIsNotSent(t *testing.T) {
-	for name, script := range map[string]func(*peer, *clock.Fake){
-		"close":    func(p *peer, _ *clock.Fake) { p.socket.Close() },
-		"HTTP/1.1": func(p *peer, _ *clock.Fake) { _, _ = io.WriteString(p.socket, "HTTP/1.1 400 Bad Request\r\n\r\n") },
-		"GOAWAY":   func(p *peer, _ *clock.Fake) { p.must(p.WriteGoAway(0, http2.ErrCodeNo, nil)) },
-		"silence":  func(_ *peer, fake *clock.Fake) { fake.Advance(greetingTime + time.Second) },
-		"no streams, then GOAWAY": func(p *peer, _ *clock.Fake) {
+	for name, script := range map[string]func(*peer){
+		"close":    func(p *peer) { p.socket.Close() },
+		"HTTP/1.1": func(p *peer) { _, _ = io.WriteString(p.socket, "HTTP/1.1 400 Bad Request\r\n\r\n") },
+		"GOAWAY":   func(p *peer) { p.must(p.WriteGoAway(0, http2.ErrCodeNo, nil)) },
+		"no streams, then GOAWAY": func(p *peer) {
 			p.settle(streamsOf(0))
 			p.must(p.WriteGoAway(0, http2.ErrCodeNo, nil))
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			listener, fake := plain.listen(t), clock.NewFake()
-			call := send(t, startClient(t, plain, listener.Addr().String(), ClientOptions{MaxConns: 1, Clock: fake}), post(nil))
+			listener := plain.listen(t)
+			call := send(t, startClient(t, plain, listener.Addr().String(), ClientOptions{MaxConns: 1}), post(nil))
 			p := accept(t, listener)
-			script(p, fake)
+			script(p)
 			_ = call.ends(t, NotSent)
 			for _, frame := range p.skipTo("closed") {
 				if strings.HasPrefix(frame, "HEADERS") {
@@ -251,44 +244,4 @@ func TestCancelSaysWhetherTheRequestLeft(t *testing.T) {
 	}
 	p.expect("HEADERS 7 / end")
 	p.settle()
-}
-
-func TestProducerThatKeepsItsWindowClosedIsGivenUp(t *testing.T) {
-	fake := clock.NewFake()
-	client, p := scripted(t, ClientOptions{Clock: fake, WriteTimeout: 10 * time.Second}, windowOf(0))
-	call := send(t, client, post(pattern(5)))
-	p.expect("HEADERS 3 /")
-	// In one step, the clock could find the write of HEADERS still open and take it for stalled.
-	fake.Advance(5 * time.Second)
-	p.settle()
-	fake.Advance(6 * time.Second)
-	p.expect("RST_STREAM 3 CANCEL")
-	_ = call.ends(t, Unknown)
-}
-
-func TestSilentProducerIsPingedAndThenGivenUp(t *testing.T) {
-	fake := clock.NewFake()
-	client, p := scripted(t, ClientOptions{Clock: fake, PingInterval: 10 * time.Second})
-	call := send(t, client, post(nil))
-	fake.Advance(11 * time.Second)
-	p.expect("HEADERS 3 / end", `PING "\x01"`)
-	p.ackPing("\x01")
-	p.settle()
-	fake.Advance(11 * time.Second)
-	p.expect(`PING "\x02"`)
-	fake.Advance(10 * time.Second)
-	if err := call.ends(t, Unknown); !errors.Is(err, errNoPingAck) {
-		t.Error(err)
-	}
-}
-
-func TestProducerThatStopsReadingIsGivenUp(t *testing.T) {
-	fake := clock.NewFake()
-	client, p := scripted(t, ClientOptions{Clock: fake, PingInterval: time.Hour, IdleTimeout: time.Hour}, windowOf(maxWindow))
-	p.must(p.WriteWindowUpdate(0, 1<<30))
-	send(t, client, post(make([]byte, 32<<20)))
-	testenv.Eventually(t, "the connection is closed", func() bool {
-		fake.Advance(time.Second)
-		return openConns(client) == 0
-	})
 }

@@ -25,14 +25,17 @@ type peer struct {
 
 func newPeer(t testing.TB, socket net.Conn) *peer {
 	t.Cleanup(func() { socket.Close() })
-	_ = socket.SetDeadline(time.Now().Add(patience))
 	p := &peer{Framer: http2.NewFramer(socket, socket), t: t, socket: socket}
+	p.bePatient()
 	p.AllowIllegalWrites = true
 	p.ReadMetaHeaders = hpack.NewDecoder(tableSize, nil)
 	p.SetMaxReadFrameSize(maxFrame)
 	p.encoder = hpack.NewEncoder(&p.encoded)
 	return p
 }
+
+// bePatient renews the deadline, so that it bounds a step and not a whole test.
+func (p *peer) bePatient() { _ = p.socket.SetDeadline(time.Now().Add(patience)) }
 
 // connect opens a connection to a server and sends no SETTINGS.
 func connect(t testing.TB, addr string) *peer {
@@ -59,8 +62,12 @@ func accept(t testing.TB, listener net.Listener) *peer {
 	if err != nil {
 		t.Fatal(err)
 	}
+	return afterPreface(t, socket)
+}
+
+func afterPreface(t testing.TB, socket net.Conn) *peer {
 	p := newPeer(t, socket)
-	_, err = io.ReadFull(socket, make([]byte, len(http2.ClientPreface)))
+	_, err := io.ReadFull(socket, make([]byte, len(http2.ClientPreface)))
 	p.must(err)
 	return p
 }
@@ -70,6 +77,14 @@ func acceptPeer(t testing.TB, listener net.Listener, settings ...http2.Setting) 
 	p.must(p.WriteSettings(settings...))
 	p.expect("SETTINGS ack")
 	return p
+}
+
+// answerOpening answers the first request of a connection.
+func (p *peer) answerOpening(call *result) {
+	p.t.Helper()
+	p.expect("HEADERS 1 / end")
+	p.headers(1, true, ":status", "204")
+	call.answer(p.t)
 }
 
 func windowOf(size uint32) http2.Setting {
@@ -116,6 +131,7 @@ func (p *peer) writeBlock(id uint32, end bool, block []byte) error {
 
 func (p *peer) headers(id uint32, end bool, fields ...string) {
 	p.t.Helper()
+	p.bePatient()
 	p.must(p.writeBlock(id, end, p.encode(fields...)))
 }
 
@@ -139,7 +155,7 @@ func (p *peer) body(id uint32, end bool, body []byte) {
 // next describes the next frame, passing over SETTINGS and WINDOW_UPDATE.
 func (p *peer) next() string {
 	p.t.Helper()
-	for {
+	for p.bePatient(); ; {
 		frame, err := p.ReadFrame()
 		if e, ok := err.(net.Error); ok && e.Timeout() { //nolint:errorlint // the Framer does not wrap it
 			p.t.Fatal("no frame came")
@@ -220,22 +236,3 @@ func (h *holder) serve(s *Stream) {
 }
 
 func (h *holder) Cancel(token uint64) { h.cancelled <- token }
-
-// pipeTo serves one end of a net.Pipe, which buffers nothing, and returns a
-// peer on the other. What the peer has not read is thus still the server's.
-func pipeTo(t testing.TB, o ServerOptions, h serveFunc, settings ...http2.Setting) *peer {
-	near, far := net.Pipe()
-	server := NewServer(o)
-	done := make(chan struct{})
-	go func() {
-		defer close(done)
-		server.ServeConn(far, h)
-	}()
-	t.Cleanup(func() {
-		<-done
-		checkWhole(t, server.options.Budget)
-	})
-	p := newPeer(t, near)
-	p.settle(settings...)
-	return p
-}

@@ -7,12 +7,10 @@ import (
 	"strconv"
 	"strings"
 	"testing"
-	"time"
 
 	"golang.org/x/net/http2"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/internal/clock"
 	"github.com/sbiproxy/sbiproxy/internal/testenv"
 )
 
@@ -182,19 +180,6 @@ func TestCancelledRequestsThatTheHandlerKeepsAreBounded(t *testing.T) {
 	p.request(11, true)
 	await(t, h.streams).Respond(nil, false)
 	p.expect("RST_STREAM 11 INTERNAL_ERROR")
-}
-
-func TestTricklingBodyIsRefusedAtTheReadTimeout(t *testing.T) {
-	fake := clock.NewFake()
-	p := pipeTo(t, ServerOptions{Clock: fake, ReadTimeout: 10 * time.Second}, echo)
-	p.request(1, false)
-	for range 10 {
-		p.body(1, false, []byte{1})
-		p.settle()
-		fake.Advance(time.Second)
-	}
-	fake.Advance(time.Second)
-	p.expect("HEADERS 1 408 end", "RST_STREAM 1 NO_ERROR")
 }
 
 func TestOnlyUrgentRequestsUseTheReserve(t *testing.T) {

@@ -4,11 +4,9 @@ import (
 	"context"
 	"errors"
 	"testing"
-	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/clock"
-	"github.com/sbiproxy/sbiproxy/internal/testenv"
 )
 
 const firstGoAway = "GOAWAY 2147483647 NO_ERROR"
@@ -59,20 +57,6 @@ func TestShutdownCancelsWhatOutlastsItsContext(t *testing.T) {
 	late.expect("GOAWAY 0 NO_ERROR", "closed")
 }
 
-func TestIdleConnectionIsClosedEvenIfItIgnoresPing(t *testing.T) {
-	fake := clock.NewFake()
-	p := pipeTo(t, ServerOptions{Clock: fake, IdleTimeout: 10 * time.Second}, echo)
-	fake.Advance(9 * time.Second)
-	p.request(1, true)
-	p.expect("HEADERS 1 200 end")
-	fake.Advance(9 * time.Second)
-	p.settle()
-	fake.Advance(2 * time.Second)
-	p.expect(firstGoAway, `PING "goaway"`)
-	fake.Advance(2 * time.Second)
-	p.expect("GOAWAY 1 NO_ERROR", "closed")
-}
-
 func TestClientShutdownFinishesItsCalls(t *testing.T) {
 	client, p := scripted(t, ClientOptions{}, streamsOf(1))
 	first, waiting := send(t, client, post(nil)), send(t, client, post(nil))
@@ -97,15 +81,4 @@ func TestClientCloseFailsItsCalls(t *testing.T) {
 	if !errors.Is(first.ends(t, Unknown), ErrClosed) || !errors.Is(waiting.ends(t, NotSent), ErrClosed) {
 		t.Error(first.err, waiting.err)
 	}
-}
-
-func TestPeerThatDoesNotReadTheLastFramesIsCutOff(t *testing.T) {
-	fake := clock.NewFake()
-	p := pipeTo(t, ServerOptions{Clock: fake, IdleTimeout: 10 * time.Second, WriteTimeout: time.Minute}, echo)
-	fake.Advance(15 * time.Second) // both GOAWAYs are queued
-	p.must(p.WritePing(false, [8]byte{}))
-	testenv.Eventually(t, "the connection is closed", func() bool {
-		fake.Advance(time.Second)
-		return fake.Pending() == 0
-	})
 }

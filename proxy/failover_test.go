@@ -106,7 +106,7 @@ func TestUnreachableInstanceIsEjectedProbedAndBroughtBack(t *testing.T) {
 	}
 	back, err := sbihttp.Listen(first.spec.Root.Authority, first)
 	if err != nil {
-		t.Skipf("the port was taken meanwhile: %v", err)
+		t.Fatal(err)
 	}
 	defer back.Close()
 	r.clock.Advance(2 * time.Second)
@@ -212,10 +212,10 @@ func TestDeadlines(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			p := newProducer(t, 1)
 			p.hold()
-			r := newRig(t, func(s *Settings) { s.Timeouts.Ping, s.Timeouts.Write = time.Hour, time.Hour }, p)
+			r := newRig(t, nil, p)
 			answer := r.start(c.req(r.clock.Now()))
 			p.waitFor(t, 1)
-			if r.clock.Advance(c.after - time.Millisecond); r.count("requests_total") != 0 {
+			if r.clock.Advance(c.after - time.Millisecond); r.count("requests_total", "504") != 0 {
 				t.Fatal("it ended early")
 			}
 			r.clock.Advance(time.Millisecond)

@@ -25,12 +25,13 @@ import (
 
 func TestMain(m *testing.M) {
 	// fasthttp's date updater never stops.
-	goleak.VerifyTestMain(m, goleak.IgnoreAnyFunction("github.com/valyala/fasthttp.updateServerDate.func1"))
+	testenv.RunWithoutLeaks(m, goleak.IgnoreAnyFunction("github.com/valyala/fasthttp.updateServerDate.func1"))
 }
 
 const (
 	testSet = "set1.smsfset.5gc.mnc001.mcc001"
 	testVia = "2.0 SCP-scp1.test"
+	never   = 1000 * time.Hour
 )
 
 // rig is a proxy on a fake clock, with net/http on both sides of it.
@@ -54,6 +55,10 @@ func newRigWith(t *testing.T, options Options, adjust func(*Settings), producers
 	r := &rig{t: t, clock: clock.NewFake(), registry: prometheus.NewRegistry(), settings: DefaultSettings()}
 	r.root = sbi.APIRoot{Scheme: "http", Authority: listener.Addr().String()}
 	r.settings.FQDN, r.settings.Routing.Self = "scp1.test", []sbi.APIRoot{r.root}
+	// The fake clock can jump while a write is open or a PING is on its way, and
+	// a dial is in real time. Package h2 tries these limits where time cannot jump.
+	timeouts := &r.settings.Timeouts
+	timeouts.Write, timeouts.Ping, timeouts.Idle, timeouts.Dial = never, never, never, never
 	for _, p := range producers {
 		r.settings.Routing.Instances = append(r.settings.Routing.Instances, p.spec)
 	}
@@ -92,7 +97,7 @@ func (r *rig) send(req *sbi.Message) *sbi.Message {
 	return r.client.ServeSBI(ctx, req)
 }
 
-// start sends a request and returns once the proxy has taken it.
+// start sends a request and returns once the proxy has taken it and set its timer.
 func (r *rig) start(req *sbi.Message) <-chan *sbi.Message {
 	return r.startWith(r.t.Context(), req)
 }
@@ -107,6 +112,9 @@ func (r *rig) startWith(ctx context.Context, req *sbi.Message) <-chan *sbi.Messa
 	before, answer := settled(), make(chan *sbi.Message, 1)
 	go func() { answer <- r.client.ServeSBI(ctx, req) }()
 	testenv.Eventually(r.t, "the request is queued, sent or answered", func() bool { return settled() > before })
+	// A connection's requests are taken in turn, so the answer to a later one
+	// shows that this one has got as far as it can. A loop is refused at once.
+	r.send(request(http.MethodGet, "/", sbi.HeaderVia, testVia))
 	return answer
 }
 

@@ -234,7 +234,7 @@ func TestMPSConnectionsAreApartAndCarryTheDSCP(t *testing.T) {
 // marksOfSocketsTo asks the kernel for the DSCP of this process's sockets to a port.
 func marksOfSocketsTo(port string) map[int]int {
 	marks := map[int]int{}
-	for fd := range 1024 {
+	for fd := range 4096 {
 		peer, _ := syscall.Getpeername(fd)
 		if v4, ok := peer.(*syscall.SockaddrInet4); ok && fmt.Sprint(v4.Port) == port {
 			tos, _ := syscall.GetsockoptInt(fd, syscall.IPPROTO_IP, syscall.IP_TOS)

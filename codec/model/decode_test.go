@@ -24,7 +24,7 @@ type sample struct {
 	Data     []byte            `json:"data,omitempty"`
 	Raw      json.RawMessage   `json:"raw,omitempty"`
 	Slices   map[string]Snssai `json:"slices,omitempty"`
-	Location *UserLocation     `json:"ueLocation,omitempty"`
+	Location *userLocation     `json:"ueLocation,omitempty"`
 	Child    *sample           `json:"child,omitempty"`
 }
 
@@ -152,6 +152,19 @@ func TestSupportedFeaturesAreIntersected(t *testing.T) {
 	} {
 		if got := theirs.Negotiate(Features(1, 2, 5)); got != want {
 			t.Errorf("%q gave %q, want %q", theirs, got, want)
+		}
+	}
+}
+
+// Package time reads these, and then cannot write them.
+func TestADateThatCannotBeWrittenAgainIsRefused(t *testing.T) {
+	for at, want := range map[string]string{
+		"2030-01-01T00:00:00+23:59": "",
+		"2030-01-01T00:00:00+23:60": "OPTIONAL_IE_INCORRECT /at",
+		"2030-01-01T00:00:00-24:00": "OPTIONAL_IE_INCORRECT /at",
+	} {
+		if got := verdict(Decode(sampleWith(`"at":"`+at+`"`), new(sample))); got != want {
+			t.Errorf("%s: got %q, want %q", at, got, want)
 		}
 	}
 }

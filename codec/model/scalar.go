@@ -81,13 +81,13 @@ func setText(text []byte, v reflect.Value, f form, r *rules) string {
 		return r.outOfBounds(int64(len(data)), " octet(s)")
 	case formText:
 		target := v.Addr().Interface().(encoding.TextUnmarshaler)
-		if target.UnmarshalText(text) == nil {
-			return ""
-		}
-		if _, isTime := target.(*DateTime); isTime {
+		err := target.UnmarshalText(text)
+		if t, isTime := target.(*DateTime); isTime && (err != nil || !isWritable(*t)) {
 			return "must be a date-time of RFC 3339"
+		} else if err != nil {
+			return "is not valid"
 		}
-		return "is not valid"
+		return ""
 	}
 	s := string(text)
 	v.SetString(s)
@@ -98,4 +98,10 @@ func setText(text []byte, v reflect.Value, f form, r *rules) string {
 		return "must match " + r.pattern.String()
 	}
 	return r.outOfBounds(int64(utf8.RuneCountInString(s)), " character(s)")
+}
+
+// isWritable rules out an offset of a whole day, which package time reads and cannot write.
+func isWritable(t DateTime) bool {
+	_, offset := t.Zone()
+	return max(offset, -offset) < 24*60*60
 }

@@ -49,13 +49,13 @@ func TestCommonTypesAcceptWhatTheirSchemasDo(t *testing.T) {
 		{"SupportedFeatures", SupportedFeatures(""), `"1f"`},
 		{"Snssai", Snssai{}, `{"sst":1,"sd":"00000a"}`},
 		{"BackupAmfInfo", BackupAmfInfo{}, `{"backupAmf":"amf.example.net","guamiList":[{"plmnId":{"mcc":"001","mnc":"001"` + nid + `},"amfId":"cafe00"}]}`},
-		{"UserLocation", UserLocation{}, `{"eutraLocation":{"tai":` + area + `,"ignoreTai":true,"ecgi":{` + plmn + `,"eutraCellId":"0000001"},"ignoreEcgi":true,` + position +
+		{"UserLocation", userLocation{}, `{"eutraLocation":{"tai":` + area + `,"ignoreTai":true,"ecgi":{` + plmn + `,"eutraCellId":"0000001"},"ignoreEcgi":true,` + position +
 			`,"globalNgenbId":{` + plmn + `,"ngeNbId":"SMacroNGeNB-34B89"},"globalENbId":{` + plmn + `,"eNbId":"HomeeNB-1234567"}}}`},
-		{"UserLocation", UserLocation{}, `{"nrLocation":{"tai":` + area + `,"ncgi":{` + plmn + `,"nrCellId":"000000001"},"ignoreNcgi":true,"globalGnbId":{` + plmn +
+		{"UserLocation", userLocation{}, `{"nrLocation":{"tai":` + area + `,"ncgi":{` + plmn + `,"nrCellId":"000000001"},"ignoreNcgi":true,"globalGnbId":{` + plmn +
 			`,"gNbId":{"bitLength":22,"gNBValue":"000001"}},"ntnTaiInfo":{` + plmn + `,"tacList":["000001"],"derivedTac":"0001"}}}`},
-		{"UserLocation", UserLocation{}, `{"n3gaLocation":{"n3gppTai":` + area + `,"n3IwfId":"1","ueIpv4Addr":"10.0.0.1","ueIpv6Addr":"2001:db8::1","portNumber":1,` +
+		{"UserLocation", userLocation{}, `{"n3gaLocation":{"n3gppTai":` + area + `,"n3IwfId":"1","ueIpv4Addr":"10.0.0.1","ueIpv6Addr":"2001:db8::1","portNumber":1,` +
 			`"tnapId":{"ssId":"a","bssId":"b"},"twapId":{"ssId":"a"},"hfcNodeId":{"hfcNId":"1"},"gci":"g"}}`},
-		{"UserLocation", UserLocation{}, `{"utraLocation":{"rai":{` + lac + `,"rac":"01"},"lai":{` + lac + `}},"geraLocation":{"cgi":{` + lac + `,"cellId":"0001"},"vlrNumber":"1"}}`},
+		{"UserLocation", userLocation{}, `{"utraLocation":{"rai":{` + lac + `,"rac":"01"},"lai":{` + lac + `}},"geraLocation":{"cgi":{` + lac + `,"cellId":"0001"},"vlrNumber":"1"}}`},
 	} {
 		compare := func(tree any) {
 			text, _ := json.Marshal(tree)

@@ -3,7 +3,8 @@
 // Decode and Reader fill a struct, and are strict where encoding/json is not:
 // names match in exact case, a name may not repeat, depth is bounded, and null
 // is refused unless the field is a Nullable. Unknown attributes are ignored;
-// Verbatim keeps them.
+// Verbatim keeps them. An attribute that is only checked, such as a location,
+// has a type that is not exported.
 //
 // A field's name comes from its json tag, and its rules from two more:
 //

@@ -1,8 +1,7 @@
 package model
 
-// UserLocation says where a UE is (TS 29.571 5.4.4.7). sbiproxy checks it and
-// acts on none of it, so the types of its members are not exported.
-type UserLocation struct {
+// userLocation says where a UE is (TS 29.571 5.4.4.7).
+type userLocation struct {
 	Eutra *eutraLocation `json:"eutraLocation,omitempty"`
 	Nr    *nrLocation    `json:"nrLocation,omitempty"`
 	N3ga  *n3gaLocation  `json:"n3gaLocation,omitempty"`

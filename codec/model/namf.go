@@ -10,11 +10,8 @@ import (
 // N1MessageClassSMS is the class of a container that holds a CP message.
 const N1MessageClassSMS = "SMS"
 
-// Causes of an N1N2MessageTransferRspData (TS 29.518 6.1.6.3.6).
-const (
-	N1N2TransferInitiated = "N1_N2_TRANSFER_INITIATED"
-	N1N2NotTransferred    = "N1_MSG_NOT_TRANSFERRED"
-)
+// N1N2NotTransferred is the cause of a 200 by which the AMF has sent nothing (TS 29.518 6.1.6.3.6).
+const N1N2NotTransferred = "N1_MSG_NOT_TRANSFERRED"
 
 // N1N2MessageTransferReqData asks an AMF to carry an SMS or non-IP data to a UE
 // (TS 29.518 6.1.6.2.18). It has the attributes that those two need.

@@ -9,9 +9,9 @@ type UeSmsContextData struct {
 	AccessType           AccessType          `json:"accessType" check:"required"`
 	AdditionalAccessType AccessType          `json:"additionalAccessType,omitempty"`
 	Gpsi                 Gpsi                `json:"gpsi,omitempty"`
-	UeLocation           *UserLocation       `json:"ueLocation,omitempty"`
+	UeLocation           *userLocation       `json:"ueLocation,omitempty"`
 	UeTimeZone           string              `json:"ueTimeZone,omitempty"`
-	TraceData            Nullable[TraceData] `json:"traceData,omitzero"`
+	TraceData            Nullable[traceData] `json:"traceData,omitzero"`
 	BackupAmfInfo        []BackupAmfInfo     `json:"backupAmfInfo,omitempty" check:"min=1"`
 	UdmGroupID           string              `json:"udmGroupId,omitempty"`
 	RoutingIndicator     string              `json:"routingIndicator,omitempty"`
@@ -21,8 +21,8 @@ type UeSmsContextData struct {
 	SupportedFeatures    SupportedFeatures   `json:"supportedFeatures,omitempty"`
 }
 
-// TraceData holds the parameters of a subscriber trace (TS 29.571).
-type TraceData struct {
+// traceData holds the parameters of a subscriber trace (TS 29.571).
+type traceData struct {
 	TraceRef                  string   `json:"traceRef" check:"required" pattern:"^[0-9]{5,6}-[A-Fa-f0-9]{6}$"`
 	TraceDepth                string   `json:"traceDepth" check:"required"`
 	NeTypeList                string   `json:"neTypeList" check:"required" pattern:"^[A-Fa-f0-9]+$"`
@@ -41,7 +41,7 @@ type SmsRecordData struct {
 	AccessType  AccessType      `json:"accessType,omitempty"`
 	Gpsi        Gpsi            `json:"gpsi,omitempty"`
 	Pei         Pei             `json:"pei,omitempty"`
-	UeLocation  *UserLocation   `json:"ueLocation,omitempty"`
+	UeLocation  *userLocation   `json:"ueLocation,omitempty"`
 	UeTimeZone  string          `json:"ueTimeZone,omitempty"`
 }
 

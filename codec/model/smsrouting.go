@@ -19,9 +19,9 @@ type SmsfRegistration struct {
 	SupportedFeatures          SupportedFeatures `json:"supportedFeatures,omitempty"`
 	PlmnID                     PlmnID            `json:"plmnId" check:"required"`
 	SmsfMAPAddress             string            `json:"smsfMAPAddress,omitempty" pattern:"^[0-9]{1,15}$"`
-	SmsfDiameterAddress        *DiameterAddress  `json:"smsfDiameterAddress,omitempty"`
+	SmsfDiameterAddress        *diameterAddress  `json:"smsfDiameterAddress,omitempty"`
 	RegistrationTime           DateTime          `json:"registrationTime,omitzero"`
-	ContextInfo                *ContextInfo      `json:"contextInfo,omitempty"`
+	ContextInfo                *contextInfo      `json:"contextInfo,omitempty"`
 	DataRestorationCallbackURI string            `json:"dataRestorationCallbackUri,omitempty"`
 	ResetIDs                   []string          `json:"resetIds,omitempty" check:"min=1"`
 	SmsfSbiSupInd              bool              `json:"smsfSbiSupInd,omitempty"`
@@ -30,14 +30,14 @@ type SmsfRegistration struct {
 	UeMemoryAvailableInd       bool              `json:"ueMemoryAvailableInd,omitempty"`
 }
 
-// DiameterAddress is a NetworkNodeDiameterAddress of TS 29.503.
-type DiameterAddress struct {
+// diameterAddress is a NetworkNodeDiameterAddress of TS 29.503.
+type diameterAddress struct {
 	Name  Fqdn `json:"name" check:"required"`
 	Realm Fqdn `json:"realm" check:"required"`
 }
 
-// ContextInfo holds headers that the UDM kept of a request (TS 29.503).
-type ContextInfo struct {
+// contextInfo holds headers that the UDM kept of a request (TS 29.503).
+type contextInfo struct {
 	OrigHeaders    []string `json:"origHeaders,omitempty" check:"min=1"`
 	RequestHeaders []string `json:"requestHeaders,omitempty" check:"min=1"`
 }

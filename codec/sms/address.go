@@ -8,15 +8,12 @@ import (
 // NumberType is the type of number of an address (TS 23.040 9.1.2.5).
 type NumberType uint8
 
-// The types of number.
+// Some of the types of number.
 const (
-	NumberUnknown NumberType = iota
-	NumberInternational
-	NumberNational
-	NumberNetworkSpecific
-	NumberSubscriber
-	NumberAlphanumeric
-	NumberAbbreviated
+	NumberUnknown       NumberType = 0
+	NumberInternational NumberType = 1
+	NumberNational      NumberType = 2
+	NumberAlphanumeric  NumberType = 5
 )
 
 const (

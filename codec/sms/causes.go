@@ -5,75 +5,63 @@ import "cmp"
 // CPCause is the cause of a CP-ERROR (TS 24.011 table 8.2).
 type CPCause uint8
 
-// The CP causes.
+// Some of the CP causes.
 const (
-	CPNetworkFailure        CPCause = 17
-	CPCongestion            CPCause = 22
-	CPInvalidTI             CPCause = 81
-	CPSemanticallyIncorrect CPCause = 95
-	CPInvalidMandatoryInfo  CPCause = 96
-	CPUnknownType           CPCause = 97
-	CPWrongState            CPCause = 98
-	CPUnknownElement        CPCause = 99
-	CPProtocolError         CPCause = 111
+	CPInvalidTI     CPCause = 81
+	CPWrongState    CPCause = 98
+	CPProtocolError CPCause = 111
 )
 
 // RPCause is the cause of an RP-ERROR (TS 24.011 table 8.4).
 type RPCause uint8
 
-// The RP causes. RPMemoryFull comes only from a phone.
+// Some of the RP causes. RPMemoryFull comes only from a phone.
 const (
 	RPUnassignedNumber       RPCause = 1
 	RPOperatorBarring        RPCause = 8
-	RPCallBarred             RPCause = 10
 	RPTransferRejected       RPCause = 21
 	RPMemoryFull             RPCause = 22
 	RPDestinationOutOfOrder  RPCause = 27
 	RPUnidentifiedSubscriber RPCause = 28
-	RPFacilityRejected       RPCause = 29
 	RPUnknownSubscriber      RPCause = 30
 	RPNetworkOutOfOrder      RPCause = 38
 	RPTemporaryFailure       RPCause = 41
 	RPCongestion             RPCause = 42
-	RPResourcesUnavailable   RPCause = 47
 	RPNotSubscribed          RPCause = 50
 	RPNotImplemented         RPCause = 69
-	RPInvalidReference       RPCause = 81
-	RPSemanticallyIncorrect  RPCause = 95
-	RPInvalidMandatoryInfo   RPCause = 96
 	RPUnknownType            RPCause = 97
-	RPWrongState             RPCause = 98
 	RPUnknownElement         RPCause = 99
 	RPProtocolError          RPCause = 111
-	RPInterworking           RPCause = 127
 )
 
 const unknownCause = "unknown cause"
 
+var cpCauseNames = map[CPCause]string{17: "network failure", 22: "congestion", 81: "invalid transaction identifier value"}
+
 var rpCauseNames = map[RPCause]string{
-	RPUnassignedNumber:       "unassigned number",
-	RPOperatorBarring:        "operator determined barring",
-	RPCallBarred:             "call barred",
-	RPTransferRejected:       "short message transfer rejected",
-	RPMemoryFull:             "memory capacity exceeded",
-	RPDestinationOutOfOrder:  "destination out of order",
-	RPUnidentifiedSubscriber: "unidentified subscriber",
-	RPFacilityRejected:       "facility rejected",
-	RPUnknownSubscriber:      "unknown subscriber",
-	RPNetworkOutOfOrder:      "network out of order",
-	RPTemporaryFailure:       "temporary failure",
-	RPCongestion:             "congestion",
-	RPResourcesUnavailable:   "resources unavailable",
-	RPNotSubscribed:          "requested facility not subscribed",
-	RPNotImplemented:         "requested facility not implemented",
-	RPInvalidReference:       "invalid short message transfer reference value",
-	RPSemanticallyIncorrect:  "semantically incorrect message",
-	RPInvalidMandatoryInfo:   "invalid mandatory information",
-	RPUnknownType:            "message type non-existent or not implemented",
-	RPWrongState:             "message not compatible with the protocol state",
-	RPUnknownElement:         "information element non-existent or not implemented",
-	RPProtocolError:          "protocol error",
-	RPInterworking:           "interworking",
+	1:   "unassigned number",
+	8:   "operator determined barring",
+	10:  "call barred",
+	21:  "short message transfer rejected",
+	22:  "memory capacity exceeded",
+	27:  "destination out of order",
+	28:  "unidentified subscriber",
+	29:  "facility rejected",
+	30:  "unknown subscriber",
+	38:  "network out of order",
+	41:  "temporary failure",
+	42:  "congestion",
+	47:  "resources unavailable",
+	50:  "requested facility not subscribed",
+	69:  "requested facility not implemented",
+	81:  "invalid short message transfer reference value",
+	95:  "semantically incorrect message",
+	96:  "invalid mandatory information",
+	97:  "message type non-existent or not implemented",
+	98:  "message not compatible with the protocol state",
+	99:  "information element non-existent or not implemented",
+	111: "protocol error",
+	127: "interworking",
 }
 
 // String returns the cause's name, from a fixed set.
@@ -81,17 +69,10 @@ func (c RPCause) String() string { return cmp.Or(rpCauseNames[c], unknownCause) 
 
 // String returns the cause's name, from a fixed set.
 func (c CPCause) String() string {
-	switch {
-	case c == CPNetworkFailure:
-		return "network failure"
-	case c == CPCongestion:
-		return "congestion"
-	case c == CPInvalidTI:
-		return "invalid transaction identifier value"
-	case c >= CPSemanticallyIncorrect && c <= CPProtocolError:
+	if c >= 95 && c <= CPProtocolError { // the protocol errors are those of RP
 		return RPCause(c).String()
 	}
-	return unknownCause
+	return cmp.Or(cpCauseNames[c], unknownCause)
 }
 
 // FailureCause is the TP-FCS of a negative report (TS 23.040 9.2.3.22).
@@ -99,12 +80,8 @@ type FailureCause uint8
 
 // Some of the failure causes.
 const (
-	FailureUnsupportedCommand FailureCause = 0xa1
-	FailureCentreBusy         FailureCause = 0xc0
-	FailureInvalidAddress     FailureCause = 0xc3
-	FailureDuplicate          FailureCause = 0xc5
-	FailureMemoryFull         FailureCause = 0xd3
-	FailureUnspecified        FailureCause = 0xff
+	FailureMemoryFull  FailureCause = 0xd3
+	FailureUnspecified FailureCause = 0xff
 )
 
 var failureNames = map[FailureCause]string{

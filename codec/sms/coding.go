@@ -1,20 +1,20 @@
 package sms
 
-// Alphabet is how user data is coded.
-type Alphabet uint8
+// alphabet is how user data is coded.
+type alphabet uint8
 
 // The alphabets of TS 23.038.
 const (
-	GSM7 Alphabet = iota
-	EightBit
-	UCS2
+	alphabetGSM7 alphabet = iota
+	alphabetEightBit
+	alphabetUCS2
 )
 
-func (a Alphabet) String() string {
+func (a alphabet) String() string {
 	switch a {
-	case GSM7:
+	case alphabetGSM7:
 		return "GSM 7-bit"
-	case UCS2:
+	case alphabetUCS2:
 		return "UCS-2"
 	}
 	return "8-bit data"
@@ -30,21 +30,21 @@ const (
 	CodingUCS2     Coding = 0x08
 )
 
-// Alphabet returns EightBit for compressed data, which this package does not
-// expand, and GSM7 for a reserved coding, as the specification asks.
-func (c Coding) Alphabet() Alphabet {
+// alphabet returns alphabetEightBit for compressed data, which this package does not
+// expand, and alphabetGSM7 for a reserved coding, as the specification asks.
+func (c Coding) alphabet() alphabet {
 	general := c < 0x80
 	switch {
 	case c.compressed(), general && c&0x0c == 0x04, c >= 0xf0 && c&0x04 != 0:
-		return EightBit
+		return alphabetEightBit
 	case general && c&0x0c == 0x08, c>>4 == 0x0e:
-		return UCS2
+		return alphabetUCS2
 	}
-	return GSM7
+	return alphabetGSM7
 }
 
-// Class returns the message class, if there is one. Class 0 is shown at once.
-func (c Coding) Class() (class int, ok bool) {
+// class returns the message class, if there is one. Class 0 is shown at once.
+func (c Coding) class() (class int, ok bool) {
 	if c >= 0xf0 || c < 0x80 && c&0x10 != 0 {
 		return int(c & 3), true
 	}

@@ -121,11 +121,11 @@ func (l *Layer) protocol(pid uint8) {
 
 func (l *Layer) content(pid uint8, u UserData, showText bool) {
 	l.protocol(pid)
-	coding := u.Coding.Alphabet().String()
+	coding := u.Coding.alphabet().String()
 	if u.Coding.compressed() {
 		coding = "compressed"
 	}
-	if class, ok := u.Coding.Class(); ok {
+	if class, ok := u.Coding.class(); ok {
 		coding += fmt.Sprintf(", class %d", class)
 	}
 	if u.Coding >= 0xc0 && u.Coding < 0xf0 {

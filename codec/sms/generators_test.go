@@ -33,7 +33,7 @@ func octetsOf(t *rapid.T, least, most int) []byte {
 }
 
 func numberOf(t *rapid.T) Address {
-	kinds := []NumberType{NumberUnknown, NumberInternational, NumberNational, NumberAbbreviated}
+	kinds := []NumberType{NumberUnknown, NumberInternational, NumberNational, 6}
 	return Address{rapid.SampledFrom(kinds).Draw(t, "type"), PlanE164, rapid.StringMatching(`[0-9*#abc]{1,20}`).Draw(t, "digits")}
 }
 
@@ -67,9 +67,9 @@ func userDataOf(t *rapid.T, coding Coding) UserData {
 	for range rapid.IntRange(0, 3).Draw(t, "elements") {
 		u.Header = append(u.Header, Element{octetOf(t), octetsOf(t, 0, 9)})
 	}
-	u.Data = octetsOf(t, 0, room(coding.Alphabet(), u.Header))
+	u.Data = octetsOf(t, 0, room(coding.alphabet(), u.Header))
 	for i := range u.Data {
-		if coding.Alphabet() == GSM7 {
+		if coding.alphabet() == alphabetGSM7 {
 			u.Data[i] &= 0x7f
 		}
 	}

@@ -1,33 +1,35 @@
 package sms
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 	"strings"
 )
 
-const maxSegments = 255
+const (
+	maxSegments   = 255
+	maxIncomplete = 16
+)
 
 // SplitText codes text in GSM 7-bit if that has every character, and else in
 // UCS-2, and splits it where it does not fit one message. No character is
 // split. A reference above 255 takes the 16-bit concatenation element.
 func SplitText(text string, reference uint16) ([]UserData, error) {
 	if septets, ok := encodeGSM7(text); ok {
-		return Split(UserData{Coding: CodingGSM7, Data: septets}, reference)
+		return split(UserData{Coding: CodingGSM7, Data: septets}, reference)
 	}
-	return Split(UserData{Coding: CodingUCS2, Data: encodeUCS2(text)}, reference)
+	return split(UserData{Coding: CodingUCS2, Data: encodeUCS2(text)}, reference)
 }
 
-// Split returns whole if it fits one message, and else up to 255 segments, each
+// split returns whole if it fits one message, and else up to 255 segments, each
 // of which repeats its header.
-func Split(whole UserData, reference uint16) ([]UserData, error) {
-	alphabet := whole.Coding.Alphabet()
-	if len(whole.Data) <= room(alphabet, whole.Header) {
+func split(whole UserData, reference uint16) ([]UserData, error) {
+	a := whole.Coding.alphabet()
+	if len(whole.Data) <= room(a, whole.Header) {
 		return []UserData{whole}, nil
 	}
-	headerWith := func(s Segment) []Element { return append(slices.Clip(whole.Header), s.element()) }
-	size := room(alphabet, headerWith(Segment{Reference: reference}))
+	headerWith := func(s segment) []Element { return append(slices.Clip(whole.Header), s.element()) }
+	size := room(a, headerWith(segment{Reference: reference}))
 	if size < 4 {
 		return nil, fmt.Errorf("a header of %d octets leaves no room for data", headerSize(whole.Header))
 	}
@@ -36,35 +38,35 @@ func Split(whole UserData, reference uint16) ([]UserData, error) {
 		if len(parts) == maxSegments {
 			return nil, fmt.Errorf("the message needs more than %d segments", maxSegments)
 		}
-		n := cutPoint(alphabet, rest, size)
+		n := cutPoint(a, rest, size)
 		parts, rest = append(parts, UserData{Coding: whole.Coding, Data: rest[:n:n]}), rest[n:]
 	}
 	for i := range parts {
-		parts[i].Header = headerWith(Segment{reference, uint8(len(parts)), uint8(i + 1)})
+		parts[i].Header = headerWith(segment{reference, uint8(len(parts)), uint8(i + 1)})
 	}
 	return parts, nil
 }
 
 // room counts the septets or octets of data that fit beside a header.
-func room(alphabet Alphabet, header []Element) int {
+func room(a alphabet, header []Element) int {
 	free := maxUserData - headerSize(header)
-	switch alphabet {
-	case GSM7:
+	switch a {
+	case alphabetGSM7:
 		return free * 8 / 7
-	case UCS2:
+	case alphabetUCS2:
 		return free &^ 1
 	}
 	return free
 }
 
 // cutPoint keeps an escape sequence or a surrogate pair in one segment.
-func cutPoint(alphabet Alphabet, data []byte, size int) int {
+func cutPoint(a alphabet, data []byte, size int) int {
 	switch {
 	case len(data) <= size:
 		return len(data)
-	case alphabet == GSM7 && data[size-1] == escape:
+	case a == alphabetGSM7 && data[size-1] == escape:
 		return size - 1
-	case alphabet == UCS2 && data[size-2]&0xfc == 0xd8:
+	case a == alphabetUCS2 && data[size-2]&0xfc == 0xd8:
 		return size - 2
 	}
 	return size
@@ -76,7 +78,7 @@ func JoinText(parts []UserData) string {
 	var text strings.Builder
 	for len(parts) > 0 {
 		run := UserData{Coding: parts[0].Coding}
-		for ; len(parts) > 0 && parts[0].Coding.Alphabet() == run.Coding.Alphabet(); parts = parts[1:] {
+		for ; len(parts) > 0 && parts[0].Coding.alphabet() == run.Coding.alphabet(); parts = parts[1:] {
 			run.Data = append(run.Data, parts[0].Data...)
 		}
 		s, _ := run.Text()
@@ -86,13 +88,9 @@ func JoinText(parts []UserData) string {
 }
 
 // Reassembler collects the segments of concatenated messages, in any order. Its
-// zero value is ready for use, by one goroutine at a time.
-type Reassembler struct {
-	// Limit is the most incomplete messages that are kept; the oldest gives way.
-	// The default is 16.
-	Limit   int
-	pending []*incomplete
-}
+// zero value is ready for use, by one goroutine at a time. It keeps 16 incomplete
+// messages; the oldest gives way.
+type Reassembler struct{ pending []*incomplete }
 
 type incomplete struct {
 	sender    Address
@@ -105,7 +103,7 @@ type incomplete struct {
 // segments, in order, once it has them, and else nil. User data that is no
 // segment is returned at once. A segment that repeats replaces the earlier.
 func (r *Reassembler) Add(sender Address, part UserData) []UserData {
-	s, ok := part.Segment()
+	s, ok := part.segment()
 	if !ok {
 		return []UserData{part}
 	}
@@ -124,7 +122,7 @@ func (r *Reassembler) Add(sender Address, part UserData) []UserData {
 		r.pending = slices.Delete(r.pending, i, i+1)
 		return m.parts
 	}
-	if len(r.pending) > cmp.Or(r.Limit, 16) {
+	if len(r.pending) > maxIncomplete {
 		r.pending = slices.Delete(r.pending, 0, 1)
 	}
 	return nil

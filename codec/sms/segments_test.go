@@ -1,6 +1,7 @@
 package sms
 
 import (
+	"strconv"
 	"strings"
 	"testing"
 
@@ -14,7 +15,8 @@ func TestTextIsSplitOnlyWhereItMust(t *testing.T) {
 		reference        uint16
 		segments, length int
 	}{
-		{"a", 0, 1, 1, 0}, {"a", 160, 1, 1, 160}, {"a", 161, 1, 2, 153}, {"a", 161, 256, 2, 152}, {"a", 255 * 153, 1, 255, 153},
+		{"a", 0, 1, 1, 0}, {"a", 160, 1, 1, 160}, {"a", 161, 1, 2, 153}, {"a", 161, 256, 2, 152},
+		{"a", 254 * 153, 1, 254, 153}, {"a", 255 * 153, 1, 255, 153},
 		{"€", 80, 1, 1, 160}, {"€", 81, 1, 2, 152},
 		{"я", 70, 1, 1, 140}, {"я", 71, 1, 2, 134}, {"я", 71, 256, 2, 132}, {"😀", 36, 1, 2, 132},
 	} {
@@ -60,23 +62,27 @@ func TestCharacterSplitByTheSenderIsMended(t *testing.T) {
 }
 
 func TestEachSegmentOfDataKeepsItsPorts(t *testing.T) {
-	parts := must(Split(UserData{CodingEightBit, []Element{PortsElement(2948, 9200)}, make([]byte, 300)}, 7))
+	parts := must(split(UserData{CodingEightBit, []Element{PortsElement(2948, 9200)}, make([]byte, 300)}, 7))
 	for i, part := range parts {
-		s, _ := part.Segment()
-		if to, from, _ := part.Ports(); to != 2948 || from != 9200 || s != (Segment{7, 3, uint8(i + 1)}) {
+		s, _ := part.segment()
+		if to, from, _ := part.Ports(); to != 2948 || from != 9200 || s != (segment{7, 3, uint8(i + 1)}) {
 			t.Errorf("segment %d: %+v", i, part.Header)
 		}
 	}
 }
 
 func TestReassemblerKeepsSendersApartAndForgetsTheOldest(t *testing.T) {
-	parts, r := must(SplitText(strings.Repeat("a", 200), 1)), Reassembler{Limit: 2}
-	for _, sender := range []string{"1", "2", "2", "3"} {
-		if r.Add(Address{Value: sender}, parts[0]) != nil {
-			t.Fatal("a first segment made a whole message")
+	parts := must(SplitText(strings.Repeat("a", 200), 1))
+	for senders := 15; senders <= 17; senders++ {
+		var r Reassembler
+		for i := range 2 * senders { // each twice, since a repeat takes no room
+			if r.Add(Address{Value: strconv.Itoa(i / 2)}, parts[0]) != nil {
+				t.Fatal("a first segment made a whole message")
+			}
 		}
-	}
-	if r.Add(Address{Value: "2"}, parts[1]) == nil || r.Add(Address{Value: "1"}, parts[1]) != nil {
-		t.Error("the second sender's message should be whole, and the first's forgotten")
+		second, first := r.Add(Address{Value: "1"}, parts[1]), r.Add(Address{Value: "0"}, parts[1])
+		if second == nil || (first == nil) != (senders > 16) {
+			t.Errorf("of %d senders, the first got %d segments back and the second %d", senders, len(first), len(second))
+		}
 	}
 }

@@ -51,7 +51,7 @@ func samples() []sample {
 		of(down.Ack(nil), &DeliverReport{0, Parameters{0x7f, text("ok")}}, "gsm_a.rp.msg_type=0x02", ".tp-pid=127", ".sms_text=ok"),
 		of(down.Reject(RPMemoryFull, nil), &DeliverReport{FailureCause: FailureMemoryFull}, "gsm_a.rp.msg_type=0x04", "gsm_a.rp.cause=22", ".tp-fcs=0xd3"),
 		of(up.Ack(nil), &SubmitReport{Timestamp: when}, "gsm_a.rp.msg_type=0x03", ".tp-mti=1", ".scts.seconds=57"),
-		of(up.Reject(RPCongestion, nil), &SubmitReport{FailureCause: FailureCentreBusy, Timestamp: when}, "gsm_a.rp.cause=42", ".tp-fcs=0xc0", ".scts.year=26"),
+		of(up.Reject(RPCongestion, nil), &SubmitReport{FailureCause: 0xc0, Timestamp: when}, "gsm_a.rp.cause=42", ".tp-fcs=0xc0", ".scts.year=26"),
 		of(down, &StatusReport{OfCommand: true, Reference: 54, Recipient: bob, Timestamp: when, Discharged: when.Add(time.Second), Status: StatusExpired},
 			".tp-mti=2", ".tp-srq=1", ".tp-mr=54", ".tp-ra=1555000", ".scts.seconds=58", ".dis_field.st_error=2", ".dis.field_st_reason=6"),
 		of(up, &Command{Reference: 3, Type: 2, MessageNumber: 54, Destination: bob, Data: []byte{0xab}},

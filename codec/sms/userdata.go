@@ -22,7 +22,7 @@ const (
 type UserData struct {
 	Coding Coding
 	Header []Element
-	// Data follows the header. For GSM7 it is unpacked, one septet to an octet.
+	// Data follows the header. In the GSM 7-bit alphabet it is unpacked, one septet to an octet.
 	Data []byte
 }
 
@@ -32,8 +32,8 @@ type Element struct {
 	Data []byte
 }
 
-// Segment places user data in a concatenated message. Number counts from 1.
-type Segment struct {
+// segment places user data in a concatenated message. Number counts from 1.
+type segment struct {
 	Reference     uint16
 	Total, Number uint8
 }
@@ -41,18 +41,18 @@ type Segment struct {
 // Text returns the data as text, and false for 8-bit data. Use JoinText for a
 // concatenated message, since a character may straddle two segments.
 func (u UserData) Text() (string, bool) {
-	switch u.Coding.Alphabet() {
-	case GSM7:
+	switch u.Coding.alphabet() {
+	case alphabetGSM7:
 		return decodeGSM7(u.Data), true
-	case UCS2:
+	case alphabetUCS2:
 		return decodeUCS2(u.Data), true
 	}
 	return "", false
 }
 
-// Segment returns the concatenation element, of either reference size. The last
+// segment returns the concatenation element, of either reference size. The last
 // one counts, and one whose number is out of range is ignored (9.2.3.24.1).
-func (u UserData) Segment() (s Segment, ok bool) {
+func (u UserData) segment() (s segment, ok bool) {
 	for _, e := range u.Header {
 		if found, valid := e.segment(); valid {
 			s, ok = found, true
@@ -71,12 +71,12 @@ func (u UserData) Ports() (destination, source uint16, ok bool) {
 	return destination, source, ok
 }
 
-func (e Element) segment() (s Segment, ok bool) {
+func (e Element) segment() (s segment, ok bool) {
 	switch {
 	case e.ID == elementConcat8 && len(e.Data) == 3:
-		s = Segment{uint16(e.Data[0]), e.Data[1], e.Data[2]}
+		s = segment{uint16(e.Data[0]), e.Data[1], e.Data[2]}
 	case e.ID == elementConcat16 && len(e.Data) == 4:
-		s = Segment{binary.BigEndian.Uint16(e.Data), e.Data[2], e.Data[3]}
+		s = segment{binary.BigEndian.Uint16(e.Data), e.Data[2], e.Data[3]}
 	}
 	return s, s.Number >= 1 && s.Number <= s.Total
 }
@@ -96,7 +96,7 @@ func PortsElement(destination, source uint16) Element {
 	return Element{elementPorts16, binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint16(nil, destination), source)}
 }
 
-func (s Segment) element() Element {
+func (s segment) element() Element {
 	if s.Reference > 0xff {
 		return Element{elementConcat16, append(binary.BigEndian.AppendUint16(nil, s.Reference), s.Total, s.Number)}
 	}
@@ -123,7 +123,7 @@ func octetsOver(septets int) int { return (septets*7 + 7) / 8 }
 // userData reads TP-UDL and TP-UD. first is the TPDU's first octet.
 func (r *reader) userData(first byte, coding Coding, limit int) UserData {
 	u := UserData{Coding: coding}
-	length, packed := int(r.octet("TP-UDL")), coding.Alphabet() == GSM7
+	length, packed := int(r.octet("TP-UDL")), coding.alphabet() == alphabetGSM7
 	size := length
 	if packed {
 		size = octetsOver(length)
@@ -162,7 +162,7 @@ func decodeHeader(b []byte) []Element {
 }
 
 func (w *writer) userData(u UserData, limit int) {
-	header, packed := headerSize(u.Header), u.Coding.Alphabet() == GSM7
+	header, packed := headerSize(u.Header), u.Coding.alphabet() == alphabetGSM7
 	length := header + len(u.Data)
 	size := length
 	if packed {

@@ -42,7 +42,7 @@ func TestGoodMessagesPassAndBadOnesDoNot(t *testing.T) {
 		{&put, nil, "body is missing"},
 		{&sbi.Message{Method: "GET", Path: put.Path}, nil, "no such operation"},
 		{&sbi.Message{Method: "GET", Path: "/nnrf-disc/v1/nf-instances?target-nf-type=AMF"}, nil, "lacks requester-nf-type"},
-		{n1n2, model.NewResponse(200, model.N1N2MessageTransferRspData{Cause: model.N1N2TransferInitiated}), ""},
+		{n1n2, model.NewResponse(200, model.N1N2MessageTransferRspData{Cause: "N1_N2_TRANSFER_INITIATED"}), ""},
 		{n1n2, model.NewResponse(504, model.N1N2MessageTransferError{Error: sbi.Problem{Status: 504}}), ""},
 		{n1n2, withJSON(sbi.Message{Status: 200}, `{}`), `"cause" is missing`},
 		{model.NewRequest("POST", n1n2.Path, transfer, ref.Part(sbi.MediaSMS)), nil, "is not declared"},

@@ -6,7 +6,7 @@ const shortestAdminToken = 16
 
 func (c *Config) validateAdmin(r report) {
 	switch token := string(c.AdminToken); {
-	case token == "" && !c.Admin.Loopback():
+	case token == "" && !c.Admin.loopback():
 		r.warn("admin", "%s is not on loopback, so only /healthz and /readyz answer; set adminToken to use the rest", c.Admin)
 	case strings.ContainsFunc(token, func(c rune) bool { return c <= ' ' || c > '~' }):
 		r.fail("adminToken", "it travels in a header; use printable ASCII with no spaces")

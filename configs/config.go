@@ -122,8 +122,9 @@ func (c *Config) OwnAPIRoot(port int) sbi.APIRoot {
 	if c.Listen.wildcard() {
 		host = c.FQDN
 	}
-	host, _, _ = strings.Cut(host, "%")                                                                  // a zone means nothing to others
-	root, _ := sbi.ParseAPIRoot(c.TLS.SBI.scheme() + "://" + net.JoinHostPort(host, strconv.Itoa(port))) // both parts are validated
+	host, _, _ = strings.Cut(host, "%") // a zone means nothing to others
+	authority := net.JoinHostPort(host, strconv.Itoa(port))
+	root, _ := sbi.ParseAPIRoot(c.TLS.SBI.scheme() + "://" + authority) // both parts are validated
 	return root
 }
 

@@ -20,10 +20,8 @@ func (c *Consumer) UnmarshalText(text []byte) error {
 	value := strings.TrimSpace(string(text))
 	kind, name, _ := strings.Cut(value, ":")
 	name = strings.TrimSpace(name)
-	if network, err := netip.ParsePrefix(value); err == nil {
-		*c = Consumer{Network: network.Masked()}
-	} else if addr, err := netip.ParseAddr(value); err == nil {
-		*c = Consumer{Network: netip.PrefixFrom(addr.Unmap(), addr.Unmap().BitLen())}
+	if network, err := parseNetwork(value); err == nil {
+		*c = Consumer{Network: network}
 	} else if strings.EqualFold(kind, "cert") && name != "" {
 		*c = Consumer{Identity: name}
 	} else if strings.EqualFold(kind, "agent") && name != "" {

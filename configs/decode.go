@@ -1,7 +1,6 @@
 package configs
 
 import (
-	"fmt"
 	"reflect"
 	"slices"
 	"strings"
@@ -31,10 +30,10 @@ func (l *loader) decode(path string, node *yaml.Node, v reflect.Value) {
 }
 
 func (l *loader) spend(at origin) bool {
-	if l.decoded++; l.decoded == maxDecodedNodes {
+	if l.decoded++; l.decoded == maxDecodedNodes+1 {
 		l.fail(at, "", "the file stands for over %d values; use fewer aliases", maxDecodedNodes)
 	}
-	return l.decoded < maxDecodedNodes
+	return l.decoded <= maxDecodedNodes
 }
 
 func resolve(node *yaml.Node) *yaml.Node {
@@ -66,7 +65,7 @@ func (l *loader) decodeList(at origin, path string, node *yaml.Node, v reflect.V
 	}
 	v.Set(reflect.MakeSlice(v.Type(), 0, 0))
 	for i, item := range items {
-		if l.decoded >= maxDecodedNodes {
+		if l.decoded > maxDecodedNodes {
 			return
 		}
 		key, at := indexKey(path, i), origin{line: item.Line}
@@ -127,62 +126,4 @@ func (l *loader) merge(path string, node *yaml.Node, section reflect.Value, dept
 		}
 		l.decodeSection(path, resolve(source), section, depth)
 	}
-}
-
-func keysOf(fields []field) []string {
-	var keys []string
-	for _, f := range fields {
-		keys = append(keys, f.key)
-	}
-	return keys
-}
-
-func (l *loader) failUnknown(at origin, path, name string, fields []field) {
-	if len(l.faults) >= maxFaultsShown { // it is only counted
-		l.fail(at, path, "unknown key")
-		return
-	}
-	key := joinKey(path, strings.Trim(fmt.Sprintf("%+.60q", name), `"`))
-	near, isNear := nearest(name, keysOf(fields))
-	switch homes := homesOf(name); {
-	case strings.ContainsRune(name, '\u00a0'):
-		l.fail(at, path, noBreakSpace)
-	case strings.Contains(name, ":"):
-		l.fail(at, path, notKeyAndValue)
-	case isNear:
-		l.fail(at, key, "unknown key; did you mean %q?", near)
-	case len(homes) > 0:
-		l.fail(at, key, "unknown key here; check its indentation, as it belongs at %s", strings.Join(homes, " or "))
-	default:
-		l.fail(at, key, "unknown key; the keys here are %s", list(keysOf(fields)))
-	}
-}
-
-// homesOf returns the places where a key of this name exists.
-func homesOf(name string) []string {
-	var homes []string
-	for _, path := range keyPaths("", reflect.TypeFor[Config]()) {
-		if path == name {
-			homes = append(homes, "the top level")
-		} else if strings.HasSuffix("."+path, "."+name) {
-			homes = append(homes, path)
-		}
-	}
-	return homes
-}
-
-// keyPaths lists every key below a type, with [] for the entries of a list.
-func keyPaths(path string, t reflect.Type) []string {
-	if isLeaf(t) {
-		return nil
-	}
-	if t.Kind() == reflect.Slice {
-		return keyPaths(path+"[]", t.Elem())
-	}
-	var paths []string
-	for _, f := range fieldsOf(reflect.New(t).Elem()) {
-		key := joinKey(path, f.key)
-		paths = append(append(paths, key), keyPaths(key, f.value.Type())...)
-	}
-	return paths
 }

@@ -3,6 +3,7 @@ package configs
 import (
 	"fmt"
 	"maps"
+	"os"
 	"reflect"
 	"regexp"
 	"slices"
@@ -81,6 +82,10 @@ func (l *loader) override(variable, path, text string, v reflect.Value) {
 func (l *loader) overrideFromFile(name, path string, variables map[string]string, v reflect.Value) {
 	at := origin{variable: name + "_FILE"}
 	if variables[at.variable] == "" {
+		return
+	}
+	if info, err := os.Stat(variables[at.variable]); err == nil && (Size(info.Size()) > maxFileSize || info.Mode()&os.ModeDevice != 0) {
+		l.fail(at, path, "%s is a device, or is over %v; name the file that holds the value", variables[at.variable], maxFileSize)
 		return
 	}
 	secret, err := env.ParseAsWithOptions[struct {

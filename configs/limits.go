@@ -28,14 +28,14 @@ type Limits struct {
 
 func (l *Limits) setDefaults() {
 	*l = Limits{
-		Body: 4 * MiB, Headers: 64 * KiB, Streams: 2048, Connections: 10000, JSONDepth: 32, Buffers: 256 * MiB,
+		Body: 4 * mib, Headers: 64 * kib, Streams: 2048, Connections: 10000, JSONDepth: 32, Buffers: 256 * mib,
 		InFlight: 1024, Owners: 262144, Redirects: 65536, Targets: 4096,
 	}
 }
 
 func (l *Limits) validate(r report) {
-	between(r, "body", l.Body, 1, 1024*MiB)
-	between(r, "headers", l.Headers, KiB, MiB)
+	between(r, "body", l.Body, 1, 1024*mib)
+	between(r, "headers", l.Headers, kib, mib)
 	between(r, "streams", l.Streams, 1, 1<<20)
 	atLeast(r, "connections", l.Connections, 1)
 	between(r, "jsonDepth", l.JSONDepth, 2, 1000)

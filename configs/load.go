@@ -10,7 +10,7 @@ import (
 )
 
 // maxFileSize stops a wrong path, such as a device, from filling the memory.
-const maxFileSize = 4 * MiB
+const maxFileSize = 4 * mib
 
 // Load reads a file, lets the process's environment override it, and validates
 // the result. With an empty path it starts from the defaults. Each line of the

@@ -135,6 +135,11 @@ func TestPrintedSettingsMaskSecrets(t *testing.T) {
 	}
 }
 
+func TestAPasswordInAQueryIsMaskedWhole(t *testing.T) {
+	store := mustParse(t, "store: redis://127.0.0.1:26379?master_set=m&sentinel_password=one@two").Store
+	expect(t, "the store", store.String(), "redis://127.0.0.1:26379?"+masked)
+}
+
 func TestUnreadableFileIsNamed(t *testing.T) {
 	dir := t.TempDir()
 	for path, cause := range map[string]string{filepath.Join(dir, "absent.yaml"): "no such file", dir: "is a directory"} {

@@ -77,7 +77,7 @@ func (n *NEF) validate(r report) {
 	if _, _, embedded := r.config.Embedded(sbi.NFTypeNEF); !embedded {
 		return
 	}
-	if !n.Listen.Loopback() && len(n.Applications) == 0 {
+	if !n.Listen.loopback() && len(n.Applications) == 0 {
 		r.fail("listen", "%s is not on loopback, so the API needs credentials; list the applications in nef.applications, each with an id, a token and its devices", n.Listen)
 	}
 	if n.Listen.collides(r.config.Listen) || n.Listen.collides(r.config.Admin) {

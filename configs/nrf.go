@@ -2,7 +2,6 @@ package configs
 
 import (
 	"net"
-	"net/netip"
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
@@ -38,12 +37,7 @@ func (n *NRF) validate(r report) {
 	switch own := c.OwnAPIRoot(c.Listen.Port()); {
 	case own.HostPort() == n.APIRoot.HostPort():
 		r.fail("apiRoot", "%s is this node; write the NRF's own address", n.APIRoot)
-	case onLoopback(own) && net.ParseIP(n.APIRoot.Host()) != nil && !onLoopback(n.APIRoot):
+	case isLoopback(own.Host()) && net.ParseIP(n.APIRoot.Host()) != nil && !isLoopback(n.APIRoot.Host()):
 		r.warn("apiRoot", "the NRF is on another machine, but would be told to reach this node at %s; set listen, or apiRoot", own)
 	}
-}
-
-func onLoopback(root sbi.APIRoot) bool {
-	addr, _ := netip.ParseAddr(root.Host())
-	return addr.IsLoopback() || root.Host() == "localhost"
 }

@@ -48,10 +48,12 @@ func (o *OAuth2) setDefaults() { o.Check, o.OperationScopes = CheckOff, true }
 
 func (o *OAuth2) validate(r report) {
 	r.choice("check", &o.Check, CheckOff, CheckEmbedded, CheckAll)
-	for key, on := range map[string]bool{"obtain": o.Obtain, "delegate": o.Delegate} {
-		if on && !r.config.NRF.Enabled() {
-			r.fail(key, "tokens come from the NRF; set nrf.apiRoot")
-		}
+	const noNRF = "tokens come from the NRF; set nrf.apiRoot"
+	if o.Obtain && !r.config.NRF.Enabled() {
+		r.fail("obtain", noNRF)
+	}
+	if o.Delegate && !r.config.NRF.Enabled() {
+		r.fail("delegate", noNRF)
 	}
 	if o.Delegate && r.config.TLS.SBI.ClientCA == "" {
 		r.warn("delegate", "whoever reaches the SBI port can ask for a token in any NF's name; set tls.sbi.clientCA, or have the NRF demand client credentials assertions")

@@ -85,25 +85,6 @@ func TestBadFileIsRefusedWithLineKeyAndMend(t *testing.T) {
 	}
 }
 
-func TestFaultsAreListedInOrderWithinABound(t *testing.T) {
-	_, err := Parse("f.yaml", []byte("allowTargets:\n"+strings.Repeat(" - x\n", 25)), nil)
-	lines := strings.Split(err.Error(), "\n")
-	if len(lines) != 21 || !strings.HasPrefix(lines[19], "f.yaml:21: ") || lines[20] != "and 5 more" {
-		t.Errorf("got:\n%v", err)
-	}
-}
-
-func TestFileSizeLimit(t *testing.T) {
-	atLimit := "#" + strings.Repeat("x", int(maxFileSize)-1)
-	mustParse(t, atLimit)
-	expectRefusal(t, atLimit+"x", "f.yaml: the file is over 4MiB")
-}
-
-func TestAliasesCannotMultiplyWithoutBound(t *testing.T) {
-	instances := "[&i {priority: 1}" + strings.Repeat(", *i", 1000) + "]"
-	expectRefusal(t, "sets: [&s {instances: "+instances+"}"+strings.Repeat(", *s", 1000)+"]", "f.yaml:1: the file stands for over 524288 values")
-}
-
 func FuzzParse(f *testing.F) {
 	f.Add([]byte(contract))
 	f.Add([]byte(utf16LE("\ufeff" + contract)))

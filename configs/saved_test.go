@@ -1,6 +1,7 @@
 package configs
 
 import (
+	"flag"
 	"strings"
 	"testing"
 
@@ -9,6 +10,9 @@ import (
 	"golang.org/x/text/encoding/unicode/utf32"
 	"pgregory.net/rapid"
 )
+
+// The same cases on every run, unless -rapid.seed says otherwise.
+func init() { _ = flag.Set("rapid.seed", "1") }
 
 func encodedAs(e encoding.Encoding) func(string) string {
 	return func(text string) string {

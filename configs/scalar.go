@@ -65,12 +65,9 @@ func setBasic(v reflect.Value, text string) error {
 	switch {
 	case v.Kind() == reflect.String:
 		v.SetString(text)
-	case v.Kind() == reflect.Pointer:
-		v.Set(reflect.New(v.Type().Elem()))
-		return setScalar(v.Elem(), text)
 	case v.Kind() == reflect.Bool:
 		return setBool(v, text)
-	case v.CanInt(), v.CanUint():
+	case v.CanInt():
 		return setInteger(v, text)
 	case v.CanFloat():
 		number, err := strconv.ParseFloat(text, 64)
@@ -102,10 +99,8 @@ func setInteger(v reflect.Value, text string) error {
 	switch {
 	case errors.Is(err, strconv.ErrSyntax):
 		return fmt.Errorf("%q is not a whole number; write digits only, such as 4096", text)
-	case err == nil && v.CanInt() && !v.OverflowInt(number):
+	case err == nil && !v.OverflowInt(number):
 		v.SetInt(number)
-	case err == nil && v.CanUint() && number >= 0 && !v.OverflowUint(uint64(number)):
-		v.SetUint(uint64(number))
 	case number < 0:
 		return fmt.Errorf("%s is too small; write 0 or more", text)
 	default:
@@ -154,11 +149,8 @@ func parseAPIRoot(text string) (sbi.APIRoot, error) {
 // formatScalar is the reverse of setScalar, except that it masks secrets. A
 // value that is not set gives "".
 func formatScalar(v reflect.Value) string {
-	switch kind := v.Kind(); {
-	case (kind == reflect.Struct || kind == reflect.Pointer) && v.IsZero():
+	if v.Kind() == reflect.Struct && v.IsZero() {
 		return ""
-	case kind == reflect.Pointer:
-		return formatScalar(v.Elem())
 	}
 	return fmt.Sprint(v.Interface())
 }

@@ -2,8 +2,9 @@ package configs
 
 import (
 	"slices"
-	"strings"
 	"time"
+
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
 )
 
 // SMS holds the settings of an embedded SMSF, SMS Router and IP-SM-GW.
@@ -87,18 +88,11 @@ func (p *SMSPolicy) setDefaults() { p.Default = SMSAllow }
 // Action returns what the policy does with a subscriber.
 func (p *SMSPolicy) Action(supi string) SMSAction {
 	for _, rule := range p.Rules {
-		if slices.ContainsFunc(rule.Subscribers, func(s Subscribers) bool { return s.include(supi) }) {
+		if slices.ContainsFunc(rule.Subscribers, func(s Subscribers) bool { return sbi.KeyRange(s).Holds(supi) }) {
 			return rule.Action
 		}
 	}
 	return p.Default
-}
-
-func (s Subscribers) include(id string) bool {
-	if s.To == "" {
-		return strings.HasPrefix(id, s.From)
-	}
-	return len(id) == len(s.From) && s.From <= id && id <= s.To
 }
 
 // SMSRule is one rule of the local subscriber policy.

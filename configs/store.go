@@ -32,11 +32,11 @@ func (s Store) String() string {
 	if !isURL {
 		return string(s)
 	}
-	if at := strings.LastIndexByte(rest, '@'); at >= 0 {
-		rest = masked + rest[at:]
-	}
 	if place, query, _ := strings.Cut(rest, "?"); strings.Contains(strings.ToLower(query), "password") {
 		rest = place + "?" + masked
+	}
+	if at := strings.LastIndexByte(rest, '@'); at >= 0 {
+		rest = masked + rest[at:]
 	}
 	return scheme + "://" + rest
 }

@@ -46,14 +46,15 @@ func newDecoder(lines []string) *yaml.Decoder {
 	return yaml.NewDecoder(strings.NewReader(strings.Join(lines, "\n")))
 }
 
-var lineEnd = regexp.MustCompile("\r*\n|\r")
-
 // splitLines undoes what editors do to a file: its encoding, line ends,
 // trailing blanks and DOS's end-of-file mark. Bytes that are not UTF-8 become
 // U+FFFD, which does no harm in a comment and is refused in a value.
 func splitLines(saved []byte) []string {
 	text, _ := encodingOf(saved).NewDecoder().Bytes(saved) // these decoders replace, and never fail
-	lines := lineEnd.Split(strings.TrimRight(string(text), "\x1a"), -1)
+	var lines []string
+	for line := range strings.SplitSeq(strings.TrimRight(string(text), "\x1a"), "\n") {
+		lines = append(lines, strings.Split(strings.TrimRight(line, "\r"), "\r")...)
+	}
 	for i, line := range lines {
 		lines[i] = strings.TrimRightFunc(strings.TrimLeft(line, "\ufeff"), unicode.IsSpace)
 		if content := strings.TrimSpace(lines[i]); strings.HasPrefix(content, "#") {

@@ -27,15 +27,14 @@ func (s Secret) String() string {
 // Size is a number of bytes, written as 4096, 64KiB or 4MiB.
 type Size int64
 
-// The binary units of a Size.
 const (
-	KiB Size = 1 << 10
-	MiB Size = 1 << 20
-	GiB Size = 1 << 30
+	kib Size = 1 << 10
+	mib Size = 1 << 20
+	gib Size = 1 << 30
 )
 
 var sizeUnits = map[string]Size{
-	"": 1, "b": 1, "kib": KiB, "mib": MiB, "gib": GiB, "ki": KiB, "mi": MiB, "gi": GiB, "kb": 1e3, "mb": 1e6, "gb": 1e9,
+	"": 1, "b": 1, "kib": kib, "mib": mib, "gib": gib, "ki": kib, "mi": mib, "gi": gib, "kb": 1e3, "mb": 1e6, "gb": 1e9,
 }
 
 var sizeSyntax = regexp.MustCompile(`^(\d+(?:\.\d+)?) *([a-z]*)$`)
@@ -56,12 +55,12 @@ func (s *Size) UnmarshalText(text []byte) error {
 func (s Size) String() string {
 	switch {
 	case s == 0:
-	case s%GiB == 0:
-		return fmt.Sprintf("%dGiB", s/GiB)
-	case s%MiB == 0:
-		return fmt.Sprintf("%dMiB", s/MiB)
-	case s%KiB == 0:
-		return fmt.Sprintf("%dKiB", s/KiB)
+	case s%gib == 0:
+		return fmt.Sprintf("%dGiB", s/gib)
+	case s%mib == 0:
+		return fmt.Sprintf("%dMiB", s/mib)
+	case s%kib == 0:
+		return fmt.Sprintf("%dKiB", s/kib)
 	}
 	return strconv.FormatInt(int64(s), 10)
 }
@@ -103,10 +102,12 @@ func (a Address) Port() int {
 	return number
 }
 
-// Loopback reports whether only this machine can reach the address.
-func (a Address) Loopback() bool {
-	ip, err := netip.ParseAddr(a.Host())
-	return a.Host() == "localhost" || err == nil && ip.IsLoopback()
+// loopback reports whether only this machine can reach the address.
+func (a Address) loopback() bool { return isLoopback(a.Host()) }
+
+func isLoopback(host string) bool {
+	ip, _ := netip.ParseAddr(host)
+	return host == "localhost" || ip.IsLoopback()
 }
 
 func (a Address) wildcard() bool {

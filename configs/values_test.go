@@ -8,7 +8,7 @@ import (
 )
 
 func TestSizes(t *testing.T) {
-	for text, want := range map[string]Size{"0": 0, "4096": 4096, "4MiB": 4 * MiB, "4 mib": 4 * MiB, "1.5Ki": 1536, "2MB": 2e6} {
+	for text, want := range map[string]Size{"0": 0, "4096": 4096, "4MiB": 4 * mib, "4 mib": 4 * mib, "1.5Ki": 1536, "2MB": 2e6} {
 		var got Size
 		if err := got.UnmarshalText([]byte(text)); err != nil || got != want {
 			t.Errorf("%q = %d, %v; want %d", text, got, err, want)

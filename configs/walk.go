@@ -12,15 +12,11 @@ type field struct {
 	value reflect.Value
 }
 
-// fieldsOf lists the keys of a section, in the order of its struct. A struct
-// tagged ",inline" gives its keys to the section.
+// fieldsOf lists the keys of a section, in the order of its struct.
 func fieldsOf(section reflect.Value) []field {
 	var fields []field
 	for i := range section.NumField() {
-		switch key, option, _ := strings.Cut(section.Type().Field(i).Tag.Get("yaml"), ","); {
-		case option == "inline":
-			fields = append(fields, fieldsOf(section.Field(i))...)
-		case key != "" && key != "-":
+		if key := section.Type().Field(i).Tag.Get("yaml"); key != "" {
 			fields = append(fields, field{key, section.Field(i)})
 		}
 	}

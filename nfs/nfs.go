@@ -31,10 +31,6 @@ type Options struct {
 	// Lease is how long after a node's death its work passes to another.
 	// Default: DefaultLease.
 	Lease time.Duration
-	// RedirectReaches reports whether a 307 or 308 in answer to req would reach
-	// the consumer itself, with no SCP to follow it. A consumer without ES3XX
-	// then has its request forwarded instead. Default: no Via names an SCP.
-	RedirectReaches func(req *sbi.Message) bool
 
 	// Logger, Clock and Registerer may be nil.
 	Logger     *zap.Logger

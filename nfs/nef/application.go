@@ -1,13 +1,17 @@
 package nef
 
 import (
+	"cmp"
+	"context"
 	"crypto/sha256"
 	"crypto/subtle"
 	"encoding/base64"
+	"net/http"
 	"slices"
 	"strings"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 )
 
 // Application is one user of the 3gpp-nidd API.
@@ -59,4 +63,55 @@ func (a *Application) presents(authorization string) bool {
 	// Digests have one length, so the comparison tells nothing about the token's.
 	got, want := sha256.Sum256([]byte(token)), sha256.Sum256([]byte(a.Token))
 	return subtle.ConstantTimeCompare(got[:], want[:]) == 1
+}
+
+// guestList names the scsAsIds that have been used while none is configured.
+type guestList struct {
+	IDs []string `json:"ids"`
+}
+
+const (
+	guestListID = "all"
+	maxGuests   = 64
+)
+
+// noteGuest lets a Create that names no afId find this application's configurations.
+func (n *NEF) noteGuest(ctx context.Context, id string) error {
+	if len(n.applications) > 0 {
+		return nil
+	}
+	_, err := n.guests.Update(ctx, guestListID, func(item member.Item[guestList]) (*guestList, error) {
+		list := cmp.Or(item.Value, &guestList{})
+		switch {
+		case slices.Contains(list.IDs, id):
+			return nil, member.ErrUnchanged
+		case len(list.IDs) >= maxGuests:
+			return nil, sbi.Problemf(http.StatusForbidden, causeQuotaExceeded,
+				"%d scsAsIds are in use; list the applications in nef.applications to have more", maxGuests)
+		}
+		list.IDs = append(list.IDs, id)
+		return list, nil
+	})
+	return err
+}
+
+// application returns the application with an ID, or nil.
+func (n *NEF) application(id string) *Application {
+	if len(n.applications) == 0 && validApplicationID(id) {
+		return anyone(id)
+	}
+	return n.byID[id]
+}
+
+// allApplications returns those that are configured, or else the guests.
+func (n *NEF) allApplications(ctx context.Context) ([]Application, error) {
+	if len(n.applications) > 0 {
+		return n.applications, nil
+	}
+	item, err := n.guests.Get(ctx, guestListID)
+	var guests []Application
+	for _, id := range cmp.Or(item.Value, &guestList{}).IDs {
+		guests = append(guests, *anyone(id))
+	}
+	return guests, err
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 )
 
 const (
@@ -42,7 +43,7 @@ func (n *NEF) createContext(ctx context.Context, req *sbi.Message) (*sbi.Message
 	}
 	s := &session{Nonce: newNonce(), SUPI: string(data.Supi), PDUSessionID: data.PduSessionID, DNN: data.Dnn,
 		Created: n.now(), APIRoot: n.m.URI(""), Group: data.NiddInfo.ExtGroupID,
-		Endpoint: string(data.DlNiddEndPoint), NotifyURI: string(data.NotificationURI), Binding: member.RoutingBinding(req.Header)}
+		Endpoint: string(data.DlNiddEndPoint), NotifyURI: string(data.NotificationURI), Binding: peers.RoutingBinding(req.Header)}
 	s.configure(data.SmContextConfig, s.Created)
 	if err := n.addSession(ctx, id, gpsi, s); err != nil {
 		return nil, err
@@ -115,7 +116,7 @@ func (n *NEF) gpsiOf(ctx context.Context, supi, query string, header sbi.Header)
 		Gpsi model.Gpsi `json:"gpsi"`
 	}
 	switch {
-	case resp.Status >= 500 || resp.Status == http.StatusTooManyRequests:
+	case resp.Status >= 500 || resp.RefusedForLoad():
 		return "", sbi.Problemf(http.StatusBadGateway, sbi.CauseInboundServerError, "asked for the GPSI, the UDM answered %d", resp.Status)
 	case resp.Status != http.StatusOK || n.reader.Response(resp, &result) != nil || result.Gpsi == "":
 		return "", sbi.Problemf(http.StatusForbidden, causeUserUnknown, "the request has no GPSI, and no UDM knows one for this SUPI")
@@ -189,7 +190,7 @@ func (n *NEF) updateContext(ctx context.Context, contextID string, req *sbi.Mess
 		if data.NotificationURI != "" {
 			s.NotifyURI = string(data.NotificationURI)
 		}
-		if binding := member.RoutingBinding(req.Header); binding != "" {
+		if binding := peers.RoutingBinding(req.Header); binding != "" {
 			s.Binding = binding
 		}
 		s.configure(data.SmContextConfig, e.now)

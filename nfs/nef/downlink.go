@@ -1,6 +1,7 @@
 package nef
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"strconv"
@@ -11,6 +12,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 )
 
 // fate is what has become of a downlink packet, or stands in its way.
@@ -98,7 +100,7 @@ func fateOf(resp *sbi.Message) fate {
 	if resp.Succeeded() {
 		return delivered
 	}
-	cause, fromSCP := sbi.ProblemOf(resp).Cause, member.FromSCP(resp)
+	cause, fromSCP := sbi.ProblemOf(resp).Cause, peers.FromProxy(resp)
 	switch status := resp.Status; {
 	case sbi.OutcomeUnknown(resp):
 		return unknown
@@ -106,7 +108,7 @@ func fateOf(resp *sbi.Message) fate {
 		return asleep
 	case status == http.StatusNotFound && !fromSCP:
 		return noSession
-	case status == http.StatusTooManyRequests, status == http.StatusServiceUnavailable, fromSCP && status > 500,
+	case resp.RefusedForLoad(), fromSCP && status > 500,
 		cause == sbi.CauseInboundServerError, cause == sbi.CauseTargetNFNotReachable:
 		return nextHopBusy
 	case status >= 500:
@@ -204,7 +206,7 @@ func (n *NEF) answerUndelivered(id recordID, d *device, p *packet, f fate) *sbi.
 		return created(transfer.Self, transfer)
 	}
 	n.metrics.downlink.WithLabelValues(f.label).Inc()
-	s := firstGiven(d.newestSession(), &session{})
+	s := cmp.Or(d.newestSession(), &session{})
 	if f == overRate {
 		resp := sbi.Problemf(http.StatusTooManyRequests, f.cause, "%s", f.detail).Response()
 		resp.Header.Add(sbi.HeaderRetryAfter, strconv.Itoa(s.blockedUntil(downlink).secondsAfter(now)))

@@ -1,6 +1,7 @@
 package nef
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -25,7 +26,7 @@ func (e *edit) count(event prometheus.Counter) { e.events = append(e.events, eve
 func (n *NEF) edit(ctx context.Context, table *member.Table[device], id recordID, change func(*edit) error) (*device, error) {
 	var e *edit
 	_, err := table.Update(ctx, id.String(), func(item member.Item[device]) (*device, error) {
-		e = &edit{device: firstGiven(item.Value, &device{}), n: n, id: id, now: n.now()}
+		e = &edit{device: cmp.Or(item.Value, &device{}), n: n, id: id, now: n.now()}
 		if err := change(e); err != nil {
 			e.events = nil
 			return nil, err

@@ -1,6 +1,7 @@
 package nef
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"maps"
@@ -151,7 +152,7 @@ func (n *NEF) spread(ctx context.Context, id recordID, group *device, b *broadca
 }
 
 func (e *edit) takeCopy(groupDigest string, group *device, b *broadcast) error {
-	s := firstGiven(e.Shares[groupDigest], &share{Results: map[string]model.NiddDeliveryResult{}})
+	s := cmp.Or(e.Shares[groupDigest], &share{Results: map[string]model.NiddDeliveryResult{}})
 	if s.Serial >= b.Serial {
 		return member.ErrUnchanged
 	}
@@ -175,7 +176,7 @@ func (n *NEF) collect(ctx context.Context, id recordID, b *broadcast) ([]model.G
 		if err != nil || d.packet(b.ID) != nil {
 			return nil, err
 		}
-		r, ok := firstGiven(d.Shares[id.digest], &share{}).Results[b.ID]
+		r, ok := cmp.Or(d.Shares[id.digest], &share{}).Results[b.ID]
 		if !ok {
 			r.DeliveryStatus = unknown.status
 		}

@@ -1,11 +1,10 @@
 package nef
 
 import (
+	"cmp"
 	"context"
-	"net/http"
 	"slices"
 
-	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 )
 
@@ -21,16 +20,7 @@ type subscriber struct {
 // groupMember indexes one SM context that names a group.
 type groupMember struct{}
 
-// guestList names the scsAsIds that have been used while none is configured.
-type guestList struct {
-	IDs []string `json:"ids"`
-}
-
-const (
-	guestListID = "all"
-	maxGuests   = 64
-	listPage    = 500
-)
+const listPage = 500
 
 func memberID(id recordID, s *session) string {
 	return recordOf(id.application, s.Group).String() + "/" + id.digest + s.Nonce
@@ -45,7 +35,7 @@ func (n *NEF) index(ctx context.Context, id recordID, s *session) error {
 		}
 	}
 	_, err := n.subscribers.Update(ctx, s.SUPI, func(item member.Item[subscriber]) (*subscriber, error) {
-		sub := firstGiven(item.Value, &subscriber{Contexts: map[int]string{}})
+		sub := cmp.Or(item.Value, &subscriber{Contexts: map[int]string{}})
 		// This may be repeated, and has to come before the index forgets the context.
 		if elsewhere, nonce, ok := splitContextID(sub.Contexts[s.PDUSessionID]); ok && elsewhere != id {
 			if _, err := n.edit(ctx, n.devices, elsewhere, func(e *edit) error { return e.supersede(e.session(nonce)) }); err != nil {
@@ -85,45 +75,4 @@ func (n *NEF) membersOf(ctx context.Context, group recordID, cursor string) (dig
 		digests = append(digests, item.ID[len(prefix):][:digestLength])
 	}
 	return slices.Compact(digests), next, err
-}
-
-// noteGuest lets a Create that names no afId find this application's configurations.
-func (n *NEF) noteGuest(ctx context.Context, id string) error {
-	if len(n.applications) > 0 {
-		return nil
-	}
-	_, err := n.guests.Update(ctx, guestListID, func(item member.Item[guestList]) (*guestList, error) {
-		list := firstGiven(item.Value, &guestList{})
-		switch {
-		case slices.Contains(list.IDs, id):
-			return nil, member.ErrUnchanged
-		case len(list.IDs) >= maxGuests:
-			return nil, sbi.Problemf(http.StatusForbidden, causeQuotaExceeded,
-				"%d scsAsIds are in use; list the applications in nef.applications to have more", maxGuests)
-		}
-		list.IDs = append(list.IDs, id)
-		return list, nil
-	})
-	return err
-}
-
-// application returns the application with an ID, or nil.
-func (n *NEF) application(id string) *Application {
-	if len(n.applications) == 0 && validApplicationID(id) {
-		return anyone(id)
-	}
-	return n.byID[id]
-}
-
-// allApplications returns those that are configured, or else the guests.
-func (n *NEF) allApplications(ctx context.Context) ([]Application, error) {
-	if len(n.applications) > 0 {
-		return n.applications, nil
-	}
-	item, err := n.guests.Get(ctx, guestListID)
-	var guests []Application
-	for _, id := range firstGiven(item.Value, &guestList{}).IDs {
-		guests = append(guests, *anyone(id))
-	}
-	return guests, err
 }

@@ -52,19 +52,20 @@ type Options struct {
 
 // Limits bound what an NEF keeps and how long it waits.
 type Limits struct {
-	// MaxPacketSize is in bytes, for both directions.
+	// MaxPacketSize is in bytes, for both directions (default 1,358).
 	MaxPacketSize int
-	// MaxBuffered bounds the downlink packets that wait for one device or group.
+	// MaxBuffered bounds the downlink packets that wait for one device or group (default 32).
 	MaxBuffered int
-	// MaxLatency is the longest that one waits, and the default of maximumLatency.
+	// MaxLatency is the longest that one waits, and the default of maximumLatency (default 24 h).
 	MaxLatency time.Duration
-	// MaxPending bounds the notifications about one device that wait for its application.
+	// MaxPending bounds the notifications about one device that wait for its application (default 256).
 	MaxPending int
-	// GiveUpAfter is how long one of them is retried.
+	// GiveUpAfter is how long one of them is retried (default 7 days).
 	GiveUpAfter time.Duration
-	// MaxGroupSize bounds the devices that one group delivery goes to.
+	// MaxGroupSize bounds the devices that one group delivery goes to (default 1,000).
 	MaxGroupSize int
-	// NotifyTimeout and DeliverTimeout bound a call to an application and to an SMF.
+	// NotifyTimeout and DeliverTimeout bound a call to an application and to an SMF
+	// (defaults 5 s and 15 s).
 	NotifyTimeout, DeliverTimeout time.Duration
 }
 
@@ -81,9 +82,12 @@ func (l Limits) orDefaults() Limits {
 	}
 }
 
-// NEF is a running NEF.
+// running names the embedded field, which would otherwise be exported.
+type running = nfs.NF
+
+// NEF is a running NEF. It is an nfs.NF.
 type NEF struct {
-	nfs.NF
+	running
 
 	m                *member.Member
 	limits           Limits
@@ -127,7 +131,7 @@ func New(o Options) (*NEF, error) {
 	n.members = member.NewTable(n.m, member.Spec[groupMember]{Name: "members"})
 	n.guests = member.NewTable(n.m, member.Spec[guestList]{Name: "guests"})
 	n.api = newAPI(n, o.ApplicationAPIRoot)
-	n.NF = n.m.Start(member.Service{Handler: sbi.HandlerFunc(n.serve)})
+	n.running = n.m.Start(member.Service{Handler: sbi.HandlerFunc(n.serve)})
 	if o.Listener != nil {
 		n.api.start(o.Listener)
 	}
@@ -138,7 +142,7 @@ func New(o Options) (*NEF, error) {
 // cannot be redirected, but each of its connections ends with its next answer.
 func (n *NEF) Drain(ctx context.Context, retire bool) error {
 	n.drain.Store(&ctx)
-	return n.NF.Drain(ctx, retire)
+	return n.running.Drain(ctx, retire)
 }
 
 // Close finishes the applications' requests for as long as the context of an
@@ -147,7 +151,7 @@ func (n *NEF) Close() {
 	if ctx := n.drain.Load(); ctx != nil {
 		n.api.shutdown(*ctx)
 	}
-	n.NF.Close()
+	n.running.Close()
 	n.api.close()
 }
 

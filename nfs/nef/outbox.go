@@ -1,6 +1,7 @@
 package nef
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"encoding/json"
@@ -124,7 +125,7 @@ func (n *NEF) flushOutbox(ctx context.Context, locked *member.Table[device], id 
 	})
 }
 
-func (d *device) destination() string { return firstGiven(d.Config, &configuration{}).Destination }
+func (d *device) destination() string { return cmp.Or(d.Config, &configuration{}).Destination }
 
 // settle tries a stored notification, and reports whether it needs no other try.
 func (n *NEF) settle(ctx context.Context, id recordID, d *device, note *notification) bool {

@@ -1,6 +1,7 @@
 package nef
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/model"
@@ -93,15 +94,8 @@ func (r *rateControl) resume(status *model.SmallDataRateStatus, now instant) {
 	left := [2][2]*int{{status.RemainPacketsUl, status.RemainExReportsUl}, {status.RemainPacketsDl, status.RemainExReportsDl}}
 	for dir := range left {
 		base, extra := r.Rate[dir].remaining()
-		r.Current[dir] = allowanceOf(firstGiven(left[dir][0], base), firstGiven(left[dir][1], extra))
+		r.Current[dir] = allowanceOf(cmp.Or(left[dir][0], base), cmp.Or(left[dir][1], extra))
 	}
-}
-
-func firstGiven[T any](a, b *T) *T {
-	if a != nil {
-		return a
-	}
-	return b
 }
 
 func (r *rateControl) roll(now instant) {
@@ -168,7 +162,7 @@ func (s *session) configure(c *model.SmContextConfiguration, now instant) {
 		s.SmallData.resume(c.SmallDataRateStatus, now)
 	}
 	if rate, on := c.ServPlmnDataRateCtl.Get(); on {
-		s.ServingPLMN = firstGiven(s.ServingPLMN, &rateControl{})
+		s.ServingPLMN = cmp.Or(s.ServingPLMN, &rateControl{})
 		s.ServingPLMN.configure(servingPLMNPeriod, nil, &allowance{Base: rate})
 	} else if c.ServPlmnDataRateCtl.Null {
 		s.ServingPLMN = nil

@@ -8,6 +8,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 )
 
 // release is a context that the NEF has ended, until its SMF knows and its index
@@ -93,7 +94,7 @@ func (n *NEF) notifySMF(ctx context.Context, id recordID, s *session) bool {
 	outcome := outcomeFailed
 	if resp.Succeeded() {
 		outcome = outcomeDelivered
-	} else if member.Refused(resp) {
+	} else if peers.Refused(resp) {
 		outcome = outcomeRefused
 	}
 	n.metrics.notifications.WithLabelValues(kindRelease, outcome).Inc()

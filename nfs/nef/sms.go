@@ -4,13 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/http"
 	"net/url"
 	"slices"
 
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/codec/sms"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
 )
 
 // deliverSMS is Nnef_SMService_MoForwardSm: an SMS from a device with no number
@@ -18,55 +18,35 @@ import (
 // stored: RP-ACK says that the application has it, and after RP-ERROR the device
 // sends it again.
 func (n *NEF) deliverSMS(ctx context.Context, supi string, req *sbi.Message) (*sbi.Message, error) {
-	var body model.SmsData
-	if refusal := n.reader.Multipart(req, &body); refusal != nil {
+	delivery, refusal := smsleg.ReadDelivery(n.reader, req, sms.FromPhone)
+	if refusal != nil {
 		return refusal, nil
 	}
-	framing, rp, submit, err := readSubmit(body.SmsPayload.Data)
+	submit, err := readSubmit(delivery.RPDU)
 	if err != nil {
-		return nil, sbi.Problemf(http.StatusBadRequest, sbi.CauseSMSPayloadError, "%v", err)
+		return smsleg.BadPayload(err.Error()), nil
 	}
-	report := &sms.SubmitReport{Timestamp: n.m.Clock.Now()}
-	cause := n.forwardSMS(ctx, supi, submit, rp.TPDU, req.Header)
-	if cause != 0 {
-		report.FailureCause = sms.FailureUnspecified
+	answer, report := sms.RP{Type: sms.RPAck}, sms.SubmitReport{Timestamp: n.m.Clock.Now()}
+	if answer.Cause = n.forwardSMS(ctx, supi, submit, delivery.TPDU, req.Header); answer.Cause != 0 {
+		answer.Type, report.FailureCause = sms.RPError, sms.FailureUnspecified
 	}
-	if body.SmsPayload.Data, err = answerSubmit(framing, rp, cause, report); err != nil {
+	if answer.TPDU, err = report.Encode(); err != nil {
 		return nil, err
 	}
-	body.SmsPayload.ContentID = "sms"
-	return model.NewResponse(http.StatusOK, &body, body.SmsPayload.Part(sbi.MediaSMS)), nil
+	return delivery.Answer(answer), nil
 }
 
-func readSubmit(pdu []byte) (framing sms.Summary, rp sms.RP, submit *sms.Submit, err error) {
-	var tpdu sms.TPDU
-	if framing, err = sms.Peek(pdu); err == nil && framing.RP == sms.RPData {
-		if rp, err = sms.DecodeRP(framing.RPDU); err == nil {
-			tpdu, err = rp.DecodeTPDU()
-		}
+func readSubmit(rpdu []byte) (*sms.Submit, error) {
+	rp, err := sms.DecodeRP(rpdu)
+	if err != nil {
+		return nil, err
 	}
+	tpdu, err := rp.DecodeTPDU()
 	submit, ok := tpdu.(*sms.Submit)
 	if err == nil && !ok {
-		err = errors.New("the payload must be an SMS-SUBMIT in RP-DATA")
+		err = errors.New("the RP-DATA must hold an SMS-SUBMIT")
 	}
-	return framing, rp, submit, err
-}
-
-// answerSubmit answers in the layer received.
-func answerSubmit(framing sms.Summary, rp sms.RP, cause sms.RPCause, report *sms.SubmitReport) ([]byte, error) {
-	tpdu, err := report.Encode()
-	if err != nil {
-		return nil, err
-	}
-	answer := rp.Ack(tpdu)
-	if cause != 0 {
-		answer = rp.Reject(cause, tpdu)
-	}
-	rpdu, err := answer.Encode()
-	if err != nil || framing.CP == 0 {
-		return rpdu, err
-	}
-	return sms.CP{Type: sms.CPData, TI: framing.TI, TIFlag: !framing.TIFlag, RPDU: rpdu}.Encode()
+	return submit, err
 }
 
 // forwardSMS returns 0 once the application has the message.

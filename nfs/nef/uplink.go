@@ -10,6 +10,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 	"github.com/sbiproxy/sbiproxy/nfs/store"
 )
 
@@ -27,7 +28,7 @@ func (n *NEF) deliverUplink(ctx context.Context, contextID string, req *sbi.Mess
 		// Every member would say the same, and it says nothing of this one's health.
 		resp := problem.Response()
 		if problem.Status != http.StatusNotFound {
-			resp.Header.Add(sbi.HeaderResponseInfo, sbi.ResponseInfo{NoRetry: true}.String())
+			peers.Final(resp)
 		}
 		return resp, nil
 	}

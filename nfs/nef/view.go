@@ -1,6 +1,7 @@
 package nef
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"maps"
@@ -63,7 +64,7 @@ func (n *NEF) complete(c nfs.Context) {
 // List returns a page of "devices", whose IDs start with the application's, or of
 // "subscribers", whose IDs are SUPIs.
 func (n *NEF) List(ctx context.Context, collection, prefix, cursor string, limit int) ([]nfs.Context, string, error) {
-	contexts, next, err := n.NF.List(ctx, collection, prefix, cursor, limit)
+	contexts, next, err := n.running.List(ctx, collection, prefix, cursor, limit)
 	for _, c := range contexts {
 		n.complete(c)
 	}
@@ -82,7 +83,7 @@ func (n *NEF) Lookup(ctx context.Context, collection, id string) (nfs.Context, e
 		ids = append(ids, others...)
 	}
 	for _, id := range ids {
-		if c, err := n.NF.Lookup(ctx, collection, id); !errors.Is(err, nfs.ErrNotFound) {
+		if c, err := n.running.Lookup(ctx, collection, id); !errors.Is(err, nfs.ErrNotFound) {
 			n.complete(c)
 			return c, err
 		}
@@ -99,7 +100,7 @@ func (n *NEF) recordsFor(ctx context.Context, name string) (ids []string, err er
 		return ids, err
 	}
 	item, err := n.subscribers.Get(ctx, name)
-	contextIDs := slices.Sorted(maps.Values(firstGiven(item.Value, &subscriber{}).Contexts))
+	contextIDs := slices.Sorted(maps.Values(cmp.Or(item.Value, &subscriber{}).Contexts))
 	for _, contextID := range append(contextIDs, name) {
 		if id, _, ok := splitContextID(contextID); ok {
 			ids = append(ids, id.String())

@@ -13,6 +13,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 )
 
 // causeOutcomeUnknown marks the 504 of a request that the NEF may have carried
@@ -98,10 +99,8 @@ func (s *SMF) createContext(ctx context.Context, ses *session, config *model.SmC
 	req := model.NewRequest(http.MethodPost, sbi.OpCreateSMContext.Path(""), &model.SmContextCreateData{
 		SmContextSession: model.SmContextSession{Supi: ses.Supi, PduSessionID: ses.PduSessionID, Dnn: ses.Dnn, Snssai: ses.Snssai, NefID: cmp.Or(ses.NefID, "nef")},
 		DlNiddEndPoint:   data.DlNiddEndPoint, NotificationURI: data.NotificationURI, NiddInfo: ses.NiddInformation, SmContextConfig: config})
-	req.Header.Inherit(header)
+	peers.Address(req, sbi.NFTypeNEF, header)
 	req.Header.Add(sbi.HeaderBinding, s.m.Binding())
-	req.Header.Add(sbi.HeaderDiscoveryNFType, sbi.NFTypeNEF)
-	req.Header.Add(sbi.HeaderDiscoveryServiceNames, sbi.APINEFContext.Name)
 	if ses.NefID != "" {
 		req.Header.Add(sbi.HeaderDiscoveryPrefix+"nef-id", ses.NefID)
 	}
@@ -110,7 +109,7 @@ func (s *SMF) createContext(ctx context.Context, ses *session, config *model.SmC
 		return problemOf(resp)
 	}
 	var created model.SmContextCreatedData
-	ses.SmContext, ses.Binding = resp.Header.Get(sbi.HeaderLocation), member.RoutingBinding(resp.Header)
+	ses.SmContext, ses.Binding = resp.Header.Get(sbi.HeaderLocation), peers.RoutingBinding(resp.Header)
 	if s.reader.Response(resp, &created) != nil || model.URI(ses.SmContext).Validate() != nil {
 		return sbi.Problemf(http.StatusBadGateway, sbi.CauseInboundServerError, "the NEF's 201 lacks an absolute Location or a valid SmContextCreatedData")
 	}

@@ -9,7 +9,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 )
 
 // deliver is Nsmf_NIDD_Delivery (TS 29.542 5.2.2.2, TS 23.502 4.25.5).
@@ -40,9 +40,7 @@ func (s *SMF) transfer(ctx context.Context, ses *session, packet []byte, header 
 
 	req := (&model.N1N2MessageTransferReqData{MtData: &model.RefToBinaryData{ContentID: "mtData", Data: packet}, PduSessionID: &ses.PduSessionID,
 		ExtBufSupport: ses.ExtBufSupport, N1N2FailureTxfNotifURI: model.URI(s.m.URI(pagingPath + token))}).Request(string(ses.Supi))
-	req.Header.Inherit(header)
-	req.Header.Add(sbi.HeaderDiscoveryNFType, sbi.NFTypeAMF)
-	req.Header.Add(sbi.HeaderDiscoveryServiceNames, "namf-comm")
+	peers.Address(req, sbi.NFTypeAMF, header)
 	if ses.AmfID != "" {
 		req.Header.Add(sbi.HeaderDiscoveryInstanceID, string(ses.AmfID))
 	}
@@ -90,14 +88,12 @@ func (s *SMF) pagingFailed(token string, req *sbi.Message) *sbi.Message {
 
 // amfFailure words the AMF's error so that the NEF can tell whether the packet may be sent again.
 func amfFailure(amf *sbi.Message) (resp *sbi.Message, outcome string) {
-	failure, fromSCP := model.N1N2ErrorOf(amf), member.FromSCP(amf)
+	failure, fromSCP := model.N1N2ErrorOf(amf), peers.FromProxy(amf)
 	cause := failure.Error.Cause
 	switch status := amf.Status; {
 	case sbi.OutcomeUnknown(amf), !fromSCP && (status == http.StatusInternalServerError || cause == sbi.CauseTimedOutRequest):
-		resp = gatewayTimeout(sbi.CauseTimedOutRequest, "the AMF did not confirm the packet, and may have sent it", 0)
-		resp.Header.Add(sbi.HeaderResponseInfo, sbi.ResponseInfo{NoRetry: true}.String())
-		return resp, "outcome_unknown"
-	case status == http.StatusServiceUnavailable || status == http.StatusTooManyRequests:
+		return peers.Final(gatewayTimeout(sbi.CauseTimedOutRequest, "the AMF did not confirm the packet, and may have sent it", 0)), "outcome_unknown"
+	case amf.RefusedForLoad():
 		// TS 29.500 6.4.2.1: the overload is not this NF's.
 		return sbi.Problemf(http.StatusBadGateway, sbi.CauseInboundServerError, "the AMF is overloaded").Response(), "next_hop_unavailable"
 	case fromSCP || cause == sbi.CauseTargetNFNotReachable || cause == sbi.CauseNFDiscoveryFailure:

@@ -9,6 +9,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 )
 
 // Release closes a session and returns it, with the rate status that the NEF
@@ -39,7 +40,7 @@ func (s *SMF) releaseContext(ctx context.Context, table *member.Table[subscriber
 		released.SmallDataRateStatus = nil
 	}
 	return s.change(context.WithoutCancel(ctx), table, ses.Ref, func(ses *session) {
-		if resp.Succeeded() || member.Refused(resp) {
+		if resp.Succeeded() || peers.Refused(resp) {
 			ses.end(released.SmallDataRateStatus)
 			return
 		}

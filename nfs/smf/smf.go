@@ -19,6 +19,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/nfs"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 )
 
 // Options configure an SMF. A zero value stands for the default.
@@ -26,17 +27,20 @@ type Options struct {
 	nfs.Options
 	// PagingWait is how long a Deliver waits, after the AMF has begun to page the
 	// device, for word that this failed. An AMF sends no word of success.
+	// Default: 8 s.
 	PagingWait time.Duration
 	// Reader bounds the bodies that are read.
 	Reader model.Reader
 }
 
-// defaultPagingWait is the default of Options.PagingWait.
 const defaultPagingWait = 8 * time.Second
 
-// SMF is a running SMF.
+// running names the embedded field, which would otherwise be exported.
+type running = nfs.NF
+
+// SMF is a running SMF. It is an nfs.NF.
 type SMF struct {
-	nfs.NF
+	running
 
 	m           *member.Member
 	reader      model.Reader
@@ -60,7 +64,7 @@ func New(o Options) *SMF {
 		Help: "PDU sessions opened, refused and ended."}, []string{"event"})
 
 	s.subscribers = member.NewTable(s.m, member.Spec[subscriber]{Name: "sessions", Due: (*subscriber).due, Work: s.work, View: (*subscriber).view})
-	s.NF = s.m.Start(member.Service{Handler: sbi.HandlerFunc(s.serve)})
+	s.running = s.m.Start(member.Service{Handler: sbi.HandlerFunc(s.serve)})
 	return s
 }
 
@@ -76,7 +80,7 @@ func (s *SMF) ServeSBI(ctx context.Context, req *sbi.Message) *sbi.Message {
 	if path, _ := sbi.SplitPath(req.Path); req.Method == http.MethodPost && strings.HasPrefix(path, pagingPath) {
 		return s.pagingFailed(path[len(pagingPath):], req)
 	}
-	return s.NF.ServeSBI(ctx, req)
+	return s.running.ServeSBI(ctx, req)
 }
 
 func (s *SMF) serve(ctx context.Context, req *sbi.Message) *sbi.Message {
@@ -91,9 +95,7 @@ func (s *SMF) serve(ctx context.Context, req *sbi.Message) *sbi.Message {
 	escaped, known := strings.CutPrefix(path, statusPath)
 	ref, err := url.PathUnescape(escaped)
 	if req.Method != http.MethodPost {
-		resp := sbi.Problemf(http.StatusMethodNotAllowed, "", "a callback takes POST").Response()
-		resp.Header.Add("allow", http.MethodPost)
-		return resp
+		return peers.WrongCallbackMethod()
 	}
 	if !known || err != nil {
 		return sbi.Problemf(http.StatusNotFound, sbi.CauseResourceURINotFound, "the SMF has no such callback").Response()

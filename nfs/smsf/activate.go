@@ -10,6 +10,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 )
 
 // maxDocument bounds a stored UeSmsContextData.
@@ -107,17 +108,10 @@ func (s *smsf) replace(ctx context.Context, req *sbi.Message, old *subscriber, g
 // amfBinding finds the binding that an AMF gives for its other services, which
 // are those that the SMSF calls (TS 29.500 5.2.3.2.6).
 func amfBinding(header sbi.Header) (string, bool) {
-	const longest = 512
-	for _, f := range header {
-		if f.Name != sbi.HeaderBinding {
-			continue
-		}
-		for element := range strings.SplitSeq(f.Value, ",") {
-			binding, err := sbi.ParseBinding(element)
-			if err == nil && len(element) <= longest && strings.Contains(element, "other-service") {
-				binding.ServiceName = ""
-				return binding.String(), true
-			}
+	for text, binding := range peers.Bindings(header) {
+		if strings.Contains(text, "other-service") {
+			binding.ServiceName = ""
+			return binding.String(), true
 		}
 	}
 	return "", false

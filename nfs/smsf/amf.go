@@ -12,6 +12,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/codec/sms"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
 )
 
@@ -82,10 +83,10 @@ func (t *transfer) callAMF(ctx context.Context, limit time.Duration, build func(
 }
 
 func (t *transfer) addressAMF(req *sbi.Message) *sbi.Message {
-	smsleg.Address(req, sbi.NFTypeAMF, t.origin)
+	peers.Address(req, sbi.NFTypeAMF, t.origin)
 	switch {
 	case t.backup != "":
-		smsleg.Discover(req, "target-nf-fqdn", t.backup)
+		peers.Discover(req, "target-nf-fqdn", t.backup)
 		req.Header.Add(sbi.HeaderSelectionInfo, "not-select-nfinst="+t.subscriber.amfID)
 	case t.subscriber.amfBinding != "":
 		req.Header.Add(sbi.HeaderRoutingBinding, t.subscriber.amfBinding)
@@ -100,12 +101,12 @@ func amfIsDown(resp *sbi.Message) bool {
 	if resp.Status == http.StatusGatewayTimeout {
 		return !aboutPhone(resp)
 	}
-	return resp.Status >= http.StatusInternalServerError && resp.Status != http.StatusNotImplemented || smsleg.NoSuchPeer(resp)
+	return resp.Status >= http.StatusInternalServerError && resp.Status != http.StatusNotImplemented || peers.NoneKnown(resp)
 }
 
 // aboutPhone reports whether an error says that the AMF cannot reach the phone.
 func aboutPhone(resp *sbi.Message) bool {
-	if smsleg.FromProxy(resp) {
+	if peers.FromProxy(resp) {
 		return false
 	}
 	switch resp.Status {

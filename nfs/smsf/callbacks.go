@@ -11,6 +11,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 )
 
 // A callback's path is callbackRoot + kind/supi/token. Callbacks carry no access
@@ -34,9 +35,7 @@ func (s *smsf) callback(ctx context.Context, req *sbi.Message, target string) *s
 	case err != nil || supi == "" || token == "" || kind != callbackDataChange && kind != callbackN1N2:
 		return sbi.Problemf(http.StatusNotFound, sbi.CauseResourceURINotFound, "the SMSF has no such callback").Response()
 	case req.Method != http.MethodPost:
-		refusal := sbi.Problemf(http.StatusMethodNotAllowed, "", "a callback takes POST").Response()
-		refusal.Header.Add("allow", http.MethodPost)
-		return refusal
+		return peers.WrongCallbackMethod()
 	case kind == callbackDataChange:
 		return s.dataChanged(ctx, req, supi, token)
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/codec/sms"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
 )
 
@@ -134,7 +135,7 @@ func (t *moTransfer) submitOnce(ctx context.Context, record *submissionRecord) v
 	}
 	t.s.phones.supersede(t)
 	path := "/niwmsc-smservice/v1/mo-sm-infos/" + url.PathEscape(t.supi) + "/sendsms"
-	req := smsleg.Address(smsleg.Request(path, t.rpdu, t.s.options.SendCP), sbi.NFTypeSMSIWMSC, t.origin)
+	req := peers.Address(smsleg.Request(path, t.rpdu, t.s.options.SendCP), sbi.NFTypeSMSIWMSC, t.origin)
 	return t.s.centreVerdict(t.s.m.Call(ctx, req))
 }
 
@@ -165,9 +166,9 @@ func (s *smsf) centreVerdict(resp *sbi.Message) verdict {
 	switch {
 	case mapped:
 		return refuse(outcomeRejected, cause)
-	case smsleg.Congested(resp):
+	case resp.RefusedForLoad():
 		return refuse(outcomeFailed, sms.RPCongestion)
-	case sbi.OutcomeUnknown(resp), resp.Status >= http.StatusInternalServerError && !smsleg.FromProxy(resp):
+	case sbi.OutcomeUnknown(resp), resp.Status >= http.StatusInternalServerError && !peers.FromProxy(resp):
 		return refuse(outcomeUnknown, sms.RPNetworkOutOfOrder)
 	}
 	return refuse(outcomeFailed, sms.RPNetworkOutOfOrder)
@@ -185,7 +186,7 @@ func (t *moTransfer) announceMemory(ctx context.Context) verdict {
 		return verdictOf(sms.RP{Type: sms.RPAck})
 	case sbi.ProblemOf(resp).Cause == sbi.CauseUserNotFound:
 		return refuse(outcomeRejected, sms.RPUnknownSubscriber)
-	case smsleg.Congested(resp):
+	case resp.RefusedForLoad():
 		return refuse(outcomeFailed, sms.RPCongestion)
 	}
 	return refuse(outcomeFailed, sms.RPNetworkOutOfOrder)

@@ -38,7 +38,7 @@ type mtTransfer struct {
 
 // deliver carries a message to a phone and answers with its report (TS 29.540 5.2.2.5).
 func (s *smsf) deliver(ctx context.Context, req *sbi.Message, supi string) *sbi.Message {
-	delivery, refusal := smsleg.ReadDelivery(s.options.Reader, req)
+	delivery, refusal := smsleg.ReadDelivery(s.options.Reader, req, sms.ToPhone)
 	if refusal != nil {
 		return refusal
 	}

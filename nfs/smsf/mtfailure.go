@@ -6,7 +6,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/codec/sms"
-	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 )
 
 // mtFailure is why a delivery has no report. TS 23.540 leaves the status and the
@@ -63,7 +63,7 @@ func refusedByPhone(cause sms.CPCause, received bool) *mtFailure {
 
 func amfFailure(resp *sbi.Message) *mtFailure {
 	if !aboutPhone(resp) {
-		return &mtFailure{Problem: *smsleg.PeerFailure(sbi.NFTypeAMF, resp), reason: "amf_failure"}
+		return &mtFailure{Problem: *peers.Failure(sbi.NFTypeAMF, resp), reason: "amf_failure"}
 	}
 	// Namf_Communication has the time in errInfo, and Namf_MT beside the cause.
 	n1n2 := model.N1N2ErrorOf(resp)
@@ -82,7 +82,7 @@ func (f mtFailure) response(exposed bool) *sbi.Message {
 	resp := model.NewResponse(f.Status, f)
 	resp.Header.Set(sbi.HeaderContentType, sbi.MediaProblem)
 	if uncertain || f.Status == http.StatusTooManyRequests {
-		return smsleg.Final(resp)
+		return peers.Final(resp)
 	}
 	return resp
 }

@@ -15,7 +15,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
-	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 )
 
 // maxPatchItems bounds the work of one patch, since each item rewrites the document.
@@ -68,7 +68,7 @@ func (s *smsf) patch(ctx context.Context, req *sbi.Message, supi string) *sbi.Me
 
 func queryFeatures(req *sbi.Message) (model.SupportedFeatures, *sbi.Message) {
 	const name = "supported-features"
-	value, refusal := smsleg.Query(req, name)
+	value, refusal := peers.Query(req, name)
 	features := model.SupportedFeatures(value)
 	if err := features.Validate(); err != nil {
 		refusal = sbi.Problemf(http.StatusBadRequest, "OPTIONAL_QUERY_PARAM_INCORRECT", "%s %v", name, err).

@@ -14,7 +14,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/nfs"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
-	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 )
 
 // Options configure an SMSF. A number that is zero takes its default.
@@ -123,7 +123,7 @@ func (s *smsf) serve(ctx context.Context, req *sbi.Message) *sbi.Message {
 	case route.Op == sbi.OpUpdateSMSContext:
 		return s.patch(ctx, req, route.Key)
 	}
-	if _, refusal := smsleg.Query(req, ""); refusal != nil {
+	if _, refusal := peers.Query(req, ""); refusal != nil {
 		return refusal
 	}
 	switch route.Op {

@@ -12,7 +12,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 )
 
 // udmPatience limits the calls that a request can do without.
@@ -33,12 +33,12 @@ func (s *smsf) udm(origin sbi.Header, data *model.UeSmsContextData) udm {
 }
 
 func (u udm) call(ctx context.Context, req *sbi.Message) *sbi.Message {
-	smsleg.Address(req, sbi.NFTypeUDM, u.origin)
-	smsleg.Discover(req, "supi", u.supi)
-	smsleg.Discover(req, "group-id-list", u.data.UdmGroupID)
-	smsleg.Discover(req, "routing-indicator", u.data.RoutingIndicator)
+	peers.Address(req, sbi.NFTypeUDM, u.origin)
+	peers.Discover(req, "supi", u.supi)
+	peers.Discover(req, "group-id-list", u.data.UdmGroupID)
+	peers.Discover(req, "routing-indicator", u.data.RoutingIndicator)
 	if u.data.HNwPubKeyID != nil && u.data.RoutingIndicator != "" {
-		smsleg.Discover(req, "home-pub-key-id", strconv.Itoa(*u.data.HNwPubKeyID))
+		peers.Discover(req, "home-pub-key-id", strconv.Itoa(*u.data.HNwPubKeyID))
 	}
 	return u.s.m.Call(ctx, req)
 }
@@ -69,7 +69,7 @@ func (u udm) enrol(ctx context.Context, c *subscriber, added accesses) error {
 	for _, access := range added.types() {
 		resp := u.call(ctx, model.NewRequest(http.MethodPut, u.registrationPath(access), u.registration()))
 		// A subscriber whom a UDM has decided on never falls to the local policy.
-		if c.registered == 0 && smsleg.NoSuchPeer(resp) {
+		if c.registered == 0 && peers.NoneKnown(resp) {
 			return errNoUDM
 		}
 		if !resp.Succeeded() {
@@ -91,13 +91,13 @@ func (u udm) enrol(ctx context.Context, c *subscriber, added accesses) error {
 
 func udmRefusal(resp *sbi.Message) *sbi.Problem {
 	switch cause := sbi.ProblemOf(resp).Cause; {
-	case smsleg.FromProxy(resp):
+	case peers.FromProxy(resp):
 	case resp.Status == http.StatusForbidden, cause == "DATA_NOT_FOUND":
 		return notAllowed("the UDM has no SMS subscription for this subscriber here")
 	case resp.Status == http.StatusNotFound && cause != sbi.CauseResourceURINotFound:
 		return sbi.Problemf(http.StatusNotFound, sbi.CauseUserNotFound, "the UDM does not know this subscriber")
 	}
-	return smsleg.PeerFailure(sbi.NFTypeUDM, resp)
+	return peers.Failure(sbi.NFTypeUDM, resp)
 }
 
 func (u udm) registration() model.SmsfRegistration {

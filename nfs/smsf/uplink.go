@@ -7,6 +7,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/codec/sms"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
 )
 
@@ -82,7 +83,7 @@ func (t transfer) replyAndEnd(reply sms.CP) {
 func (s *smsf) fail(req *sbi.Message, err error) *sbi.Message {
 	resp := s.m.Fail(req, err)
 	if resp.Status == http.StatusTooManyRequests {
-		return smsleg.Final(resp)
+		return peers.Final(resp)
 	}
 	return resp
 }

@@ -3,13 +3,13 @@ package smsrouter
 import (
 	"context"
 	"net/http"
-	"net/url"
 	"slices"
 
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/multipart"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/codec/sms"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
 )
 
@@ -27,7 +27,7 @@ const (
 // forward passes a message to the subscriber's SMSF, and its report back
 // (TS 29.577 5.2.2.3, 5.3.2.3).
 func (r *router) forward(ctx context.Context, req *sbi.Message, gpsi string) (resp *sbi.Message, outcome string) {
-	delivery, refusal := smsleg.ReadDelivery(r.options.Reader, req)
+	delivery, refusal := smsleg.ReadDelivery(r.options.Reader, req, sms.ToPhone)
 	if refusal != nil {
 		return refusal, outcomeInvalid
 	}
@@ -61,18 +61,16 @@ func withMPS(header sbi.Header, route *route) sbi.Header {
 	return header
 }
 
-// resolve asks the UDM for the SUPI of a GPSI (TS 29.503 5.2.2.2.10).
+// resolve asks the UDM for the SUPI of a GPSI.
 func (r *router) resolve(ctx context.Context, origin sbi.Header, gpsi string) (string, *sbi.Problem) {
-	req := &sbi.Message{Method: http.MethodGet, Path: "/nudm-sdm/v2/" + url.PathEscape(gpsi) + "/id-translation-result"}
-	smsleg.Discover(smsleg.Address(req, sbi.NFTypeUDM, origin), "gpsi", gpsi)
-	resp := r.m.Call(ctx, req)
+	resp := r.m.Call(ctx, peers.TranslateID("gpsi", gpsi, nil, origin))
 	switch {
-	case smsleg.NoSuchPeer(resp):
+	case peers.NoneKnown(resp):
 		return "", sbi.Problemf(http.StatusNotFound, sbi.CauseUserNotFound, "the routing information has no SUPI, and there is no UDM to ask")
 	case resp.Status == http.StatusNotFound:
 		return "", sbi.Problemf(http.StatusNotFound, sbi.CauseUserNotFound, "the UDM does not know this GPSI")
 	case !resp.Succeeded():
-		return "", smsleg.PeerFailure(sbi.NFTypeUDM, resp)
+		return "", peers.Failure(sbi.NFTypeUDM, resp)
 	}
 	var result struct {
 		Supi model.Supi `json:"supi" check:"required"`
@@ -88,7 +86,7 @@ func (r *router) resolve(ctx context.Context, origin sbi.Header, gpsi string) (s
 // that one did not even know the subscriber.
 func (r *router) tryEach(ctx context.Context, origin sbi.Header, route *route, rpdu []byte) (failure *sbi.Message) {
 	for _, target := range route.SMSFs {
-		req := smsleg.Address(smsleg.Request(sbi.OpSendMTSMS.Path(route.SUPI), rpdu, r.options.SendCP), sbi.NFTypeSMSF, origin)
+		req := peers.Address(smsleg.Request(sbi.OpSendMTSMS.Path(route.SUPI), rpdu, r.options.SendCP), sbi.NFTypeSMSF, origin)
 		if target.Set == "" {
 			req.Header.Add(sbi.HeaderDiscoveryInstanceID, target.Instance)
 		} else {
@@ -112,7 +110,7 @@ func (r *router) answer(delivery smsleg.Delivery, resp *sbi.Message) (*sbi.Messa
 		report, err := smsleg.ReadReport(r.options.Reader, resp)
 		switch {
 		case err != nil:
-			return smsleg.Final(sbi.Problemf(http.StatusBadGateway, sbi.CauseInboundServerError, "the SMSF's report: %v", err).Response()), outcomeUnknown
+			return peers.Final(sbi.Problemf(http.StatusBadGateway, sbi.CauseInboundServerError, "the SMSF's report: %v", err).Response()), outcomeUnknown
 		case report.Type == sms.RPError:
 			return delivery.Answer(report), outcomeRejected
 		}
@@ -120,10 +118,10 @@ func (r *router) answer(delivery smsleg.Delivery, resp *sbi.Message) (*sbi.Messa
 	}
 	switch {
 	case sbi.OutcomeUnknown(resp):
-		return smsleg.Final(restate(resp)), outcomeUnknown
+		return peers.Final(restate(resp)), outcomeUnknown
 	case sbi.ProblemOf(resp).Cause == sbi.CauseContextNotFound:
 		problem := sbi.Problemf(http.StatusNotFound, sbi.CauseRoutingInfoNotFound, "no SMSF of the routing information serves this subscriber")
-		return smsleg.Final(problem.Response()), outcomeNoRoute
+		return peers.Final(problem.Response()), outcomeNoRoute
 	}
 	return restate(resp), outcomeFailed
 }
@@ -134,8 +132,8 @@ func restate(resp *sbi.Message) *sbi.Message {
 	contentType := resp.Header.Get(sbi.HeaderContentType)
 	relevant := slices.Contains([]int{http.StatusBadRequest, http.StatusForbidden, http.StatusNotFound, http.StatusBadGateway, http.StatusGatewayTimeout}, resp.Status)
 	body, problem := model.Reader{}.Inflate(resp)
-	if !relevant || problem != nil || smsleg.FromProxy(resp) || smsleg.NoSuchPeer(resp) || !multipart.HasMediaType(contentType, sbi.MediaProblem) {
-		return smsleg.PeerFailure(sbi.NFTypeSMSF, resp).Response()
+	if !relevant || problem != nil || peers.FromProxy(resp) || peers.NoneKnown(resp) || !multipart.HasMediaType(contentType, sbi.MediaProblem) {
+		return peers.Failure(sbi.NFTypeSMSF, resp).Response()
 	}
 	return &sbi.Message{Status: resp.Status, Header: sbi.Header{{Name: sbi.HeaderContentType, Value: sbi.MediaProblem}}, Body: body}
 }

@@ -16,7 +16,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/nfs"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
-	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 )
 
 // Options configure an SMS Router or an IP-SM-GW. A time that is zero takes its default.
@@ -78,7 +78,7 @@ func (r *router) serve(ctx context.Context, req *sbi.Message) *sbi.Message {
 	case target.Op == nil:
 		return sbi.NoSuchOperation(req.Method, req.Path)
 	}
-	if _, refusal := smsleg.Query(req, ""); refusal != nil {
+	if _, refusal := peers.Query(req, ""); refusal != nil {
 		return refusal
 	}
 	if err := model.Gpsi(target.Key).Validate(); err != nil {

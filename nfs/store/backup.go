@@ -41,8 +41,12 @@ const (
 	exportPage   = 512
 	// importWriters are enough to fill a group commit or a pipeline.
 	importWriters = 512
-	maxLineBytes  = 2 * MaxValueBytes
+	maxLineBytes  = 2 * maxValueBytes
 )
+
+// RosterTable is where the members of a set say that they are alive. A backup
+// leaves it out.
+const RosterTable = "roster"
 
 // Export writes a backup and returns the number of records in it. Each record
 // is whole, but those of a store in use are not all of one moment.

@@ -296,11 +296,11 @@ func leasesRunOut(t *testing.T, s Store) {
 }
 
 func keepsBounds(t *testing.T, s Store) {
-	ctx, longest := t.Context(), Key{"bounds", strings.Repeat("i", MaxIDBytes)}
-	largest := Record{Value: make([]byte, MaxValueBytes), Version: NewVersion()}
+	ctx, longest := t.Context(), Key{"bounds", strings.Repeat("i", maxIDBytes)}
+	largest := Record{Value: make([]byte, maxValueBytes), Version: NewVersion()}
 	want(t, s.Put(ctx, longest, largest, always), nil)
 	wantRecord(t, s, longest, largest)
-	want(t, s.Put(ctx, longest, Record{Value: make([]byte, MaxValueBytes+1), Version: 1}, always), ErrInvalid)
+	want(t, s.Put(ctx, longest, Record{Value: make([]byte, maxValueBytes+1), Version: 1}, always), ErrInvalid)
 	want(t, s.Put(ctx, longest, Record{}, always), ErrInvalid)
 	for _, key := range []Key{{"bounds", longest.ID + "i"}, {"bounds", ""}, {"", "x"}, {"a:b", "x"}} {
 		want(t, s.Put(ctx, key, record(""), always), ErrInvalid)

@@ -102,18 +102,6 @@ func (m *memory) List(_ context.Context, table, prefix, cursor string, limit int
 	return page, err
 }
 
-// listStart returns the least ID that a listing may hold.
-func listStart(prefix, cursor string) string { return max(prefix, cursor+"\x00") }
-
-// full is asked when a listing has one more record, and ends a page that has no room for it.
-func (p *Page) full(limit int) bool {
-	if len(p.Entries) < max(limit, 1) {
-		return false
-	}
-	p.Next = p.Entries[len(p.Entries)-1].ID
-	return true
-}
-
 func (m *memory) Due(_ context.Context, table string, now time.Time, limit int) (ids []string, err error) {
 	err = m.read(table, func(t *memoryTable) {
 		for entry := range t.due.from("") {

@@ -47,6 +47,7 @@ type Store interface {
 }
 
 // Key names a record. Table is made of lower-case letters, digits, "." and "-".
+// ID has 1 to 1,024 bytes.
 type Key struct{ Table, ID string }
 
 // Version tells the writes of a record apart. Versions are random, not counted,
@@ -59,7 +60,7 @@ const Absent Version = 0
 // NewVersion returns a version for a write, or a token for a lease.
 func NewVersion() Version { return Version(rand.Uint64() | 1) }
 
-// Record is a stored value. Nobody changes Value once it is given or returned.
+// Record is a stored value of up to 8 MiB. Nobody changes Value once it is given or returned.
 type Record struct {
 	Value   []byte
 	Version Version
@@ -99,12 +100,6 @@ type Entry struct {
 	Record
 }
 
-// The bounds of a record.
-const (
-	MaxIDBytes    = 1024
-	MaxValueBytes = 8 << 20
-)
-
 // Errors of a store. After any of them but ErrUncertain, nothing was written.
 var (
 	ErrConflict    = errors.New("the record has changed")
@@ -115,14 +110,19 @@ var (
 	ErrUncertain   = errors.New("the store did not confirm a write, which may have happened")
 )
 
+const (
+	maxIDBytes    = 1024
+	maxValueBytes = 8 << 20
+)
+
 var errClosed = fmt.Errorf("%w: it is closed", ErrUnavailable)
 
 func checkWrite(key Key, cond Condition) error {
 	switch {
 	case !validName(key.Table):
 		return fmt.Errorf("%w: %q is not a table name", ErrInvalid, key.Table)
-	case key.ID == "" || len(key.ID) > MaxIDBytes:
-		return fmt.Errorf("%w: an ID has 1 to %d bytes, not %d", ErrInvalid, MaxIDBytes, len(key.ID))
+	case key.ID == "" || len(key.ID) > maxIDBytes:
+		return fmt.Errorf("%w: an ID has 1 to %d bytes, not %d", ErrInvalid, maxIDBytes, len(key.ID))
 	case cond.Lease != nil && cond.Lease.Key.ID != key.ID:
 		return fmt.Errorf("%w: a lease fences only records with its own ID", ErrInvalid)
 	}
@@ -133,8 +133,8 @@ func checkPut(key Key, record Record, cond Condition) error {
 	switch {
 	case record.Version == Absent:
 		return fmt.Errorf("%w: it has no version", ErrInvalid)
-	case len(record.Value) > MaxValueBytes:
-		return fmt.Errorf("%w: it has %d bytes, and the limit is %d", ErrInvalid, len(record.Value), MaxValueBytes)
+	case len(record.Value) > maxValueBytes:
+		return fmt.Errorf("%w: it has %d bytes, and the limit is %d", ErrInvalid, len(record.Value), maxValueBytes)
 	}
 	return checkWrite(key, cond)
 }
@@ -150,6 +150,14 @@ func validName(name string) bool {
 
 func (c Condition) admits(current Version) bool { return c.AnyVersion || c.Version == current }
 
-// RosterTable is where the members of a set say that they are alive. A backup
-// leaves it out.
-const RosterTable = "roster"
+// listStart returns the least ID that a listing may hold.
+func listStart(prefix, cursor string) string { return max(prefix, cursor+"\x00") }
+
+// full is asked when a listing has one more record, and ends a page that has no room for it.
+func (p *Page) full(limit int) bool {
+	if len(p.Entries) < max(limit, 1) {
+		return false
+	}
+	p.Next = p.Entries[len(p.Entries)-1].ID
+	return true
+}

@@ -89,6 +89,6 @@ func TestFailingWorkRestsAndHoldsUpNoOther(t *testing.T) {
 		time.Sleep(retryPause)
 		equal(t, "tries after the pause", tries.Load(), 2*(2*dueBatch+1))
 		after, _ := nf.notes.Get(t.Context(), "good")
-		equal(t, "ETag", after.ETag(), before.ETag())
+		equal(t, "version", after.Version, before.Version)
 	})
 }

@@ -25,13 +25,8 @@ func (t *Table[T]) Hold(ctx context.Context, id string) (*Hold, Item[T], error) 
 	return t.take(ctx, id, false)
 }
 
-// TryLock is Hold for one worker alone: it fails with ErrBusy if the ID is held
-// or locked on any member.
-func (t *Table[T]) TryLock(ctx context.Context, id string) (*Hold, Item[T], error) {
-	return t.take(ctx, id, true)
-}
-
-// Lock is TryLock that waits for its turn. If ctx ends first it fails with ErrBusy.
+// Lock is Hold for one worker alone: it waits while the ID is held or locked on
+// any member. If ctx ends first it fails with ErrBusy.
 func (t *Table[T]) Lock(ctx context.Context, id string) (*Hold, Item[T], error) {
 	unlock, err := t.locking.lock(ctx, id)
 	if err != nil {
@@ -39,7 +34,7 @@ func (t *Table[T]) Lock(ctx context.Context, id string) (*Hold, Item[T], error) 
 	}
 	defer unlock()
 	for attempt := 1; ; attempt++ {
-		hold, item, err := t.TryLock(ctx, id)
+		hold, item, err := t.take(ctx, id, true)
 		if !errors.Is(err, ErrBusy) {
 			return hold, item, err
 		}

@@ -5,6 +5,7 @@ package member
 import (
 	"cmp"
 	"context"
+	"net/http"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -35,7 +36,7 @@ type Member struct {
 
 	ctx        context.Context
 	stop       context.CancelFunc
-	goMu       sync.RWMutex // orders Go before the wait in close
+	goMu       sync.RWMutex // orders Go before the wait in Close
 	goroutines sync.WaitGroup
 	// leaving is 0 in service, and then the status that sends requests away.
 	leaving atomic.Int32
@@ -47,9 +48,6 @@ type Member struct {
 func New(nfType string, o nfs.Options) *Member {
 	if o.Store == nil {
 		o.Store = store.NewMemory()
-	}
-	if o.RedirectReaches == nil {
-		o.RedirectReaches = cameDirectly
 	}
 	o.Lease = cmp.Or(o.Lease, nfs.DefaultLease)
 	o.Clock = clock.OrSystem(o.Clock)
@@ -82,18 +80,11 @@ func (m *Member) Go(f func()) bool {
 	return true
 }
 
-func (m *Member) close() {
-	m.goMu.Lock()
-	m.stop()
-	m.goMu.Unlock()
-	m.goroutines.Wait()
-}
-
 // Call sends one of the NF's own requests, which gains a User-Agent.
 func (m *Member) Call(ctx context.Context, req *sbi.Message) *sbi.Message {
 	req.Header.Set(sbi.HeaderUserAgent, m.Name)
 	if m.Outgoing == nil {
-		return sbi.Problemf(400, sbi.CauseNFDiscoveryFailure, "this NF has no way to call others").Response()
+		return sbi.Problemf(http.StatusBadRequest, sbi.CauseNFDiscoveryFailure, "this NF has no way to call others").Response()
 	}
 	return m.Outgoing.ServeSBI(ctx, req)
 }

@@ -47,7 +47,7 @@ func TestUpdateThatDeclinesWritesNothing(t *testing.T) {
 		want(t, err, wanted)
 	}
 	after, _ := nf.notes.Get(t.Context(), "x")
-	equal(t, "ETag", after.ETag(), before.ETag())
+	equal(t, "version", after.Version, before.Version)
 	nf.put(t, "x", note{})
 	_, err := nf.notes.Swap(t.Context(), before, nil)
 	want(t, err, store.ErrConflict)

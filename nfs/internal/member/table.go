@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"strconv"
 	"strings"
 	"time"
 
@@ -62,9 +61,6 @@ type Item[T any] struct {
 	Version store.Version
 }
 
-// ETag returns a strong entity tag, which changes with every write.
-func (i Item[T]) ETag() string { return `"` + strconv.FormatUint(uint64(i.Version), 16) + `"` }
-
 // NewTable declares a table, before the member starts.
 func NewTable[T any](m *Member, spec Spec[T]) *Table[T] {
 	spec.Format = cmp.Or(spec.Format, 1)
@@ -79,7 +75,7 @@ func NewTable[T any](m *Member, spec Spec[T]) *Table[T] {
 		if spec.Work == nil {
 			work = t.removeExpired
 		}
-		t.worker = newWorker(m, name, cmp.Or(spec.Workers, 64), work)
+		t.worker = newWorker(m, name, cmp.Or(spec.Workers, defaultWorkers), work)
 		m.workers = append(m.workers, t.worker.start)
 	}
 	return t

@@ -51,15 +51,15 @@ func (m *Member) CallURI(ctx context.Context, to Target, req *sbi.Message) *sbi.
 		if resp.Status != http.StatusTemporaryRedirect && resp.Status != http.StatusPermanentRedirect || hops == maxHops {
 			return resp
 		}
-		if to.URI = LocationOf(resp, to.URI); to.URI == "" {
+		if to.URI = locationOf(resp, to.URI); to.URI == "" {
 			return resp
 		}
 	}
 }
 
-// LocationOf returns a response's Location, resolved against the request's URI.
+// locationOf returns a response's Location, resolved against the request's URI.
 // It is empty if there is none.
-func LocationOf(resp *sbi.Message, requestURI string) string {
+func locationOf(resp *sbi.Message, requestURI string) string {
 	location := resp.Header.Get(sbi.HeaderLocation)
 	base, err := url.Parse(requestURI)
 	if err != nil || location == "" {
@@ -70,35 +70,4 @@ func LocationOf(resp *sbi.Message, requestURI string) string {
 		return ""
 	}
 	return resolved.String()
-}
-
-// maxBinding bounds what is kept of a peer's Binding.
-const maxBinding = 1024
-
-// RoutingBinding returns the first valid 3gpp-Sbi-Binding of a message in the
-// form in which it is sent back (TS 29.500 6.12.1), or "".
-func RoutingBinding(header sbi.Header) string {
-	for _, f := range header {
-		if f.Name != sbi.HeaderBinding {
-			continue
-		}
-		for element := range sbi.Elements(f.Value) {
-			if binding, err := sbi.ParseBinding(element); err == nil && len(element) <= maxBinding {
-				return binding.String()
-			}
-		}
-	}
-	return ""
-}
-
-// FromSCP reports whether an error is a proxy's own, so that no producer saw the
-// request or its answer was lost (TS 29.500 6.10.8.2).
-func FromSCP(resp *sbi.Message) bool {
-	return strings.HasPrefix(resp.Header.Get(sbi.HeaderServer), sbi.NFTypeSCP+"-")
-}
-
-// Refused reports whether a peer has given an error that it would give again.
-func Refused(resp *sbi.Message) bool {
-	passing := resp.Status == http.StatusRequestTimeout || resp.Status == http.StatusTooManyRequests
-	return resp.Status/100 == 4 && !passing && !FromSCP(resp)
 }

@@ -17,9 +17,10 @@ const (
 	localPoll  = 250 * time.Millisecond
 	sharedPoll = time.Second
 	// retryPause is how long a record rests after work on it has failed.
-	retryPause = 5 * time.Second
-	dueBatch   = 256
-	maxNudges  = 4096
+	retryPause     = 5 * time.Second
+	defaultWorkers = 64
+	dueBatch       = 256
+	maxNudges      = 4096
 )
 
 // worker finds the due records of one table, with one timer for them all.

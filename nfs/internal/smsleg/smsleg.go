@@ -1,6 +1,6 @@
 // Package smsleg is the service centre's side of a short message, which the
-// SMSF and the SMS Router share. The specifications do not say which layer its
-// binary part has, so both CP and RP are read, and each is answered in kind.
+// SMSF, the SMS Router and the NEF share. The specifications do not say which
+// layer its binary part has, so both CP and RP are read, and each is answered in kind.
 package smsleg
 
 import (
@@ -15,11 +15,12 @@ import (
 // maxRPDU is the most that CP-DATA carries (TS 24.011 8.1.4.1).
 const maxRPDU = 248
 
-// Delivery is a request to deliver an RP-DATA to a phone.
+// Delivery is a request to deliver an RP-DATA.
 type Delivery struct{ sms.Summary }
 
-// ReadDelivery reads the body of an MtForwardSm request.
-func ReadDelivery(r model.Reader, req *sbi.Message) (d Delivery, refusal *sbi.Message) {
+// ReadDelivery reads the body of an MtForwardSm request, which goes sms.ToPhone,
+// or of an MoForwardSm request, which comes sms.FromPhone.
+func ReadDelivery(r model.Reader, req *sbi.Message, direction sms.Direction) (d Delivery, refusal *sbi.Message) {
 	var data model.SmsData
 	if refusal := r.Multipart(req, &data); refusal != nil {
 		return d, refusal
@@ -28,18 +29,20 @@ func ReadDelivery(r model.Reader, req *sbi.Message) (d Delivery, refusal *sbi.Me
 	switch {
 	case err != nil:
 		return d, BadPayload(err.Error())
-	case summary.RP != sms.RPData || summary.Direction != sms.ToPhone:
-		return d, BadPayload("the SMS payload must be an RP-DATA from the network to a phone, bare or in CP-DATA")
+	case summary.RP != sms.RPData:
+		return d, BadPayload("the SMS payload must be an RP-DATA, bare or in CP-DATA")
+	case summary.Direction != direction:
+		return d, BadPayload("the RP-DATA is of the type for the other direction")
 	case len(summary.RPDU) > maxRPDU:
 		return d, BadPayload("the RP-DATA is longer than the 248 octets that CP-DATA carries")
 	}
 	return Delivery{summary}, nil
 }
 
-// Answer returns the 200 that carries the phone's report, in the layer of the
-// request and with its reference.
+// Answer returns the 200 that carries the report, in the layer of the request and
+// with its reference.
 func (d Delivery) Answer(report sms.RP) *sbi.Message {
-	pdu := EncodeReport(report, sms.FromPhone, d.Reference)
+	pdu := EncodeReport(report, d.Direction^1, d.Reference)
 	if d.CP != 0 {
 		pdu = EncodeCP(sms.CP{Type: sms.CPData, TI: d.TI, TIFlag: !d.TIFlag, RPDU: pdu})
 	}

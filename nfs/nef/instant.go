@@ -1,0 +1,53 @@
+package nef
+
+import "time"
+
+// instant is a time in Unix milliseconds. Zero is none.
+type instant int64
+
+const (
+	// atOnce is a due time that has always been reached.
+	atOnce    instant = 1
+	endOf9999 instant = 253402300799999
+)
+
+func instantOf(t time.Time) instant {
+	if t.IsZero() {
+		return 0
+	}
+	return instant(t.UnixMilli())
+}
+
+func (i instant) time() time.Time {
+	if i == 0 {
+		return time.Time{}
+	}
+	// A date-time's offset can put it past the last year that JSON can hold in UTC.
+	return time.UnixMilli(int64(min(i, endOf9999))).UTC()
+}
+
+func (i instant) add(d time.Duration) instant { return i + instant(d.Milliseconds()) }
+
+// secondsAfter returns the whole seconds from now until i, rounded up.
+func (i instant) secondsAfter(now instant) int { return int(max(i-now+999, 0) / 1000) }
+
+func earliest(a, b instant) instant {
+	if a == 0 || b != 0 && b < a {
+		return b
+	}
+	return a
+}
+
+// retry paces attempts. The zero value is due at once.
+type retry struct {
+	At       instant `json:"at,omitempty"`
+	Failures int     `json:"failures,omitempty"`
+}
+
+// fail doubles the pause, from a second to a little over two minutes.
+func (r *retry) fail(now instant) {
+	r.At = now.add(time.Second << min(r.Failures, 7))
+	r.Failures++
+}
+
+func (r retry) due() instant { return max(r.At, atOnce) }

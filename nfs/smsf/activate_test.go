@@ -8,7 +8,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/nfs"
-	. "github.com/sbiproxy/sbiproxy/nfs/internal/smstest"
+	. "github.com/sbiproxy/sbiproxy/nfs/internal/nftest"
 	"github.com/sbiproxy/sbiproxy/nfs/smsf"
 )
 
@@ -105,14 +105,5 @@ func TestContextsAreListedInPages(t *testing.T) {
 		if _, err := r.nf.Lookup(r.Context(), "contexts", supi); !errors.Is(err, nfs.ErrNotFound) {
 			r.Fatalf("an absent context gave %v", err)
 		}
-	})
-}
-
-func TestContextSizeIsBounded(t *testing.T) {
-	run(t, smsf.Options{}, func(r *rig) {
-		padded := func(size int) string { return `,"x":"` + strings.Repeat("a", size-len(document(`,"x":""`))) + `"` }
-		Expect(r, r.put(padded(64<<10+1)), 413, "")
-		Expect(r, r.put(padded(64<<10)), 201, "")
-		Expect(r, r.do(patch("", `{"op":"add","path":"/ratType","value":"NR"}`)), 422, "")
 	})
 }

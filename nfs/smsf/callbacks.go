@@ -26,13 +26,27 @@ func (s *smsf) callbackURI(kind, supi, token string) string {
 	return s.m.URI(callbackRoot + kind + "/" + url.PathEscape(supi) + "/" + token)
 }
 
-func (s *smsf) callback(ctx context.Context, req *sbi.Message, target string) *sbi.Message {
-	path, _ := sbi.SplitPath(target)
-	kind, rest, _ := strings.Cut(path, "/")
+// readCallback returns empty texts for a path that is no callback's.
+func readCallback(req *sbi.Message) (kind, supi, token string) {
+	path, _ := sbi.SplitPath(req.Path)
+	kind, rest, _ := strings.Cut(strings.TrimPrefix(path, callbackRoot), "/")
 	escaped, token, _ := strings.Cut(rest, "/")
 	supi, err := url.PathUnescape(escaped)
+	if err != nil || model.Supi(supi).Validate() != nil || token == "" || kind != callbackDataChange && kind != callbackN1N2 {
+		return "", "", ""
+	}
+	return kind, supi, token
+}
+
+func callbackSUPI(req *sbi.Message) string {
+	_, supi, _ := readCallback(req)
+	return supi
+}
+
+func (s *smsf) callback(ctx context.Context, req *sbi.Message) *sbi.Message {
+	kind, supi, token := readCallback(req)
 	switch {
-	case err != nil || supi == "" || token == "" || kind != callbackDataChange && kind != callbackN1N2:
+	case kind == "":
 		return sbi.Problemf(http.StatusNotFound, sbi.CauseResourceURINotFound, "the SMSF has no such callback").Response()
 	case req.Method != http.MethodPost:
 		return peers.WrongCallbackMethod()

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	. "github.com/sbiproxy/sbiproxy/nfs/internal/smstest"
+	. "github.com/sbiproxy/sbiproxy/nfs/internal/nftest"
 )
 
 // disorder is a phone and a network that do things at random.

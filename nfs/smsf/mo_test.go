@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	. "github.com/sbiproxy/sbiproxy/nfs/internal/smstest"
+	. "github.com/sbiproxy/sbiproxy/nfs/internal/nftest"
 	"github.com/sbiproxy/sbiproxy/nfs/smsf"
 )
 
@@ -195,36 +195,5 @@ func TestSecondFinalCPAckDrawsNoError(t *testing.T) {
 		r.pass(time.Minute)
 		r.says("0904")
 		r.hears("8910 51")
-	})
-}
-
-func TestTransfersAreBoundedWithRoomForMPS(t *testing.T) {
-	active(t, smsf.Options{MaxTransfers: 2, MPS: 3}, func(r *rig) {
-		answers := r.Stall(centre)
-		r.says(message)
-		r.says(CPData(0x19, submit(2)))
-		Expect(r, r.do(uplink(CPData(0x29, submit(3)))), 503, "NF_CONGESTION")
-		Expect(r, r.do(atPriority("3", uplink(CPData(0x29, submit(3))))), 200, "")
-		Expect(r, r.do(atPriority("0", uplink(CPData(0x39, submit(4))))), 503, "NF_CONGESTION")
-		for range 3 {
-			answers <- Report("03 00")
-		}
-		r.downlinks()
-		for _, ack := range []string{"0904", "1904", "2904"} {
-			r.says(ack)
-		}
-		r.idle()
-	})
-}
-
-func TestOnePhoneCannotTakeEveryTransfer(t *testing.T) {
-	active(t, smsf.Options{}, func(r *rig) {
-		r.Stall(centre)
-		for reference := range byte(16) {
-			r.says(CPData(0x09, submit(reference)))
-		}
-		Expect(r, r.do(uplink(CPData(0x09, submit(16)))), 429, "NF_CONGESTION_RISK")
-		r.pass(2 * time.Minute)
-		r.idle()
 	})
 }

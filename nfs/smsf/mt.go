@@ -34,6 +34,8 @@ type mtTransfer struct {
 	token         string
 	// received is set, under that lock, once the phone has acknowledged the CP-DATA.
 	received bool
+	// repeated is set, under that lock, once a copy follows one that may have arrived.
+	repeated bool
 }
 
 // deliver carries a message to a phone and answers with its report (TS 29.540 5.2.2.5).
@@ -172,7 +174,7 @@ func (t *mtTransfer) transmit(ctx context.Context, rpdu []byte) (sms.RP, *mtFail
 
 func (t *mtTransfer) retransmit(ctx context.Context, message downlink, before int) *mtFailure {
 	switch {
-	case t.s.phones.hasReceived(t):
+	case !t.s.phones.startRetransmission(t):
 		return nil
 	case before == t.s.options.Retransmissions:
 		return errNoAck

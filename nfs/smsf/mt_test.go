@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	. "github.com/sbiproxy/sbiproxy/nfs/internal/smstest"
+	. "github.com/sbiproxy/sbiproxy/nfs/internal/nftest"
 	"github.com/sbiproxy/sbiproxy/nfs/smsf"
 )
 
@@ -195,6 +195,22 @@ func TestPagingIsLimited(t *testing.T) {
 	})
 }
 
+// deliveryFailure is the AMF's word that the last CP-DATA did not reach the phone.
+func (r *rig) deliveryFailure() *sbi.Message {
+	jsonPart, _ := Parts(r, r.lastCall(n1n2))
+	return Request("POST", r.callbackPath(jsonPart, "n1n2FailureTxfNotifURI"), `{"cause":"UE_NOT_RESPONDING","n1n2MsgDataUri":"http://amf.test/1"}`)
+}
+
+func TestFailedRetransmissionSaysNothingOfTheFirstCopy(t *testing.T) {
+	active(t, smsf.Options{}, func(r *rig) {
+		p := r.start(mtRequest(deliver(1)))
+		r.pass(tc1)
+		r.called(n1n2, 2)
+		Expect(r, r.do(r.deliveryFailure()), 204, "")
+		r.fails(p, 504, "UE_NOT_REACHABLE", true)
+	})
+}
+
 func TestAMFWithoutNamfMTPagesOnTheMessage(t *testing.T) {
 	active(t, smsf.Options{}, func(r *rig) {
 		r.Answer(paging, Refusal(400, "INVALID_API"))
@@ -202,8 +218,7 @@ func TestAMFWithoutNamfMTPagesOnTheMessage(t *testing.T) {
 		r.delivers()
 
 		p := r.start(mtRequest(deliver(1)))
-		jsonPart, _ := Parts(r, r.lastCall(n1n2))
-		failed := Request("POST", r.callbackPath(jsonPart, "n1n2FailureTxfNotifURI"), `{"cause":"UE_NOT_RESPONDING","n1n2MsgDataUri":"http://amf.test/1"}`)
+		failed := r.deliveryFailure()
 		forged := failed.Clone()
 		forged.Path += "A"
 		if r.do(forged); !p.open() {

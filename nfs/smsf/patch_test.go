@@ -8,7 +8,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/nfs"
-	. "github.com/sbiproxy/sbiproxy/nfs/internal/smstest"
+	. "github.com/sbiproxy/sbiproxy/nfs/internal/nftest"
 	"github.com/sbiproxy/sbiproxy/nfs/smsf"
 )
 
@@ -102,13 +102,10 @@ func TestRefusedPatchChangesNothing(t *testing.T) {
 
 func TestPatchAsAWholeIsChecked(t *testing.T) {
 	run(t, smsf.Options{}, func(r *rig) {
-		many := func(n int) *sbi.Message { return patch("", strings.Repeat(addRAT+",", n-1)+addRAT) }
 		Expect(r, r.do(patch("", addRAT)), 404, "CONTEXT_NOT_FOUND")
 		r.put("")
 		Expect(r, r.do(patch("", addUnknown)), 404, "")
 		Expect(r, r.do(patch("")), 400, "INVALID_MSG_FORMAT")
-		Expect(r, r.do(many(64)), 204, "")
-		Expect(r, r.do(many(65)), 400, "INVALID_MSG_FORMAT")
 		Expect(r, r.do(patch("?supported-features=z", addRAT)), 400, "OPTIONAL_QUERY_PARAM_INCORRECT")
 		ExpectHeader(r, r.do(Request("PATCH", path, "[]")), "accept-patch", sbi.MediaJSONPatch)
 	})

@@ -56,7 +56,7 @@ func newPhones(o *Options, c clock.Clock) *phones {
 func (ps *phones) admit(priority sbi.Priority) bool {
 	limit := ps.options.MaxTransfers
 	if priority <= ps.options.MPS {
-		limit += limit/4 + 1
+		limit += (limit + 3) / 4
 	}
 	if ps.transfers.Add(1) > int64(limit) {
 		ps.leave()

@@ -64,10 +64,12 @@ func (p *phone) dispatchMT(message sms.Summary) bool {
 	return true
 }
 
-func (ps *phones) hasReceived(t *mtTransfer) bool {
+// startRetransmission reports whether the phone has yet to acknowledge the CP-DATA.
+func (ps *phones) startRetransmission(t *mtTransfer) (needed bool) {
 	ps.mu.Lock()
 	defer ps.mu.Unlock()
-	return t.received
+	t.repeated = t.exposed
+	return !t.received
 }
 
 // undelivered fails the delivery that a token names, and reports whether there is one.
@@ -79,6 +81,7 @@ func (ps *phones) undelivered(supi, token string, failure *mtFailure) bool {
 		return false
 	}
 	if !t.received { // else it is about a retransmission that was not needed
+		failure.certain = !t.repeated // it is about one copy only
 		t.abort(failure)
 	}
 	return true

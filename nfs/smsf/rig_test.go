@@ -12,12 +12,13 @@ import (
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
+	"go.uber.org/zap"
+	"go.uber.org/zap/zaptest/observer"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/internal/clock"
 	"github.com/sbiproxy/sbiproxy/internal/openapitest"
 	"github.com/sbiproxy/sbiproxy/nfs"
-	. "github.com/sbiproxy/sbiproxy/nfs/internal/smstest"
+	. "github.com/sbiproxy/sbiproxy/nfs/internal/nftest"
 	"github.com/sbiproxy/sbiproxy/nfs/smsf"
 	"github.com/sbiproxy/sbiproxy/nfs/store"
 )
@@ -60,8 +61,9 @@ type rig struct {
 	*Peers
 	nf       nfs.NF
 	options  smsf.Options
-	clock    *clock.Fake
+	clock    *SkippingClock
 	registry *prometheus.Registry
+	logs     *observer.ObservedLogs
 	// heard counts the downlink messages that the test has taken.
 	heard *int
 }
@@ -69,7 +71,7 @@ type rig struct {
 // run gives a test an SMSF with an AMF and a service centre that accept all, and no UDM.
 func run(t *testing.T, options smsf.Options, test func(*rig)) {
 	synctest.Test(t, func(t *testing.T) {
-		r := &rig{T: t, Peers: new(Peers), clock: clock.NewFake(), options: options, heard: new(int)}
+		r := &rig{T: t, Peers: new(Peers), clock: NewSkippingClock(), options: options, heard: new(int)}
 		r.Answer(n1n2, initiated)
 		r.Answer(paging, JSON(200, `{"reachability":"REACHABLE"}`))
 		r.Answer(centre, Report("03 ff"))
@@ -96,7 +98,8 @@ func (r rig) member(n int) *rig {
 	r.registry = prometheus.NewRegistry()
 	o.InstanceID, o.SetID, o.MCC, o.MNC = instanceID(n), setID, "001", "01"
 	o.APIRoot = sbi.APIRoot{Scheme: "http", Authority: fmt.Sprintf("smsf%d.test", n)}
-	o.Clock, o.Registerer = r.clock, r.registry
+	core, logs := observer.New(zap.WarnLevel)
+	o.Clock, o.Registerer, o.Logger, r.logs = r.clock, r.registry, zap.New(core), logs
 	o.Outgoing = sbi.HandlerFunc(func(ctx context.Context, req *sbi.Message) *sbi.Message {
 		if openapitest.Available(r) {
 			openapitest.Request(r.T, req)
@@ -112,7 +115,11 @@ func (r rig) member(n int) *rig {
 func (r *rig) withUDM(data string) {
 	r.Answer("/nudm-", JSON(204, ""))
 	r.Answer(readData, JSON(200, data))
-	r.Answer(subscribe, With(JSON(201, "{}"), "location", "http://udm.test/nudm-sdm/v2/"+supi+"/sdm-subscriptions/7"))
+	r.Answer(subscribe, subscribedAs("7"))
+}
+
+func subscribedAs(id string) *sbi.Message {
+	return With(JSON(201, "{}"), "location", "http://udm.test/nudm-sdm/v2/"+supi+"/sdm-subscriptions/"+id)
 }
 
 // pending is a request that may not have been answered yet.

@@ -9,7 +9,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/nfs"
-	. "github.com/sbiproxy/sbiproxy/nfs/internal/smstest"
+	. "github.com/sbiproxy/sbiproxy/nfs/internal/nftest"
 	"github.com/sbiproxy/sbiproxy/nfs/smsf"
 	"github.com/sbiproxy/sbiproxy/nfs/store"
 )
@@ -22,6 +22,15 @@ type link struct {
 	frozen chan struct{}
 	// freezeAfter is set where the write is made before the member freezes.
 	freezeAfter bool
+	// releases, if set, lets one release of a lease through for each value.
+	releases chan struct{}
+}
+
+func (l *link) Release(ctx context.Context, lease store.Lease) error {
+	if l.releases != nil {
+		<-l.releases
+	}
+	return l.Store.Release(ctx, lease)
 }
 
 func (l *link) Shared() bool { return true }
@@ -179,13 +188,18 @@ func TestDeliveryEndsWithItsLease(t *testing.T) {
 	})
 }
 
+func (r *rig) startDrain() chan error {
+	drained := make(chan error, 1)
+	go func() { drained <- r.nf.Drain(r.Context(), false) }()
+	synctest.Wait()
+	return drained
+}
+
 func TestDrainFinishesTransfersAndSendsNewOnesAway(t *testing.T) {
 	inSet(t, func(a, b *rig, _ *link) {
 		a.says(message)
 		running, queued := a.start(mtRequest(deliver(1))), a.start(mtRequest(deliver(2)))
-		drained := make(chan error, 1)
-		go func() { drained <- a.nf.Drain(a.Context(), false) }()
-		synctest.Wait()
+		drained := a.startDrain()
 
 		next := a.start(uplink(CPData(0x19, submit(2)))) // it also stands for the final CP-ACK
 		for _, p := range []*pending{running, queued} {
@@ -201,6 +215,32 @@ func TestDrainFinishesTransfersAndSendsNewOnesAway(t *testing.T) {
 		}
 		b.says(CPData(0x19, submit(2)))
 		b.called(centre, 2)
+	})
+}
+
+func TestDrainingMemberRedirectsANewMessageOnlyOnceTheStoreHasItsRelease(t *testing.T) {
+	inSet(t, func(a, b *rig, first *link) {
+		first.releases = make(chan struct{})
+		defer close(first.releases)
+		a.start(mtRequest(deliver(1)))
+		a.startDrain()
+		next := a.start(uplink(message))
+		a.says(a.receives().rpAck())
+		if a.idle(); !next.open() {
+			a.Fatal("redirected while the store names this member")
+		}
+		first.releases <- struct{}{}
+		a.redirects(next.response(), "/sendsms")
+		b.says(message)
+	})
+}
+
+func TestDrainingMemberTakesTheAMFsWordOfAFailedDelivery(t *testing.T) {
+	inSet(t, func(a, _ *rig, _ *link) {
+		p := a.start(mtRequest(deliver(1)))
+		a.startDrain()
+		Expect(a, a.do(a.deliveryFailure()), 204, "")
+		a.fails(p, 504, "UE_NOT_REACHABLE", false)
 	})
 }
 

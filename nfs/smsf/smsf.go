@@ -107,12 +107,12 @@ func New(o Options) nfs.NF {
 	})
 	s.phones = newPhones(&s.options, s.m.Clock)
 	s.metrics = newMetrics(o.Registerer, s.phones.count)
-	return s.m.Start(member.Service{Handler: sbi.HandlerFunc(s.serve), ES3XX: s.followsRedirects})
+	return s.m.Start(member.Service{Handler: sbi.HandlerFunc(s.serve), ES3XX: s.followsRedirects, CallbackKey: callbackSUPI})
 }
 
 func (s *smsf) serve(ctx context.Context, req *sbi.Message) *sbi.Message {
-	if rest, ok := strings.CutPrefix(req.Path, callbackRoot); ok {
-		return s.callback(ctx, req, rest)
+	if strings.HasPrefix(req.Path, callbackRoot) {
+		return s.callback(ctx, req)
 	}
 	route := sbi.Classify(req.Method, req.Path)
 	switch {
@@ -120,7 +120,11 @@ func (s *smsf) serve(ctx context.Context, req *sbi.Message) *sbi.Message {
 		return sbi.Problemf(http.StatusBadRequest, sbi.CauseInvalidAPI, "an SMSF serves %s alone", sbi.APISMSF.Name).Response()
 	case route.Op == nil:
 		return sbi.NoSuchOperation(req.Method, req.Path)
-	case route.Op == sbi.OpUpdateSMSContext:
+	}
+	if err := model.Supi(route.Key).Validate(); err != nil {
+		return peers.BadVariable("supi", err)
+	}
+	if route.Op == sbi.OpUpdateSMSContext {
 		return s.patch(ctx, req, route.Key)
 	}
 	if _, refusal := peers.Query(req, ""); refusal != nil {

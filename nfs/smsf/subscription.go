@@ -14,8 +14,12 @@ import (
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 )
 
-// unwatchedFor is how long subscription data is trusted with no subscription to it.
-const unwatchedFor = 5 * time.Minute
+const (
+	// unwatchedFor is how long subscription data is trusted with no subscription to it.
+	unwatchedFor = 5 * time.Minute
+	// maxSubscriptionID bounds what is stored of the UDM's Location.
+	maxSubscriptionID = 512
+)
 
 func (u udm) sdmPath(resource string) string {
 	return "/nudm-sdm/v2/" + url.PathEscape(u.supi) + "/" + resource
@@ -68,7 +72,7 @@ func (u udm) subscribe(ctx context.Context, c *subscriber) {
 	c.subscription, c.token, c.staleAt = "", token, m.Clock.Now().Add(unwatchedFor).Unix()
 	location, _ := sbi.SplitPath(resp.Header.Get(sbi.HeaderLocation))
 	id, err := url.PathUnescape(location[strings.LastIndexByte(location, '/')+1:])
-	if !resp.Succeeded() || id == "" || err != nil {
+	if !resp.Succeeded() || id == "" || len(id) > maxSubscriptionID || err != nil {
 		u.noteFailure("subscribe", resp)
 		return
 	}

@@ -8,7 +8,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/openapitest"
-	. "github.com/sbiproxy/sbiproxy/nfs/internal/smstest"
+	. "github.com/sbiproxy/sbiproxy/nfs/internal/nftest"
 	"github.com/sbiproxy/sbiproxy/nfs/smsf"
 )
 

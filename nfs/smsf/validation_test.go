@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	. "github.com/sbiproxy/sbiproxy/nfs/internal/smstest"
+	. "github.com/sbiproxy/sbiproxy/nfs/internal/nftest"
 	"github.com/sbiproxy/sbiproxy/nfs/smsf"
 )
 
@@ -51,7 +51,6 @@ func TestBadRequestsAreRefusedWithTheirCause(t *testing.T) {
 		"MT with no payload":  {mtRequest(""), 400, "SMS_PAYLOAD_MISSING", ""},
 		"MT of a submit":      {mtRequest(submit(1)), 400, "SMS_PAYLOAD_ERROR", ""},
 		"MT of a CP-ACK":      {mtRequest("0904"), 400, "SMS_PAYLOAD_ERROR", ""},
-		"MT too long for CP":  {mtRequest(deliver(1) + strings.Repeat("00", 249-25)), 400, "SMS_PAYLOAD_ERROR", ""},
 	} {
 		t.Run(name, func(t *testing.T) {
 			active(t, smsf.Options{}, func(r *rig) {

@@ -82,7 +82,7 @@ func (r *router) serve(ctx context.Context, req *sbi.Message) *sbi.Message {
 		return refusal
 	}
 	if err := model.Gpsi(target.Key).Validate(); err != nil {
-		return sbi.Problemf(http.StatusBadRequest, sbi.CauseMandatoryIEIncorrect, "the GPSI %v", err).WithParam("{gpsi}", err.Error()).Response()
+		return peers.BadVariable("gpsi", err)
 	}
 	if target.Op.Effect == sbi.CreatesContext {
 		return r.routingInfo(ctx, req, target)

@@ -12,10 +12,9 @@ import (
 	"github.com/prometheus/client_golang/prometheus/testutil"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/internal/clock"
 	"github.com/sbiproxy/sbiproxy/internal/openapitest"
 	"github.com/sbiproxy/sbiproxy/nfs"
-	. "github.com/sbiproxy/sbiproxy/nfs/internal/smstest"
+	. "github.com/sbiproxy/sbiproxy/nfs/internal/nftest"
 	"github.com/sbiproxy/sbiproxy/nfs/smsrouter"
 	"github.com/sbiproxy/sbiproxy/nfs/store"
 )
@@ -42,13 +41,13 @@ type rig struct {
 	*Peers
 	api      *sbi.API
 	nf       nfs.NF
-	clock    *clock.Fake
+	clock    *SkippingClock
 	registry *prometheus.Registry
 	path     string
 }
 
 func newRig(t *testing.T, api *sbi.API, apiRoot string, o smsrouter.Options) *rig {
-	r := &rig{T: t, Peers: new(Peers), api: api, clock: clock.NewFake(), registry: prometheus.NewRegistry(), path: "/" + api.Name + "/v1/mt-sm-infos/" + gpsi}
+	r := &rig{T: t, Peers: new(Peers), api: api, clock: NewSkippingClock(), registry: prometheus.NewRegistry(), path: "/" + api.Name + "/v1/mt-sm-infos/" + gpsi}
 	r.Answer(toSMSF, Report("02 42"))
 	o.APIRoot, _ = sbi.ParseAPIRoot(apiRoot)
 	o.InstanceID, o.MCC, o.MNC, o.Clock, o.Registerer = ownID, "001", "01", r.clock, r.registry
@@ -263,6 +262,35 @@ func TestRoutingInfoLastsItsLifetime(t *testing.T) {
 	})
 }
 
+func TestRoutingInfoLastsADayAndAtMostAnEighthMore(t *testing.T) {
+	both(t, smsrouter.Options{}, func(r *rig) {
+		r.put(withSUPI)
+		r.clock.Skip(3*time.Hour - time.Millisecond)
+		Expect(r, r.put(withSUPI), 200, "") // too soon to be written again
+		for _, step := range []struct {
+			pause  time.Duration
+			status int
+		}{{24*time.Hour - time.Millisecond, 200}, {time.Millisecond, 200}, {time.Millisecond, 404}} {
+			r.clock.Skip(step.pause)
+			Expect(r, r.send(), step.status, "ROUTING_INFO_NOT_FOUND")
+		}
+	})
+}
+
+func TestGPSIHasAtMost512Bytes(t *testing.T) {
+	both(t, smsrouter.Options{}, func(r *rig) {
+		path := r.path
+		for length, want := range map[int][2]int{511: {201, 200}, 512: {201, 200}, 513: {400, 400}} {
+			r.path = path + strings.Repeat("0", length-len(gpsi))
+			for i, resp := range []*sbi.Message{r.put(withSUPI), r.send()} {
+				if Expect(r, resp, want[i], "MANDATORY_IE_INCORRECT"); want[i] == 400 {
+					ExpectParam(r, resp, "{gpsi}")
+				}
+			}
+		}
+	})
+}
+
 func TestAnyMemberServesARoute(t *testing.T) {
 	o := smsrouter.Options{Options: nfs.Options{Store: store.NewMemory()}}
 	a, b := newRig(t, sbi.APIRouter, ownAPIRoot, o), newRig(t, sbi.APIRouter, "http://192.0.2.2", o)
@@ -288,7 +316,6 @@ func TestBadRequestsAreRefused(t *testing.T) {
 			{r.routingInfo(`,"smsf3Gpp":{"smsfInstanceId":"` + smsfB + `"}`), 400, "OPTIONAL_IE_INCORRECT", "/smsf3Gpp/plmnId"},
 			{r.routingInfo(withSUPI + withSUPI), 400, "INVALID_MSG_FORMAT", ""},
 			{With(r.routingInfo(""), "content-type", "text/json"), 415, "", ""},
-			{Request("PUT", r.path+strings.Repeat("0", 513-len(gpsi)), "{}"), 400, "MANDATORY_IE_INCORRECT", "{gpsi}"},
 			{Request("PUT", r.path+"?x=1", "{}"), 400, "INVALID_QUERY_PARAM", "query: x"},
 			{Request("POST", r.path, "{}"), 405, "", ""},
 			{Request("DELETE", "/nsmsf-sms/v2/ue-contexts/"+supi, ""), 400, "INVALID_API", ""},

@@ -49,6 +49,26 @@ func TestDrainingMemberRedirectsOnlyOnceItsLeaseIsGone(t *testing.T) {
 	})
 }
 
+// While the store names the draining member, its peer would send a request straight back.
+func TestDrainingMemberOutwaitsAReleaseThatFails(t *testing.T) {
+	for _, outage := range []time.Duration{time.Second, time.Hour} {
+		synctest.Test(t, func(t *testing.T) {
+			a, b := startPair(t, nfs.Options{}, Spec[note]{})
+			transfer, began := a.hold(t, "x"), time.Now()
+			drained := a.startDrain(t, false)
+			a.loseStore()
+			defer time.AfterFunc(outage, func() { a.m.Store.(*route).cut.Store(false) }).Stop()
+			transfer.Release()
+			a.ask(t, sbi.OpUplinkSMS, "x", 307)
+			b.ask(t, sbi.OpUplinkSMS, "x", 204)
+			if waited := time.Since(began); waited > min(outage, nfs.DefaultLease)+releasePause {
+				t.Errorf("the redirect came after %v", waited)
+			}
+			want(t, <-drained, nil)
+		})
+	}
+}
+
 func TestLastMemberToDrainRedirectsToNobody(t *testing.T) {
 	for _, leave := range []func(*testNF){
 		func(nf *testNF) { want(t, nf.Drain(context.Background(), false), nil) },

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/sbiproxy/sbiproxy/internal/clock"
 	"github.com/sbiproxy/sbiproxy/nfs/store"
 )
 
@@ -14,7 +15,7 @@ import (
 type leases struct {
 	mu   sync.Mutex
 	held map[store.Key]*lease
-	// releasing has, by ID, a channel that is closed when the store has been told of a lease's end.
+	// releasing has, by ID, a channel that is closed when the store no longer names this member.
 	releasing map[string]chan struct{}
 	tables    []string // all that the member has
 }
@@ -34,6 +35,9 @@ type lease struct {
 	until time.Time
 	atEnd func()
 }
+
+// releasePause is the time between two tries at a release.
+const releasePause = 250 * time.Millisecond
 
 // forever is the lease of a store that no other process can take over.
 const forever = 100 * 365 * 24 * time.Hour
@@ -130,7 +134,7 @@ func (m *Member) dropLease(l *lease) {
 
 	release := func() {
 		if granted {
-			_ = m.Store.Release(context.Background(), l.Lease) // one that fails runs out
+			m.release(l.Lease)
 		}
 		if told != nil {
 			ls.noteReleased(l.Key.ID, told)
@@ -145,6 +149,15 @@ func (m *Member) dropLease(l *lease) {
 	}
 }
 
+// release tries until the store has been told, the lease has run out or the NF closes.
+func (m *Member) release(l store.Lease) {
+	for end := time.Now().Add(m.Lease); m.Store.Release(context.Background(), l) != nil; {
+		if !time.Now().Before(end) || !clock.Sleep(clock.OrSystem(nil), releasePause, m.ctx.Done()) {
+			return
+		}
+	}
+}
+
 func (ls *leases) noteReleased(id string, told chan struct{}) {
 	ls.mu.Lock()
 	defer ls.mu.Unlock()
@@ -155,12 +168,16 @@ func (ls *leases) noteReleased(id string, told chan struct{}) {
 }
 
 // awaitRelease waits while the store may still name this member for an ID that it has let go.
-func (ls *leases) awaitRelease(id string) {
+func (ls *leases) awaitRelease(ctx context.Context, id string) {
 	ls.mu.Lock()
 	told := ls.releasing[id]
 	ls.mu.Unlock()
-	if told != nil {
-		<-told // bounded by the store's own timeout
+	if told == nil {
+		return
+	}
+	select {
+	case <-told:
+	case <-ctx.Done():
 	}
 }
 

@@ -50,14 +50,23 @@ func (m *Member) forward(ctx context.Context, req, redirect *sbi.Message) *sbi.M
 
 // sendAway redirects a request that a draining member need not serve. With no
 // peer to take it, the request is served, but can start no transfer.
-func (m *Member) sendAway(req *sbi.Message) *sbi.Message {
+func (r *running) sendAway(req *sbi.Message) *sbi.Message {
+	m := r.m
 	if !m.Draining() {
 		return nil
 	}
-	key := sbi.Classify(req.Method, req.Path).Key
+	key := r.keyOf(req)
 	peer, ok := m.roster.pick(key)
 	if !ok || m.leases.holdsID(key) {
 		return nil
 	}
 	return redirect(req, &Elsewhere{peer, int(m.leaving.Load())})
+}
+
+func (r *running) keyOf(req *sbi.Message) string {
+	route := sbi.Classify(req.Method, req.Path)
+	if route.Op == nil && r.service.CallbackKey != nil {
+		return r.service.CallbackKey(req)
+	}
+	return route.Key
 }

@@ -17,6 +17,9 @@ type Service struct {
 	// ES3XX reports whether the consumer of a request has negotiated ES3XX. It
 	// is asked only before a redirect that no SCP would follow. Nil means no.
 	ES3XX func(ctx context.Context, req *sbi.Message) bool
+	// CallbackKey, if set, returns the ID that a request of no known operation is
+	// about. A draining member that holds that ID serves the request.
+	CallbackKey func(req *sbi.Message) string
 }
 
 // Start begins the due work and returns the NF as a node sees it. Errors that
@@ -43,14 +46,14 @@ func (r *running) ServeSBI(ctx context.Context, req *sbi.Message) *sbi.Message {
 	m := r.m
 	m.busy.Add(1)
 	defer m.busy.Add(-1)
-	resp := m.sendAway(req)
+	resp := r.sendAway(req)
 	if resp == nil {
 		resp = r.service.Handler.ServeSBI(ctx, req)
 	}
 	switch {
 	case resp.Status == http.StatusTemporaryRedirect || resp.Status == http.StatusPermanentRedirect:
 		// The peer would otherwise send the request straight back.
-		m.leases.awaitRelease(sbi.Classify(req.Method, req.Path).Key)
+		m.leases.awaitRelease(ctx, r.keyOf(req))
 		if cameDirectly(req) && (r.service.ES3XX == nil || !r.service.ES3XX(ctx, req)) {
 			return m.forward(ctx, req, resp)
 		}

@@ -43,10 +43,3 @@ func Final(resp *sbi.Message) *sbi.Message {
 	resp.Header.Set(sbi.HeaderResponseInfo, sbi.ResponseInfo{NoRetry: true}.String())
 	return resp
 }
-
-// WrongCallbackMethod refuses a callback that is not a POST.
-func WrongCallbackMethod() *sbi.Message {
-	refusal := sbi.Problemf(http.StatusMethodNotAllowed, "", "a callback takes POST").Response()
-	refusal.Header.Add("allow", http.MethodPost)
-	return refusal
-}

@@ -30,6 +30,19 @@ func Query(req *sbi.Message, name string) (value string, refusal *sbi.Message) {
 	return values.Get(name), nil
 }
 
+// BadVariable refuses a request for a variable of its path.
+func BadVariable(name string, fault error) *sbi.Message {
+	return sbi.Problemf(http.StatusBadRequest, sbi.CauseMandatoryIEIncorrect, "the %s in the path %v", name, fault).
+		WithParam("{"+name+"}", fault.Error()).Response()
+}
+
+// WrongCallbackMethod refuses a callback that is not a POST.
+func WrongCallbackMethod() *sbi.Message {
+	refusal := sbi.Problemf(http.StatusMethodNotAllowed, "", "a callback takes POST").Response()
+	refusal.Header.Add("allow", http.MethodPost)
+	return refusal
+}
+
 // maxBinding bounds what is kept of a peer's Binding.
 const maxBinding = 1024
 

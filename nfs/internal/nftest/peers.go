@@ -1,6 +1,6 @@
-// Package smstest holds the plain mocks that the tests of the SMS NFs share.
+// Package nftest holds the plain mocks that the tests of the embedded NFs share.
 // Bodies are written and read with the standard library, not with our codec.
-package smstest
+package nftest
 
 import (
 	"context"

@@ -108,6 +108,8 @@ func (a *api) close() {
 }
 
 func refuseUnreadable(ctx *fasthttp.RequestCtx, err error) {
+	// fasthttp would write this under the deadline of the connection's last answer.
+	_ = ctx.Conn().SetWriteDeadline(time.Now().Add(apiIOTimeout))
 	problem := sbi.Problemf(http.StatusBadRequest, sbi.CauseInvalidMsgFormat, "this port takes HTTP/1.1, and the request cannot be read as that")
 	if _, long := errors.AsType[*fasthttp.ErrSmallBuffer](err); long {
 		problem = sbi.Problemf(http.StatusRequestHeaderFieldsTooLarge, "", "the header is longer than %d bytes", maxAPIHeader)

@@ -108,12 +108,6 @@ func TestBadRequestsToTheApplicationAPI(t *testing.T) {
 	} {
 		w.expect(w.call(c.method, c.url, c.body), c.status, c.want)
 	}
-	padded := `{` + to + meter + `}`
-	padded += strings.Repeat(" ", 256<<10-len(padded))
-	w.expect(w.call("POST", all, padded), 201)
-	w.equal("one byte more", w.raw(fmt.Sprintf("POST / HTTP/1.1\r\nHost: localhost\r\nContent-Length: %d\r\n\r\n", len(padded)+1)), 413)
-	w.equal("a long header", w.raw(("GET / HTTP/1.1\r\nHost: localhost\r\nX: " + strings.Repeat("x", 8<<10))[:8<<10]), 431)
-	w.equal("no HTTP", w.raw("hello\r\n\r\n"), 400)
 
 	w.header.Set("content-type", "text/plain")
 	w.expect(w.call("POST", all, `{`+to+meter+`}`), 415)
@@ -121,26 +115,11 @@ func TestBadRequestsToTheApplicationAPI(t *testing.T) {
 	w.expect(w.call("GET", all, ""), 403)
 }
 
-// raw returns the status that some bytes on the application port are answered with.
-func (w *world) raw(request string) int {
-	conn, err := net.Dial("tcp", w.options.Listener.Addr().String())
-	if err != nil {
-		w.Fatal(err)
-	}
-	defer conn.Close()
-	var status int
-	fmt.Fprint(conn, request)
-	if _, err := fmt.Fscanf(conn, "HTTP/1.1 %d", &status); err != nil {
-		w.Fatal(err)
-	}
-	return status
-}
-
 func TestWithoutCredentialsTheScsAsIdsAreBounded(t *testing.T) {
 	w := newWorld(t)
 	for i := range 65 {
 		resp := w.call("POST", fmt.Sprint(w.api, i, "/configurations"), `{"notificationDestination":"`+w.app.URL+`",`+meter+`}`)
-		w.equal(fmt.Sprint("whether number ", i+1, " is taken"), resp.Status == 201, i < 64)
+		w.either(resp, i < 64, 201, 403, "QUOTA_EXCEEDED")
 	}
 }
 

@@ -63,7 +63,7 @@ func (n *NEF) findConfigured(ctx context.Context, data *model.SmContextCreateDat
 	gpsi, group := string(data.NiddInfo.Gpsi), data.NiddInfo.ExtGroupID
 	if gpsi == "" {
 		var problem *sbi.Problem
-		if gpsi, problem = n.gpsiOf(ctx, string(data.Supi), "", header); problem != nil {
+		if gpsi, problem = n.gpsiOf(ctx, string(data.Supi), nil, header); problem != nil {
 			return id, "", problem
 		}
 	}
@@ -105,13 +105,9 @@ func (n *NEF) applicationsFor(ctx context.Context, afID string) ([]Application, 
 	return nil, nil
 }
 
-// gpsiOf asks the UDM (TS 29.503 5.2.2.2.10).
-func (n *NEF) gpsiOf(ctx context.Context, supi, query string, header sbi.Header) (string, *sbi.Problem) {
-	req := &sbi.Message{Method: http.MethodGet, Path: "/nudm-sdm/v2/" + url.PathEscape(supi) + "/id-translation-result" + query}
-	req.Header.Add(sbi.HeaderDiscoveryNFType, sbi.NFTypeUDM)
-	req.Header.Add(sbi.HeaderDiscoveryPrefix+"supi", supi)
-	req.Header.Inherit(header)
-	resp := n.m.Call(ctx, req)
+// gpsiOf asks the UDM.
+func (n *NEF) gpsiOf(ctx context.Context, supi string, query url.Values, header sbi.Header) (string, *sbi.Problem) {
+	resp := n.m.Call(ctx, peers.TranslateID("supi", supi, query, header))
 	var result struct {
 		Gpsi model.Gpsi `json:"gpsi"`
 	}

@@ -20,7 +20,7 @@ func TestCreateStatesWhatTheNEFSupports(t *testing.T) {
 	w.configure(meter)
 	resp := w.create(w.creation(meterSUPI, 5, meterGPSI, `,"rdsSupport":true,"supportedFeatures":"ff"`))
 	w.expect(resp, 201, `"maxPacketSize":1358`, `"extBufSupport":true`, `"nefId":"nef1"`, `"supportedFeatures":"0"`, "!rdsSupport")
-	w.holds([]byte(resp.Header.Get("location")), "http://nef.example.net/nnef-smcontext/v1/sm-contexts/", "!"+meterSUPI, "!m1")
+	w.holds([]byte(resp.Header.Get("location")), "http://nef.example.net/nnef-smcontext/v1/sm-contexts/", "!"+meterSUPI, "!m1@")
 	w.holds([]byte(resp.Header.Get(sbi.HeaderBinding)), "nfset=set1.nefset.5gc.mnc001.mcc001")
 }
 
@@ -79,6 +79,13 @@ func TestAMissingGPSIIsAskedOfTheUDM(t *testing.T) {
 		w.expect(w.create(w.creation(meterSUPI, 5, "", "")), c.status, c.want)
 	}
 	w.equal("the path", udm.received()[0].Path, "/nudm-sdm/v2/"+meterSUPI+"/id-translation-result")
+}
+
+func TestASUPIStaysOutOfTheHeadersSyntax(t *testing.T) {
+	inBubble(t, func(b bubble) {
+		b.expect(b.create(strings.Replace(b.creation(meterSUPI, 5, "", ""), meterSUPI, `nai-a\u0000b`, 1)), 403, "USER_UNKNOWN")
+		b.equal("the header", b.core.Calls("/nudm-sdm/")[0].Header.Get(sbi.HeaderDiscoveryPrefix+"supi"), "nai-a%00b")
+	})
 }
 
 // toUDM does the proxy's part for requests that name no target.

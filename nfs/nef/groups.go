@@ -3,6 +3,7 @@ package nef
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"maps"
 	"net/http"
@@ -41,6 +42,10 @@ const (
 	shareGrace = time.Hour
 	// membersAtOnce lets the writes to a group's members share their commits.
 	membersAtOnce = 32
+	// maxGroupBytes leaves the rest of a record's 8 MiB to the configuration's own notifications.
+	maxGroupBytes = 6 << 20
+	// resultBytes is the most by which a member's result is longer than its name.
+	resultBytes = 128
 )
 
 func (d *device) inGroup(digest string) bool {
@@ -85,19 +90,35 @@ func (n *NEF) broadcast(ctx context.Context, c *call, id recordID, p *packet) (*
 		return nil, sbi.Problemf(http.StatusForbidden, causeQuotaExceeded, "the group has more than %d devices (nef.maxGroupSize)", n.limits.MaxGroupSize)
 	}
 	d, err := n.editConfig(ctx, c, func(e *edit) error {
-		if err := e.hasRoom(); err != nil {
-			return err
-		}
 		// The clock keeps it rising from one configuration of the group to the next.
 		e.Config.Serial = max(e.Config.Serial+1, int64(e.now)*1000)
-		b.Serial, e.Broadcasts = e.Config.Serial, append(e.Broadcasts, b)
-		return nil
+		b.Serial = e.Config.Serial
+		return e.addBroadcast(b)
 	})
 	if err != nil {
 		return nil, err
 	}
 	transfer := d.transferOf(id.application, &b.packet, n.now())
 	return created(transfer.Self, transfer), nil
+}
+
+// addBroadcast makes sure that the record will still fit in the store when every
+// broadcast has become a notification. Otherwise none could ever end.
+func (e *edit) addBroadcast(b *broadcast) error {
+	if err := e.hasRoom(); err != nil {
+		return err
+	}
+	e.Broadcasts = append(e.Broadcasts, b)
+	text, _ := json.Marshal(e.device) // it holds nothing that can fail
+	size := len(text)
+	for _, b := range e.Broadcasts {
+		size += len(b.Members) * resultBytes
+	}
+	if size > maxGroupBytes {
+		return sbi.Problemf(http.StatusForbidden, causeQuotaExceeded,
+			"the group's deliveries, with the results that wait for the notificationDestination, would take more than %d bytes", maxGroupBytes)
+	}
+	return nil
 }
 
 func (d *device) broadcast(id string) *broadcast {

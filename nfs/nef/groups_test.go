@@ -3,12 +3,9 @@ package nef_test
 import (
 	"fmt"
 	"net/http"
-	"slices"
 	"strings"
 	"testing"
 	"time"
-
-	"github.com/sbiproxy/sbiproxy/nfs/nef"
 )
 
 func (w *world) join(n int) string {
@@ -38,7 +35,7 @@ func TestAGroupDeliveryEndsWithEachMembersResult(t *testing.T) {
 	w.settle()
 	w.equal("the Delivers", packets(w.smf.received()), "[all all]")
 	w.equal("notifications", len(w.app.received()), 1)
-	w.holds(w.app.received()[0].Body, delivery, meter+`,"deliveryStatus":"`+success, "!m3",
+	w.holds(w.app.received()[0].Body, delivery, meter+`,"deliveryStatus":"`+success, "!m3@",
 		`"m2@example.net","deliveryStatus":"FAILURE_TIMEOUT","requestedRetransmissionTime":`)
 }
 
@@ -90,16 +87,4 @@ func TestDeletingAGroupReleasesTheMembersThatNothingElseCovers(t *testing.T) {
 	w.expect(w.uplink(first, "under its own"), 204)
 	w.holds(w.app.received()[1].Body, own)
 	w.expect(w.create(w.creation("imsi-001010000000003", 5, `"gpsi":"msisdn-15550003",`+inFleet, "")), 403)
-}
-
-func TestAGroupBeyondItsLimitIsRefused(t *testing.T) {
-	w := newWorld(t, func(o *nef.Options) { o.MaxGroupSize = 2 })
-	group := w.configure(fleet)
-	w.join(1)
-	w.join(2)
-	w.expect(w.send(group, "fits", fleet), 201)
-	w.join(3)
-	w.expect(w.send(group, "x", fleet), 403, "nef.maxGroupSize")
-	w.settle()
-	w.equal("the Delivers", slices.Compact(packets(w.smf.received())), "[fits]")
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/codec/sms"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
 )
 
@@ -18,6 +19,9 @@ import (
 // stored: RP-ACK says that the application has it, and after RP-ERROR the device
 // sends it again.
 func (n *NEF) deliverSMS(ctx context.Context, supi string, req *sbi.Message) (*sbi.Message, error) {
+	if err := model.Supi(supi).Validate(); err != nil {
+		return peers.BadVariable("supi", err), nil
+	}
 	delivery, refusal := smsleg.ReadDelivery(n.reader, req, sms.FromPhone)
 	if refusal != nil {
 		return refusal, nil
@@ -61,7 +65,7 @@ func (n *NEF) forwardSMS(ctx context.Context, supi string, submit *sms.Submit, t
 	if hasPorts {
 		query.Set("app-port-id", fmt.Sprintf(`{"destinationPort":%d,"originatorPort":%d}`, destination, source))
 	}
-	gpsi, problem := n.gpsiOf(ctx, supi, "?"+query.Encode(), header)
+	gpsi, problem := n.gpsiOf(ctx, supi, query, header)
 	externalID := model.NiddIdentityOf(gpsi).ExternalID
 	switch {
 	case problem != nil && problem.Cause != causeUserUnknown:

@@ -2,6 +2,7 @@ package nef_test
 
 import (
 	"net/http"
+	"strings"
 	"testing"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
@@ -61,4 +62,5 @@ func TestAnSMSWithoutANumberReachesItsApplication(t *testing.T) {
 	w.equal("the notification", string(w.app.received()[1].Body), `{"supportedFeatures":"0","sms":"`+encoded(string(tpdu))+`",`+meter+`,"applicationPort":9201}`)
 	w.holds([]byte(udm.received()[0].Path), "9201", "EXT_ID")
 	w.expect(w.postParts(sendSMS, "smsPayload", sbi.MediaSMS, "\x09\x04"), 400, "SMS_PAYLOAD_ERROR")
+	w.expect(w.postParts(strings.Replace(sendSMS, meterSUPI, "a%0D%0Ab", 1), "smsPayload", sbi.MediaSMS, string(rpdu)), 400, "{supi}")
 }

@@ -12,8 +12,6 @@ import (
 	"net"
 	"net/http"
 	"net/http/httptest"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -21,13 +19,15 @@ import (
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
+	"go.uber.org/zap"
+	"go.uber.org/zap/zaptest/observer"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/internal/clock"
 	"github.com/sbiproxy/sbiproxy/internal/openapitest"
 	"github.com/sbiproxy/sbiproxy/internal/sbihttp"
 	"github.com/sbiproxy/sbiproxy/internal/testenv"
-	"github.com/sbiproxy/sbiproxy/nfs"
+	"github.com/sbiproxy/sbiproxy/internal/testport"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/nftest"
 	"github.com/sbiproxy/sbiproxy/nfs/nef"
 	"github.com/sbiproxy/sbiproxy/nfs/store"
 )
@@ -46,8 +46,10 @@ type world struct {
 	*testing.T
 	*nef.NEF
 	options  nef.Options
-	clock    *clock.Fake
+	clock    *nftest.SkippingClock
 	registry *prometheus.Registry
+	logs     *observer.ObservedLogs
+	listen   func() net.Listener
 	smf, app *mock
 	// api is the URL of the application "app", and header goes with each request to it.
 	api    string
@@ -58,30 +60,40 @@ type world struct {
 
 func newWorld(t *testing.T, adjust ...func(*nef.Options)) *world {
 	t.Parallel()
-	_, err := os.Stat(filepath.Join(testenv.Root(t), "..", "shared", "openapi"))
-	w := &world{T: t, clock: clock.NewFake(), specs: err == nil, header: http.Header{}, client: &http.Client{Transport: &http.Transport{}}}
-	t.Cleanup(w.client.CloseIdleConnections)
-	w.smf, w.app = w.newMock(), w.newMock()
+	w := &world{T: t, specs: openapitest.Available(t), client: &http.Client{Transport: &http.Transport{}}}
+	w.listen = func() net.Listener { return testport.Listen(t) }
 	outgoing := sbihttp.NewDirectClient()
 	t.Cleanup(outgoing.Close)
-	w.options.Options = nfs.Options{InstanceID: "5a7c1f0e-0000-4000-8000-000000000001", SetID: "set1.nefset.5gc.mnc001.mcc001",
-		APIRoot: sbi.APIRoot{Scheme: "http", Authority: "nef.example.net"}, Store: store.NewMemory(), Outgoing: outgoing, Clock: w.clock}
+	w.options.Outgoing = outgoing
+	// These run on real time, of which a mock on a busy machine may need any amount.
+	w.options.NotifyTimeout, w.options.DeliverTimeout = time.Hour, time.Hour
+	w.populate(adjust)
+	return w
+}
+
+// populate starts the mocks and the NEF.
+func (w *world) populate(adjust []func(*nef.Options)) {
+	w.Cleanup(w.client.CloseIdleConnections)
+	w.clock, w.header = nftest.NewSkippingClock(), http.Header{}
+	w.smf, w.app = w.newMock(), w.newMock()
+	core, logs := observer.New(zap.WarnLevel)
+	o := &w.options
+	o.InstanceID, o.SetID = "5a7c1f0e-0000-4000-8000-000000000001", "set1.nefset.5gc.mnc001.mcc001"
+	o.APIRoot = sbi.APIRoot{Scheme: "http", Authority: "nef.example.net"}
+	o.Store, o.Clock, o.Logger, w.logs = store.NewMemory(), w.clock, zap.New(core), logs
 	for _, f := range adjust {
-		f(&w.options)
+		f(o)
 	}
 	w.start()
-	return w
 }
 
 // start runs a new NEF on the same store. It is a restart after Close, and
 // otherwise another member of the set.
 func (w *world) start() {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		w.Fatal(err)
-	}
+	listener := w.listen()
 	w.registry = prometheus.NewRegistry()
 	w.options.Listener, w.options.Registerer = listener, w.registry
+	var err error
 	if w.NEF, err = nef.New(w.options); err != nil {
 		w.Fatal(err)
 	}
@@ -110,7 +122,8 @@ type mock struct {
 
 func (w *world) newMock() *mock {
 	m := &mock{}
-	m.Server = httptest.NewUnstartedServer(http.HandlerFunc(func(rw http.ResponseWriter, r *http.Request) {
+	m.Server = &httptest.Server{Listener: w.listen(), Config: new(http.Server)}
+	m.Config.Handler = http.HandlerFunc(func(rw http.ResponseWriter, r *http.Request) {
 		body, _ := io.ReadAll(r.Body)
 		req := request{&sbi.Message{Method: r.Method, Path: r.RequestURI, Header: headerOf(r.Header), Body: body}, w.clock.Now()}
 		w.checkOutgoing(req.Message)
@@ -122,7 +135,7 @@ func (w *world) newMock() *mock {
 			handler = status(http.StatusNoContent)
 		}
 		handler(rw, r)
-	}))
+	})
 	m.Config.Protocols = new(http.Protocols)
 	m.Config.Protocols.SetHTTP1(true)
 	m.Config.Protocols.SetUnencryptedHTTP2(true)

@@ -23,6 +23,9 @@ const causeOutcomeUnknown = "OUTCOME_UNKNOWN"
 // nefTimeout bounds a call to an NEF, and a wait for another call about the same subscriber.
 const nefTimeout = 10 * time.Second
 
+// maxLocation bounds the URI of an SM context, which is stored.
+const maxLocation = 2048
+
 // Open creates an SM context and stores the session, in place of one with the
 // same PDU session ID. The calls of this and the other methods inherit the
 // priority and the tracing context of header.
@@ -110,8 +113,9 @@ func (s *SMF) createContext(ctx context.Context, ses *session, config *model.SmC
 	}
 	var created model.SmContextCreatedData
 	ses.SmContext, ses.Binding = resp.Header.Get(sbi.HeaderLocation), peers.RoutingBinding(resp.Header)
-	if s.reader.Response(resp, &created) != nil || model.URI(ses.SmContext).Validate() != nil {
-		return sbi.Problemf(http.StatusBadGateway, sbi.CauseInboundServerError, "the NEF's 201 lacks an absolute Location or a valid SmContextCreatedData")
+	if s.reader.Response(resp, &created) != nil || model.URI(ses.SmContext).Validate() != nil || len(ses.SmContext) > maxLocation {
+		return sbi.Problemf(http.StatusBadGateway, sbi.CauseInboundServerError,
+			"the NEF's 201 lacks an absolute Location of up to %d characters or a valid SmContextCreatedData", maxLocation)
 	}
 	ses.MaxPacketSize, ses.ExtBufSupport = max(created.MaxPacketSize, 0), created.ExtBufSupport
 	return nil
@@ -207,7 +211,7 @@ func (s *SMF) useContext(ctx context.Context, ref, action string, header sbi.Hea
 	}
 	problem := problemOf(resp)
 	if problem.Cause == sbi.CauseContextNotFound {
-		if _, err := s.change(ctx, s.subscribers, ref, func(ses *session) { ses.end(nil) }); err == nil {
+		if _, err := s.change(context.WithoutCancel(ctx), s.subscribers, ref, func(ses *session) { ses.end(nil) }); err == nil {
 			s.events.WithLabelValues("unknown_to_nef").Inc()
 		}
 	}

@@ -30,6 +30,8 @@ const (
 	supi    = "nai-a~b/c@example.net" // with all that a ref has to survive
 	ownRoot = "http://smf.example.net"
 	nefSet  = "bl=nf-set; nfset=set1.nefset.5gc.mnc001.mcc001"
+
+	createdData = `{"supi":"imsi-001011","pduSessionId":5,"dnn":"nidd","snssai":{"sst":3},"nefId":"n","extBufSupport":true,"maxPacketSize":8}`
 )
 
 // world is an SMF whose NEF and AMF are one plain net/http mock. Where the
@@ -99,7 +101,7 @@ func (w *world) answerAsPeer(rw http.ResponseWriter, r *http.Request) {
 func (w *world) created(rw http.ResponseWriter, r *http.Request) {
 	rw.Header().Set("location", fmt.Sprintf("%s/nnef-smcontext/v1/sm-contexts/c%d", w.peer.URL, len(w.sent("sm-contexts"))))
 	rw.Header().Set(sbi.HeaderBinding, nefSet)
-	reply(201, `{"supi":"imsi-001011","pduSessionId":5,"dnn":"nidd","snssai":{"sst":3},"nefId":"n","extBufSupport":true,"maxPacketSize":8}`)(rw, r)
+	reply(201, createdData)(rw, r)
 }
 
 func reply(status int, body string) http.HandlerFunc {

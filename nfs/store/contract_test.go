@@ -66,8 +66,8 @@ func TestEveryStoreKeepsTheContract(t *testing.T) {
 		"folder": func(t *testing.T) string { return t.TempDir() },
 		"redis":  func(t *testing.T) string { return testredis.Start(t).URL() + "/3" },
 		"redis with TLS and a password": func(t *testing.T) string {
-			address, dir := startSecureRedis(t)
-			return fmt.Sprintf("rediss://:s%%2Fcret@%s?ca=%[2]s/cert.pem&cert=%[2]s/cert.pem&key=%[2]s/key.pem", address, dir)
+			address, identity, trust := startSecureRedis(t)
+			return "rediss://:s%2Fcret@" + address + identity + trust
 		},
 		"sentinel": func(t *testing.T) string {
 			return testredis.StartSentinel(t, testredis.Start(t)).URL() + "?master_set=" + testredis.MasterSet
@@ -296,11 +296,11 @@ func leasesRunOut(t *testing.T, s Store) {
 }
 
 func keepsBounds(t *testing.T, s Store) {
-	ctx, longest := t.Context(), Key{"bounds", strings.Repeat("i", maxIDBytes)}
-	largest := Record{Value: make([]byte, maxValueBytes), Version: NewVersion()}
+	ctx, longest, value := t.Context(), Key{"bounds", strings.Repeat("i", 1024)}, make([]byte, 8<<20+1)
+	largest := Record{Value: value[:8<<20], Version: NewVersion()}
 	want(t, s.Put(ctx, longest, largest, always), nil)
+	want(t, s.Put(ctx, longest, Record{Value: value, Version: 1}, always), ErrInvalid)
 	wantRecord(t, s, longest, largest)
-	want(t, s.Put(ctx, longest, Record{Value: make([]byte, maxValueBytes+1), Version: 1}, always), ErrInvalid)
 	want(t, s.Put(ctx, longest, Record{}, always), ErrInvalid)
 	for _, key := range []Key{{"bounds", longest.ID + "i"}, {"bounds", ""}, {"", "x"}, {"a:b", "x"}} {
 		want(t, s.Put(ctx, key, record(""), always), ErrInvalid)

@@ -9,11 +9,13 @@ import (
 	"go.uber.org/goleak"
 	"go.uber.org/zap"
 	"go.uber.org/zap/zaptest/observer"
+
+	"github.com/sbiproxy/sbiproxy/internal/testenv"
 )
 
 func TestMain(m *testing.M) {
 	// A closed client of Redis Cluster may still be sleeping before a refresh.
-	goleak.VerifyTestMain(m, goleak.IgnoreTopFunction("time.Sleep"))
+	testenv.RunWithoutLeaks(m, goleak.IgnoreTopFunction("time.Sleep"))
 }
 
 func TestCallsAreTimedAndFailuresLoggedOnce(t *testing.T) {

@@ -1,16 +1,7 @@
 package store
 
 import (
-	"crypto/ed25519"
-	"crypto/rand"
-	"crypto/x509"
-	"encoding/pem"
 	"errors"
-	"fmt"
-	"math/big"
-	"net"
-	"os"
-	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -23,29 +14,21 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/internal/testenv"
 	"github.com/sbiproxy/sbiproxy/internal/testnode"
+	"github.com/sbiproxy/sbiproxy/internal/testpki"
 	"github.com/sbiproxy/sbiproxy/internal/testredis"
 )
 
-// startSecureRedis runs a server that wants the password "s/cret" and the
-// certificate in dir, which is its own as well.
-func startSecureRedis(t *testing.T) (address, dir string) {
-	public, private, err := ed25519.GenerateKey(nil)
-	want(t, err, nil)
-	template := &x509.Certificate{SerialNumber: big.NewInt(1), NotAfter: time.Now().Add(time.Hour), NotBefore: time.Now().Add(-time.Hour),
-		IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}, IsCA: true, BasicConstraintsValid: true}
-	template.Subject.CommonName = "test"
-	cert, err := x509.CreateCertificate(rand.Reader, template, template, public, private)
-	want(t, err, nil)
-	key, err := x509.MarshalPKCS8PrivateKey(private)
-	want(t, err, nil)
-	address, dir = testnode.FreeAddress(t), t.TempDir()
-	want(t, os.WriteFile(filepath.Join(dir, "cert.pem"), pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert}), 0o600), nil)
-	want(t, os.WriteFile(filepath.Join(dir, "key.pem"), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}), 0o600), nil)
+// startSecureRedis runs a server that wants the password "s/cret" and a client
+// certificate. It returns the URL parameters that give one, and that which trusts the server.
+func startSecureRedis(t *testing.T) (address, identity, trust string) {
+	authority := testpki.New(t)
+	own, client := authority.Issue("127.0.0.1"), authority.Issue("client.test")
+	address = testnode.FreeAddress(t)
 	server := testredis.New(t, "requirepass s/cret", "tls-port "+testredis.Port(address),
-		"tls-cert-file "+dir+"/cert.pem", "tls-ca-cert-file "+dir+"/cert.pem", "tls-key-file "+dir+"/key.pem")
+		"tls-cert-file "+own.CertFile, "tls-key-file "+own.KeyFile, "tls-ca-cert-file "+authority.CertFile)
 	server.Password = "s/cret"
 	server.Start()
-	return address, dir
+	return address, "?cert=" + client.CertFile + "&key=" + client.KeyFile, "&ca=" + authority.CertFile
 }
 
 func awaitWrite(t *testing.T, s Store, key Key, r Record) {
@@ -53,18 +36,29 @@ func awaitWrite(t *testing.T, s Store, key Key, r Record) {
 	testenv.Eventually(t, "the store takes a write", func() bool { return s.Put(t.Context(), key, r, always) == nil })
 }
 
+// awaitRecord is wantRecord for a store whose timeout a busy machine can exceed.
+func awaitRecord(t *testing.T, s Store, key Key, wanted Record) {
+	t.Helper()
+	testenv.Eventually(t, "the store answers a read", func() bool {
+		got, err := s.Get(t.Context(), key)
+		if err == nil && !same(got, wanted) {
+			t.Fatalf("got %v, want %v", got, wanted)
+		}
+		return err == nil
+	})
+}
+
 func TestRedisThatWaitingWillNotMendIsRefusedAtStart(t *testing.T) {
 	t.Parallel()
-	address, dir := startSecureRedis(t)
-	identity := fmt.Sprintf("?cert=%[1]s/cert.pem&key=%[1]s/key.pem", dir)
-	trusting := identity + "&ca=" + dir + "/cert.pem"
+	address, identity, trust := startSecureRedis(t)
+	trusting := identity + trust
 	newer := testredis.Start(t)
 	newer.Do("SET sbiproxy:format 2")
 	for location, cause := range map[string]string{
-		"rediss://:hunter2@" + address + trusting:                 "WRONGPASS",
-		"rediss://" + address + trusting:                          "NOAUTH",
-		"rediss://:hunter2@" + address + identity:                 "certificate",
-		"rediss://:hunter2@" + address + "?ca=" + dir + "/absent": "no such file",
+		"rediss://:hunter2@" + address + trusting:             "WRONGPASS",
+		"rediss://" + address + trusting:                      "NOAUTH",
+		"rediss://:hunter2@" + address + identity:             "certificate",
+		"rediss://:hunter2@" + address + trusting + ".absent": "no such file",
 		newer.URL():         `it has format "2"`,
 		newer.URL() + "/99": "DB index",
 	} {
@@ -113,7 +107,7 @@ func TestFrozenRedisLeavesOneWriteUncertainAndRefusesTheNext(t *testing.T) {
 	want(t, s.Put(t.Context(), Key{"refused", "x"}, record("unsent"), always), ErrUnavailable)
 	server.Signal(syscall.SIGCONT)
 	awaitWrite(t, s, key, record("after"))
-	wantRecord(t, s, Key{"refused", "x"}, Record{})
+	awaitRecord(t, s, Key{"refused", "x"}, Record{})
 }
 
 func TestFullRedisRefusesWritesButNotDeletes(t *testing.T) {
@@ -140,7 +134,7 @@ func TestSentinelFailoverIsFollowed(t *testing.T) {
 
 	master.Kill()
 	awaitWrite(t, s, Key{"other", "x"}, kept)
-	wantRecord(t, s, key, kept)
+	awaitRecord(t, s, key, kept)
 }
 
 func TestClusterSpreadsShardsAndServesThoseThatAreUp(t *testing.T) {

@@ -8,8 +8,8 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/prefetch"
 	"github.com/sbiproxy/sbiproxy/proxy/internal/h2"
-	"github.com/sbiproxy/sbiproxy/routing"
 )
 
 // result is how an attempt ended: not sent, refused unprocessed, outcome
@@ -57,7 +57,12 @@ func (x *exchange) attempt() {
 
 // Receive resumes the exchange with the end of its call.
 func (x *exchange) Receive(resp *sbi.Message, outcome h2.Outcome, err error) {
+	prefetch.Value(x)
 	x.mu.Lock()
+	if s, ok := x.responder.(*h2.Stream); ok {
+		prefetch.Value(s)
+	}
+	prefetch.Slice(x.out.Header)
 	if outcome == h2.Answered {
 		x.now = x.call.AnsweredAt() // spares each response a reading of the clock
 	} else {
@@ -103,75 +108,4 @@ func (x *exchange) callEmbedded() {
 		resp := nf.ServeSBI(ctx, req)
 		return func() { x.conclude(result{outcome: h2.Answered, resp: resp}) }
 	})
-}
-
-// compose writes the request as the peer is to get it (TS 29.500 6.10.2.4, 6.10.2.5).
-func (x *exchange) compose() *sbi.Problem {
-	c, root := &x.choice, x.choice.Root
-	if c.Hop != nil {
-		root = c.Hop.Root
-	}
-	x.out = sbi.Message{
-		Method: x.req.Method, Scheme: root.Scheme, Authority: root.Authority, Path: x.req.Path,
-		Header: x.out.Header[:0], Body: x.req.Body,
-	}
-	if c.Selected() && c.Member.CallbackPath != "" && c.Reason != routing.ByRedirect {
-		x.out.Path = c.Member.CallbackPath
-	}
-	embedded := c.Peer().Embedded
-	if root.Prefix != "" && !embedded {
-		x.out.Path = root.Prefix + x.out.Path
-	}
-	for _, f := range x.req.Header {
-		if x.forwards(f) {
-			x.out.Header = append(x.out.Header, f)
-		}
-	}
-	if x.token.authorization != "" {
-		x.out.Header.Set(sbi.HeaderAuthorization, x.token.authorization)
-	}
-	// To an embedded NF, Via says that a proxy will follow its redirects.
-	if !embedded || !c.Member.RelayRedirects {
-		x.out.Header.Add(sbi.HeaderVia, x.settings.via)
-	}
-	if c.Hop == nil {
-		return nil
-	}
-	if c.Member != nil {
-		x.out.Header.Add(sbi.HeaderTargetAPIRoot, c.APIRoot())
-	}
-	return x.countHop()
-}
-
-func (x *exchange) forwards(f sbi.Field) bool {
-	c := &x.choice
-	switch f.Name {
-	case "host", "expect", sbi.HeaderTargetAPIRoot:
-		return false
-	case sbi.HeaderRoutingBinding:
-		return c.Hop != nil
-	case sbi.HeaderDiscoveryInstanceID:
-		// A producer that is an SCP too would send the request back to the instance that it left.
-		return c.Member == nil || !c.Selected() || sbi.ParseProducerID(f.Value).Instance == c.Member.ID.Instance
-	}
-	return true
-}
-
-// countHop applies Max-Forward-Hops, which counts SCPs alone (TS 29.500 6.10.10.2).
-func (x *exchange) countHop() *sbi.Problem {
-	value, given := x.out.Header.Lookup(sbi.HeaderMaxForwardHops)
-	hops, valid := sbi.ParseMaxForwardHops(value)
-	switch {
-	case !given && x.settings.MaxForwardHops > 0:
-		x.out.Header.Add(sbi.HeaderMaxForwardHops, sbi.MaxForwardHops(x.settings.MaxForwardHops))
-	case !given:
-	case !valid:
-		return sbi.Problemf(http.StatusBadRequest, sbi.CauseOptionalIEIncorrect, "3gpp-Sbi-Max-Forward-Hops is malformed").
-			WithParam("header: "+sbi.HeaderMaxForwardHops, `write it as "5; nodetype=scp"`)
-	case hops == 0:
-		return sbi.Problemf(http.StatusBadGateway, sbi.CauseMaxSCPHopsReached, "the request may pass no further SCP")
-	default:
-		x.out.Header.Set(sbi.HeaderMaxForwardHops, sbi.MaxForwardHops(hops-1))
-	}
-	return nil
 }

@@ -33,8 +33,8 @@ func (x *exchange) classify() {
 	x.req.Path = withoutCacheKey(withoutPrefix(x.req.Path, x.settings.self.Prefix))
 	x.route = sbi.Classify(x.req.Method, x.req.Path)
 	var timestamp, maxRspTime string
-	for _, f := range x.req.Header {
-		switch f.Name {
+	for i := range x.req.Header {
+		switch f := &x.req.Header[i]; f.Name {
 		case sbi.HeaderUserAgent:
 			x.agent = f.Value
 		case sbi.HeaderContentType:

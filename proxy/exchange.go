@@ -8,6 +8,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/clock"
+	"github.com/sbiproxy/sbiproxy/internal/prefetch"
 	"github.com/sbiproxy/sbiproxy/internal/stack"
 	"github.com/sbiproxy/sbiproxy/proxy/internal/h2"
 	"github.com/sbiproxy/sbiproxy/routing"
@@ -93,7 +94,9 @@ const (
 // stays valid until the responder is called.
 func (p *Proxy) begin(from *consumer, req *sbi.Message, to responder, arrival time.Time) *exchange {
 	x := p.exchanges.Get().(*exchange)
+	prefetch.Value(x)
 	x.mu.Lock()
+	prefetch.Slice(x.out.Header[:min(len(req.Header)+1, cap(x.out.Header))])
 	x.settings, x.consumer, x.req, x.responder = p.current.Load(), from, req, to
 	x.now, x.arrival = arrival, arrival
 	from.open.Add(1)
@@ -149,11 +152,11 @@ func (x *exchange) leave() wakeups {
 	if answered {
 		x.generation++
 		x.plan.Reset()
+		clear(x.out.Header)
 		header := x.out.Header[:0]
 		if cap(header) > mostPooledFields {
 			header = nil
 		}
-		clear(header[:cap(header)])
 		x.out, x.progress = sbi.Message{Header: header}, progress{}
 	}
 	x.mu.Unlock()

@@ -35,8 +35,9 @@ func badHeader(name string, err error) *sbi.Problem {
 
 func (w *wishes) read(header sbi.Header, route sbi.Route) *sbi.Problem {
 	var asked sbi.ProducerID
-	for _, f := range header {
-		if !strings.HasPrefix(f.Name, "3gpp-sbi-") {
+	for i := range header {
+		f := &header[i]
+		if len(f.Name) == 0 || f.Name[0] != '3' { // all that count begin with "3gpp-sbi-"
 			continue
 		}
 		var err error
@@ -66,7 +67,7 @@ func (w *wishes) read(header sbi.Header, route sbi.Route) *sbi.Problem {
 	return nil
 }
 
-func (w *wishes) readDiscovery(f sbi.Field, asked *sbi.ProducerID) {
+func (w *wishes) readDiscovery(f *sbi.Field, asked *sbi.ProducerID) {
 	w.delegated = true
 	switch f.Name {
 	case sbi.HeaderDiscoveryNFType:

@@ -67,7 +67,10 @@ func (s *scanner) space(i int) int {
 func (s *scanner) value(i int) int {
 	switch s.at(i) {
 	case '"':
-		end, _ := s.text(i)
+		if i = skipPlain(s.data, i+1); s.at(i) == '"' {
+			return i + 1
+		}
+		end, _ := s.restOfText(i)
 		return end
 	case '{':
 		return s.object(i)
@@ -117,6 +120,9 @@ func (s *scanner) open(i int, closer byte) (int, bool) {
 
 // next passes what follows a member or an item, and reports whether another comes.
 func (s *scanner) next(i int, closer byte) (int, bool) {
+	if s.at(i) == ',' && s.at(i+1) > ' ' {
+		return i + 1, true
+	}
 	if i == failed {
 		return failed, false
 	}
@@ -136,14 +142,21 @@ func (s *scanner) name(i int, seen *names) (name []byte, value int) {
 	if s.at(i) != '"' {
 		return nil, s.fail(i, "a name in double quotes is missing")
 	}
-	end, escaped := s.text(i)
+	// As a rule a name is plain, new and has no space around its colon.
+	data, start := s.data, i+1
+	end := skipPlain(data, start)
+	if end+2 < len(data) && data[end] == '"' && data[end+1] == ':' && data[end+2] > ' ' &&
+		(seen == nil || seen.addUnlike(data, start, end)) {
+		return data[start:end], end + 2
+	}
+	end, escaped := s.restOfText(end)
 	if end == failed {
 		return nil, failed
 	}
 	if name = s.data[i+1 : end-1]; escaped {
 		name = appendUnescaped(nil, name)
 	}
-	if seen != nil && !seen.add(s.data, name, i+1, escaped) {
+	if seen != nil && !seen.add(data, name, start, escaped) {
 		return nil, s.fail(i, "an object has the same name twice")
 	}
 	if end = s.space(end); s.at(end) != ':' {
@@ -189,45 +202,4 @@ func (s *scanner) digits(start int) int {
 		return s.fail(i, "this is not a value")
 	}
 	return i
-}
-
-// names remembers the names of one object. Those of any real body fit on the
-// stack; a map takes over before comparing them could become quadratic.
-type names struct {
-	// filter has one bit set for each name, so most need no comparison.
-	filter uint64
-	count  int
-	spans  [24]struct{ start, end uint32 }
-	many   map[string]struct{}
-}
-
-// add reports whether a name is new. Unless it was escaped, it lies in data at start.
-func (n *names) add(data, name []byte, start int, escaped bool) bool {
-	if n.many != nil || escaped || n.count == len(n.spans) || len(name) == 0 {
-		return n.addToMap(data, name)
-	}
-	bit := uint64(1) << ((uint(len(name))*7 + uint(name[0]) + uint(name[len(name)-1])*3) % 64)
-	if n.filter&bit != 0 {
-		for _, span := range n.spans[:n.count] {
-			if string(data[span.start:span.end]) == string(name) {
-				return false
-			}
-		}
-	}
-	n.filter |= bit
-	n.spans[n.count].start, n.spans[n.count].end = uint32(start), uint32(start+len(name))
-	n.count++
-	return true
-}
-
-func (n *names) addToMap(data, name []byte) bool {
-	if n.many == nil {
-		n.many = map[string]struct{}{}
-		for _, span := range n.spans[:n.count] {
-			n.many[string(data[span.start:span.end])] = struct{}{}
-		}
-	}
-	before := len(n.many)
-	n.many[string(name)] = struct{}{}
-	return len(n.many) > before
 }

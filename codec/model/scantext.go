@@ -13,24 +13,22 @@ const (
 	escapeMeanings = "\"\\/\b\f\n\r\t"
 )
 
-// text scans the string whose opening quote is at i, eight octets at a time
-// while they are plain ASCII.
-func (s *scanner) text(i int) (end int, escaped bool) {
-	const ones, highs = 0x0101010101010101, 0x8080808080808080
-	data := s.data
-	for i++; i+8 <= len(data); i += 8 {
-		w := binary.LittleEndian.Uint64(data[i:])
-		// The lowest flag is that of the first quote, backslash, control or non-ASCII octet.
-		if flags := (w | (w - ones*' ') | ((w ^ ones*'"') - ones) | ((w ^ ones*'\\') - ones)) & highs; flags != 0 {
-			if i += bits.TrailingZeros64(flags) / 8; data[i] == '"' {
-				return i + 1, false
-			}
-			break
+// skipPlain passes ASCII that stands for itself, eight octets at a time. It may
+// leave the last seven of data.
+func skipPlain(data []byte, i int) int {
+	const ones = 0x0101010101010101
+	for ; i <= len(data)-8; i += 8 {
+		w := binary.LittleEndian.Uint64(data[i : i+8 : i+8])
+		// The lowest flag is that of the first quote, backslash, control or non-ASCII
+		// octet. Flipping one bit puts the quote just above the controls.
+		if flags := (((w ^ ones*2) - ones*'!') | ((w ^ ones*'\\') - ones)) & (ones << 7); flags != 0 {
+			return i + bits.TrailingZeros64(flags)>>3
 		}
 	}
-	return s.restOfText(i)
+	return i
 }
 
+// restOfText scans a string from anywhere within it.
 func (s *scanner) restOfText(i int) (end int, escaped bool) {
 	for {
 		switch c := s.at(i); {
@@ -87,7 +85,7 @@ func hexDigit(c byte) int {
 	return -1
 }
 
-// appendUnescaped decodes the inside of a string that text has accepted. Half
+// appendUnescaped decodes the inside of a string that the scanner has accepted. Half
 // a surrogate pair becomes U+FFFD.
 func appendUnescaped(out, text []byte) []byte {
 	for len(text) > 0 {

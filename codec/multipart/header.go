@@ -112,15 +112,21 @@ func cutQuoted(s string) (text, rest string, closed bool) {
 
 // takeHeader notes one header line of a part.
 func (p *Part) takeHeader(line []byte) error {
-	colon := bytes.IndexByte(line, ':')
-	if colon < 0 {
+	// Comparing with the usual spellings first is several times faster than folding.
+	const usualType, usualID = "Content-Type:", "Content-Id:"
+	var name, value []byte
+	var isType, isID bool
+	if len(line) > len(usualType) && string(line[:len(usualType)]) == usualType {
+		isType, value = true, line[len(usualType):]
+	} else if len(line) > len(usualID) && string(line[:len(usualID)]) == usualID {
+		isID, value = true, line[len(usualID):]
+	} else if colon := bytes.IndexByte(line, ':'); colon >= 0 {
+		name, value = trim(line[:colon]), line[colon+1:]
+		isType, isID = equalFold(name, "content-type"), equalFold(name, "content-id")
+	} else {
 		return errPartHeader
 	}
-	name, value := trim(line[:colon]), trim(line[colon+1:])
-	// Comparing with the usual spellings first is several times faster than folding.
-	isType := string(name) == "Content-Type" || equalFold(name, "content-type")
-	isID := string(name) == "Content-Id" || string(name) == "Content-ID" || equalFold(name, "content-id")
-	switch {
+	switch value = trim(value); {
 	case isType && p.ContentType != nil, isID && p.ContentID != nil:
 		return errRepeated
 	case isType:

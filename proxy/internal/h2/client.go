@@ -10,6 +10,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/clock"
+	"github.com/sbiproxy/sbiproxy/internal/prefetch"
 )
 
 // Errors that say more than the Outcome does.
@@ -103,6 +104,7 @@ func (c *Client) Send(req *sbi.Message, r Receiver) (Call, error) {
 		return Call{}, ErrBusy
 	}
 	k := c.calls.Get().(*call)
+	prefetch.Value(k)
 	k.request, k.receiver = req, r
 	handle := Call{k, k.life}
 	if conn != nil {

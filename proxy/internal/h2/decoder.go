@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"strings"
+	"unsafe"
 
 	"golang.org/x/net/http2/hpack"
 )
@@ -39,25 +40,29 @@ type decoder struct {
 	// before, as a forecast, and in this one so far.
 	longBefore, longBytes int
 
-	rest []byte          // of the block in hand
-	text strings.Builder // its literals so far
-	bad  bool
+	in      []byte // the block in hand
+	at      int    // how much of it has been read
+	text    []byte // its literals so far, which never change
+	bad     bool
+	scratch [shortLiterals + decodingSlack]byte
 }
 
 func (d *decoder) init() { d.table.limit = tableSize }
 
 func (d *decoder) decode(p []byte, b *block) error {
-	d.rest, d.bad, d.longBefore, d.longBytes = p, false, d.longBytes, 0
-	for !d.bad && len(d.rest) > 0 && d.rest[0]&^(sizeUpdate-1) == sizeUpdate {
+	d.in, d.at, d.bad, d.longBefore, d.longBytes = p, 0, false, d.longBytes, 0
+	for !d.bad && d.at < len(p) && p[d.at]&^(sizeUpdate-1) == sizeUpdate {
 		limit := d.integer(5)
 		d.bad = d.bad || limit > tableSize
 		d.table.setLimit(min(limit, tableSize))
 	}
-	for !d.bad && len(d.rest) > 0 {
-		switch first := d.rest[0]; {
+	for !d.bad && uint(d.at) < uint(len(p)) {
+		switch first := p[d.at]; {
 		case first >= indexed && first < 0xff: // one octet, as for most fields
-			d.rest = d.rest[1:]
-			b.add(d.entry(int(first - indexed)))
+			d.at++
+			if e := d.entry(int(first - indexed)); !b.addPlain(e) {
+				b.add(e)
+			}
 		case first >= indexed:
 			b.add(d.entry(d.integer(7)))
 		case first >= withIndexing:
@@ -68,8 +73,7 @@ func (d *decoder) decode(p []byte, b *block) error {
 			d.literal(d.integer(4), false, b)
 		}
 	}
-	d.rest = nil
-	d.text.Reset()
+	d.in, d.text = nil, nil
 	if d.bad {
 		return errCompression
 	}
@@ -87,40 +91,37 @@ func (d *decoder) entry(index int) *entry {
 func (d *decoder) literal(nameIndex int, remember bool, b *block) {
 	var e entry
 	if nameIndex == 0 {
-		e.name, _ = d.string()
-		e.nameKind = kindOfName(e.name)
+		e.Name, _ = d.string()
+		e.nameKind = kindOfName(e.Name)
 	} else {
 		e = *d.entry(nameIndex)
 	}
 	value, printable := d.string()
-	e.value, e.kind = value, e.nameKind
-	if !validValue(value, printable) {
-		e.kind = kindBadValue
-	}
+	e.Value, e.kind = value, kindOfField(e.nameKind, value, printable)
 	b.add(&e)
 	if !remember {
 		return
 	}
 	// An entry must not keep much more memory alive than it counts for.
 	if nameIndex == 0 {
-		e.name = strings.Clone(e.name)
+		e.Name = strings.Clone(e.Name)
 	}
-	if d.text.Cap() > 3*e.size() {
-		e.value = strings.Clone(e.value)
+	if cap(d.text) > 3*e.size() {
+		e.Value = strings.Clone(e.Value)
 	}
 	d.table.add(e)
 }
 
 // integer reads a number that begins in the low bits of an octet (RFC 7541 5.1).
 func (d *decoder) integer(bits uint) int {
-	mask := 1<<bits - 1
-	n := int(d.rest[0]) & mask
-	if d.rest = d.rest[1:]; n < mask {
+	mask := 1<<(bits&7) - 1
+	n := int(d.in[d.at]) & mask
+	if d.at++; n < mask {
 		return n
 	}
-	for shift := 0; shift <= 21 && len(d.rest) > 0; shift += 7 {
-		octet := d.rest[0]
-		d.rest = d.rest[1:]
+	for shift := 0; shift <= 21 && d.at < len(d.in); shift += 7 {
+		octet := d.in[d.at]
+		d.at++
 		if n += int(octet&0x7f) << shift; octet < 0x80 {
 			return n
 		}
@@ -131,27 +132,26 @@ func (d *decoder) integer(bits uint) int {
 
 // string reads a literal, and reports whether it is known to be printable.
 func (d *decoder) string() (s string, printable bool) {
-	if len(d.rest) == 0 {
+	if d.at == len(d.in) {
 		d.bad = true
 		return "", false
 	}
-	coded := d.rest[0]&huffmanCoded != 0
+	coded := d.in[d.at]&huffmanCoded != 0
 	n := d.integer(7)
-	if n > len(d.rest) {
+	if n > len(d.in)-d.at {
 		d.bad = true
 		return "", false
 	}
-	raw := d.rest[:n]
-	d.rest = d.rest[n:]
+	raw := d.in[d.at:][:n]
+	d.at += n
 	switch {
 	case !coded:
 		return d.keep(raw), false
 	case longestDecoding(n) >= shortLiterals:
 		return d.longString(raw)
 	}
-	var text [shortLiterals]byte
-	if n := decodeShortCodes(text[:], raw); n >= 0 {
-		return d.keep(text[:n]), true
+	if n := decodeShortCodes(d.scratch[:], raw); n >= 0 {
+		return d.keep(d.scratch[:n]), true
 	}
 	return d.anyString(raw), false
 }
@@ -199,19 +199,18 @@ func (d *decoder) keep(p []byte) string {
 	if len(p) == 0 {
 		return ""
 	}
-	first := d.text.Cap() == 0
+	first := cap(d.text) == 0
 	if first && string(p) == d.last {
 		return d.last
 	}
-	if len(p) > d.text.Cap()-d.text.Len() {
-		d.text.Reset()
-		more := longestDecoding(max(0, len(d.rest)-max(0, d.longBefore-d.longBytes)))
-		d.text.Grow(max(len(p), min(len(p)+more, sharedText)))
+	if len(p) > cap(d.text)-len(d.text) {
+		more := longestDecoding(max(0, len(d.in)-d.at-max(0, d.longBefore-d.longBytes)))
+		d.text = make([]byte, 0, max(len(p), min(len(p)+more, sharedText)))
 	}
-	start := d.text.Len()
-	d.text.Write(p)
-	s := d.text.String()[start:]
-	if first && d.text.Cap() <= shortLiterals {
+	start := len(d.text)
+	d.text = append(d.text, p...)
+	s := unsafe.String(&d.text[start], len(p))
+	if first && cap(d.text) <= shortLiterals {
 		d.last = s
 	}
 	return s

@@ -46,22 +46,37 @@ type encoder struct {
 // then need not be read to be compared.
 type match struct {
 	sbi.Field
-	place int // an index in the static table, or else minus the entry's number
+	// octet is the whole representation of the field, or 0 where it has none so short.
+	octet byte
+}
+
+func (m *match) holds(name, value string) bool {
+	return m.octet != 0 && identical(m.Value, value) && identical(m.Name, name)
 }
 
 func identical(a, b string) bool {
 	return unsafe.StringData(a) == unsafe.StringData(b) && len(a) == len(b)
 }
 
-// indexOf returns where an entry is now, or 0 if it has been evicted.
-func (e *encoder) indexOf(place int) int {
-	if place >= 0 {
-		return place
+func octetFor(index int) byte {
+	if index >= 0x7f {
+		return 0
 	}
-	if age := e.table.added + place; age < e.table.len {
-		return firstDynamic + age
+	return indexed | byte(index)
+}
+
+// renumber keeps the matches true after the table has taken some entries, and lost any.
+func (e *encoder) renumber(added int) {
+	for i := range e.recent {
+		m := &e.recent[i]
+		switch index := int(m.octet&^indexed) + added; {
+		case index-added < firstDynamic:
+		case e.table.at(index) == nil:
+			m.octet = 0
+		default:
+			m.octet = octetFor(index)
+		}
 	}
-	return 0
 }
 
 func (e *encoder) init() { e.table.limit = tableSize }
@@ -77,6 +92,7 @@ func (e *encoder) setLimit(size uint32) {
 	}
 	e.resized = true
 	e.table.setLimit(limit)
+	e.renumber(0)
 }
 
 // encode appends the header block of a response, or else of a request.
@@ -88,43 +104,42 @@ func (e *encoder) encode(p []byte, m *sbi.Message) []byte {
 		p, e.resized = appendInteger(p, sizeUpdate, 5, e.table.limit), false
 	}
 	if m.Status != 0 {
-		p = e.field(p, 0, ":status", statusDigits[3*m.Status:][:3])
+		p = e.field(p, &e.recent[0], ":status", statusDigits[3*m.Status:][:3])
 	} else {
-		p = e.field(p, 0, ":method", m.Method)
-		p = e.field(p, 1, ":scheme", cmp.Or(m.Scheme, "http"))
+		p = e.field(p, &e.recent[0], ":method", m.Method)
+		p = e.field(p, &e.recent[1], ":scheme", cmp.Or(m.Scheme, "http"))
 		if m.Authority != "" {
-			p = e.field(p, 2, ":authority", m.Authority)
+			p = e.field(p, &e.recent[2], ":authority", m.Authority)
 		}
 		p = appendString(appendInteger(p, plainLiteral, 4, pathIndex), m.Path)
 	}
 	for i := range m.Header {
-		f, position := &m.Header[i], min(3+i, len(e.recent)-1)
-		last := &e.recent[position]
-		if index := e.indexOf(last.place); index > 0 && index < 0x7f && identical(last.Value, f.Value) && identical(last.Name, f.Name) {
-			p = append(p, indexed|byte(index))
+		f, last := &m.Header[i], &e.recent[min(3+i, len(e.recent)-1)]
+		if last.holds(f.Name, f.Value) {
+			p = append(p, last.octet)
 		} else {
-			p = e.field(p, position, f.Name, f.Value)
+			p = e.field(p, last, f.Name, f.Value)
 		}
 	}
 	return p
 }
 
-func (e *encoder) field(p []byte, position int, name, value string) []byte {
-	if name == "content-length" {
+func (e *encoder) field(p []byte, last *match, name, value string) []byte {
+	switch {
+	case last.holds(name, value):
+		return append(p, last.octet)
+	case name == "content-length":
 		return appendString(appendInteger(p, plainLiteral, 4, lengthIndex), value)
+	case last.octet != 0 && last.Value == value && last.Name == name:
+		last.Field = sbi.Field{Name: name, Value: value}
+		return append(p, last.octet)
 	}
-	last := &e.recent[position]
-	index := e.indexOf(last.place)
-	if index == 0 || last.Value != value || last.Name != name {
-		var exact bool
-		if index, exact = e.search(name, value); !exact {
-			return e.literal(p, index, entry{name: name, value: value})
-		}
-		if last.place = index; index >= firstDynamic {
-			last.place -= firstDynamic + e.table.added
-		}
+	f := sbi.Field{Name: name, Value: value}
+	index, exact := e.search(name, value)
+	if !exact {
+		return e.literal(p, index, entry{Field: f})
 	}
-	last.Field = sbi.Field{Name: name, Value: value}
+	*last = match{f, octetFor(index)}
 	return appendInteger(p, indexed, 7, index)
 }
 
@@ -132,15 +147,15 @@ func (e *encoder) field(p []byte, position int, name, value string) []byte {
 func (e *encoder) search(name, value string) (index int, exact bool) {
 	t := &e.table
 	for i := range t.len {
-		if known := t.slot(t.added - i); known.name == name {
-			if index = firstDynamic + i; known.value == value {
+		if known := t.slot(t.added - i); known.Name == name {
+			if index = firstDynamic + i; known.Value == value {
 				return index, true
 			}
 		}
 	}
 	static := staticNames[name]
-	for i := static; i > 0 && i < firstDynamic && staticTable[i].name == name; i++ {
-		if staticTable[i].value == value {
+	for i := static; i > 0 && i < firstDynamic && staticTable[i].Name == name; i++ {
+		if staticTable[i].Value == value {
 			return i, true
 		}
 	}
@@ -149,24 +164,25 @@ func (e *encoder) search(name, value string) (index int, exact bool) {
 
 func (e *encoder) literal(p []byte, nameIndex int, f entry) []byte {
 	switch {
-	case secret(f.name):
+	case secret(f.Name):
 		p = appendInteger(p, neverIndexed, 4, nameIndex)
 	case f.size() <= e.table.limit/4 && (nameIndex == 0 || e.repeats(f)):
 		p = appendInteger(p, withIndexing, 6, nameIndex)
 		// Copies, because the originals keep a peer's whole header block alive.
-		e.table.add(entry{name: strings.Clone(f.name), value: strings.Clone(f.value)})
+		e.table.add(entry{Field: sbi.Field{Name: strings.Clone(f.Name), Value: strings.Clone(f.Value)}})
+		e.renumber(1)
 	default:
 		p = appendInteger(p, plainLiteral, 4, nameIndex)
 	}
 	if nameIndex == 0 {
-		p = appendString(p, f.name)
+		p = appendString(p, f.Name)
 	}
-	return appendString(p, f.value)
+	return appendString(p, f.Value)
 }
 
 // repeats reports whether a field has probably been seen of late, and notes it.
 func (e *encoder) repeats(f entry) bool {
-	fingerprint := uint32(maphash.String(fieldSeed, f.value)) + uint32(len(f.name))
+	fingerprint := uint32(maphash.String(fieldSeed, f.Value)) + uint32(len(f.Name))
 	if slices.Contains(e.seen[:], fingerprint) {
 		return true
 	}

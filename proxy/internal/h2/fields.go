@@ -2,7 +2,6 @@ package h2
 
 import (
 	"math"
-	"strconv"
 	"strings"
 
 	"golang.org/x/net/http/httpguts"
@@ -66,12 +65,37 @@ func kindOfName(name string) kind {
 	return kindPlain
 }
 
+// kindOfField checks a value. A blank in the target would split the request
+// line of an HTTP/1.1 hop further on.
+func kindOfField(name kind, value string, knownPrintable bool) kind {
+	inTarget := name == kindPath || name == kindAuthority || name == kindHost
+	if !validValue(value, knownPrintable) ||
+		inTarget && (strings.IndexByte(value, ' ') >= 0 || !knownPrintable && strings.IndexByte(value, '\t') >= 0) {
+		return kindBadValue
+	}
+	return name
+}
+
 // validValue refuses control characters, and white space at either end.
 func validValue(value string, knownPrintable bool) bool {
 	if value == "" {
 		return true
 	}
 	return value[0] > ' ' && value[len(value)-1] > ' ' && (knownPrintable || httpguts.ValidHeaderFieldValue(value))
+}
+
+// decimal reads a number that is nothing but digits, or returns -1.
+func decimal(s string) (n int64) {
+	if s == "" {
+		return -1
+	}
+	for _, c := range []byte(s) {
+		if c -= '0'; c > 9 || n >= math.MaxInt64/10 {
+			return -1
+		}
+		n = n*10 + int64(c)
+	}
+	return n
 }
 
 // block is a decoded header block. The reader reuses it for the next.
@@ -100,20 +124,30 @@ func (b *block) tooLarge() bool { return b.size > b.limit }
 
 func (b *block) has(k kind) bool { return b.pseudo&(1<<k) != 0 }
 
+// addPlain is add for the most common case, and reports false in any other.
+func (b *block) addPlain(f *entry) bool {
+	size := b.size + f.size()
+	if f.kind != kindPlain || size > b.limit {
+		return false
+	}
+	b.size, b.regular, b.Header = size, true, append(b.Header, f.Field)
+	return true
+}
+
 // add takes the next field. Beyond the limit fields are only counted.
 func (b *block) add(f *entry) {
 	switch b.size += f.size(); {
 	case b.tooLarge():
 		b.size = b.limit + 1
 	case f.kind < kindPlain:
-		b.addPseudo(f.value, f.kind)
+		b.addPseudo(f.Value, f.kind)
 	default:
 		b.regular = true
 		if f.kind != kindPlain {
-			b.interpret(f.value, f.kind)
+			b.interpret(f.Value, f.kind)
 		}
 		if f.kind != kindHost {
-			b.Header = append(b.Header, sbi.Field{Name: f.name, Value: f.value})
+			b.Header = append(b.Header, f.Field)
 		}
 	}
 }
@@ -125,11 +159,11 @@ func (b *block) interpret(value string, k kind) {
 	case kindBadValue:
 		b.fault = "a field value is not allowed"
 	case kindLength:
-		n, err := strconv.ParseUint(value, 10, 63)
-		if err != nil || b.length != noLength && b.length != int64(n) {
+		n := decimal(value)
+		if n < 0 || b.length != noLength && b.length != n {
 			b.fault = "bad content-length"
 		}
-		b.length = int64(n)
+		b.length = n
 	case kindTE:
 		if !strings.EqualFold(value, "trailers") {
 			b.fault = "te is not trailers"
@@ -160,7 +194,7 @@ func (b *block) addPseudo(value string, k kind) {
 		b.Path = value
 	default:
 		if len(value) == 3 {
-			b.Status, _ = strconv.Atoi(value)
+			b.Status = int(decimal(value))
 		}
 	}
 }
@@ -173,18 +207,14 @@ func (b *block) wellFormedRequest(end bool) bool {
 		return false
 	case b.tooLarge():
 		return true
-	case !httpguts.ValidHeaderFieldName(b.Method), end && b.length > 0, hasBlank(b.Authority):
+	case !httpguts.ValidHeaderFieldName(b.Method), end && b.length > 0:
 		return false
 	case b.Method == "CONNECT":
 		return b.pseudo == 1<<kindMethod|1<<kindAuthority
-	case b.Scheme == "" || b.Path == "" || hasBlank(b.Path):
+	case b.Scheme == "" || b.Path == "":
 		return false
 	}
 	return b.Path[0] == '/' || b.Path == "*" && b.Method == "OPTIONS"
-}
-
-func hasBlank(s string) bool {
-	return strings.IndexByte(s, ' ') >= 0 || strings.IndexByte(s, '\t') >= 0
 }
 
 // wellFormedResponse applies RFC 9113 8.3.2 and 8.6.

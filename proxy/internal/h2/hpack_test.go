@@ -28,11 +28,8 @@ func newBlock() *block {
 func blockOf(fields []hpack.HeaderField) *block {
 	b := newBlock()
 	for _, f := range fields {
-		k := kindOfName(f.Name)
-		if !validValue(f.Value, false) {
-			k = kindBadValue
-		}
-		b.add(&entry{name: f.Name, value: f.Value, kind: k})
+		k := kindOfField(kindOfName(f.Name), f.Value, false)
+		b.add(&entry{Field: sbi.Field{Name: f.Name, Value: f.Value}, kind: k})
 	}
 	return b
 }
@@ -195,7 +192,7 @@ func FuzzDecoder(f *testing.F) {
 
 func TestHuffmanAgreesWithXNet(t *testing.T) {
 	check := func(code []byte) bool {
-		text := make([]byte, longestDecoding(len(code))+1)
+		text := make([]byte, longestDecoding(len(code))+decodingSlack)
 		n := decodeShortCodes(text, code)
 		if want, err := hpack.HuffmanDecodeToString(code); n >= 0 && (err != nil || want != string(text[:n]) || !validValue("a"+want+"a", false)) {
 			t.Fatalf("%x: we read %q, and x/net %q, %v", code, text[:n], want, err)

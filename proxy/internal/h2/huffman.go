@@ -10,11 +10,15 @@ import (
 // a rule, and every symbol with a code this short is printable.
 const huffmanBits = 12
 
-// huffmanStep is the one or two symbols that some bits of code begin with.
-type huffmanStep struct {
-	symbols          [2]byte
-	firstBits, width uint8 // of the first code, and of both; 0 for a long code
-}
+// huffmanStep is the one or two symbols that some bits of code begin with, or 0
+// for a long code. From the lowest octet up it holds the bits of code that they
+// take, the bits of text that they make, and the symbols. So the sum of a few
+// steps has the totals in its low octets.
+type huffmanStep uint32
+
+func (s huffmanStep) codeBits() uint { return uint(uint8(s)) }
+func (s huffmanStep) textBits() uint { return uint(uint8(s >> 8)) }
+func (s huffmanStep) text() uint64   { return uint64(s >> 16) }
 
 // huffmanSteps is derived from x/net's encoder.
 var huffmanSteps = func() (steps [1 << huffmanBits]huffmanStep) {
@@ -24,15 +28,15 @@ var huffmanSteps = func() (steps [1 << huffmanBits]huffmanStep) {
 		if width := len(code); width <= huffmanBits {
 			first := int(binary.BigEndian.Uint16(code)) >> (16 - width) << (huffmanBits - width)
 			for rest := range 1 << (huffmanBits - width) {
-				steps[first|rest] = huffmanStep{[2]byte{symbol}, uint8(width), uint8(width)}
+				steps[first|rest] = huffmanStep(symbol)<<16 | 8<<8 | huffmanStep(width)
 			}
 		}
 	}
-	for i := range steps {
-		step := &steps[i]
-		second := steps[i<<step.firstBits%len(steps)]
-		if step.firstBits > 0 && second.firstBits > 0 && step.firstBits+second.firstBits <= huffmanBits {
-			step.symbols[1], step.width = second.symbols[0], step.firstBits+second.firstBits
+	singles := steps
+	for i, first := range singles {
+		second := singles[i<<first.codeBits()%len(steps)]
+		if first != 0 && second != 0 && first.codeBits()+second.codeBits() <= huffmanBits {
+			steps[i] += second>>16<<24 | second&0xffff
 		}
 	}
 	return steps
@@ -41,41 +45,45 @@ var huffmanSteps = func() (steps [1 << huffmanBits]huffmanStep) {
 // longestDecoding bounds the text in n octets: no code is shorter than 5 bits.
 func longestDecoding(n int) int { return n * 8 / 5 }
 
-// decodeShortCodes decodes into text, which has room for longestDecoding and
-// one more. It gives up, with -1, on a long code or on bad padding.
+// decodingSlack is the room that decodeShortCodes needs beyond longestDecoding.
+const decodingSlack = 8
+
+// nextStep takes the step that follows those in sum, and adds its symbols to out.
+func nextStep(bits uint64, sum huffmanStep, out uint64) (huffmanStep, uint64) {
+	step := huffmanSteps[bits<<(sum&63)>>(64-huffmanBits)]
+	return sum + step, out | step.text()<<(sum>>8&63)
+}
+
+// decodeShortCodes decodes into text, four steps at a time. It gives up, with
+// -1, on a long code or on bad padding.
 func decodeShortCodes(text, code []byte) (n int) {
-	var bits uint64 // the next bit of code is the highest
-	var have uint8
-	for len(code) > 0 {
-		if len(code) >= 8 { // a part of an octet too many does no harm: it comes again
-			bits |= binary.BigEndian.Uint64(code) >> (have & 63)
-			code, have = code[(63-have)/8:], have|56
-		}
-		for ; have < 56 && len(code) > 0; have, code = have+8, code[1:] {
-			bits |= uint64(code[0]) << ((56 - have) & 63)
-		}
-		for have >= huffmanBits {
-			step := huffmanSteps[bits>>(64-huffmanBits)]
-			if step.width == 0 {
-				return -1
-			}
-			*(*[2]byte)(text[n:]) = step.symbols
-			n += 1 + int((step.firstBits-step.width)>>7) // two if the widths differ
-			bits, have = bits<<(step.width&63), have-step.width
+	var last uint64 // the last 64 bits of code
+	if len(code) >= 8 {
+		last = binary.BigEndian.Uint64(code[len(code)-8:])
+	} else {
+		for _, octet := range code {
+			last = last<<8 | uint64(octet)
 		}
 	}
-	const ones = 1<<64 - 1
-	for {
-		padded := bits | ones>>have
-		if padded == ones && have < 8 {
+	for left := 8 * len(code); left >= 0; {
+		// Past the end come ones, which like the padding begin a long code.
+		bits := ^(^last << uint(64-left))
+		if left > 64 {
+			at := uint(8*len(code) - left)
+			bits = binary.BigEndian.Uint64(code[at/8:][:8]) << (at % 8)
+		} else if bits == 1<<64-1 && left < 8 {
 			return n
 		}
-		step := huffmanSteps[padded>>(64-huffmanBits)]
-		if step.width == 0 || step.firstBits > have {
-			return -1
+		step := huffmanSteps[bits>>(64-huffmanBits)]
+		if step == 0 {
+			break
 		}
-		text[n] = step.symbols[0]
-		n++
-		bits, have = bits<<step.firstBits, have-step.firstBits
+		sum, out := step, step.text()
+		sum, out = nextStep(bits, sum, out)
+		sum, out = nextStep(bits, sum, out)
+		sum, out = nextStep(bits, sum, out)
+		binary.LittleEndian.PutUint64(text[n:n+8], out)
+		n, left = n+int(sum.textBits()/8), left-int(sum.codeBits())
 	}
+	return -1
 }

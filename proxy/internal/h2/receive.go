@@ -3,8 +3,11 @@ package h2
 import (
 	"encoding/binary"
 	"time"
+	"unsafe"
 
 	"golang.org/x/net/http2"
+
+	"github.com/sbiproxy/sbiproxy/internal/prefetch"
 )
 
 // headersFrame is a HEADERS frame with whatever has continued it.
@@ -128,6 +131,9 @@ func (c *conn) onContinuation(fragment []byte, last bool) {
 // compression state belongs to the connection.
 func (c *conn) onHeaderBlock(f *headersFrame) {
 	b := &c.block
+	if s := *c.streams.slot(f.id); s != nil {
+		prefetch.Value((*call)(unsafe.Pointer(s)))
+	}
 	defer b.reset()
 	if err := c.decoder.decode(f.fragment, b); err != nil {
 		c.fail(http2.ErrCodeCompression, err.Error())

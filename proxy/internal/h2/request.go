@@ -7,6 +7,7 @@ import (
 	"golang.org/x/net/http2"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/prefetch"
 )
 
 // Refusal says why a request was not read to its end. The handler words the answer.
@@ -99,6 +100,9 @@ func (c *serverConn) headers(id uint32, s *stream, b *block, end bool) {
 
 func (c *serverConn) accept(id uint32, b *block, end bool) {
 	s := streamPool.Get().(*Stream)
+	prefetch.Value(s)
+	prefetch.Slice(s.fields[:min(cap(s.fields), len(b.Header))])
+	prefetch.Slice(s.body[:max(0, min(int64(cap(s.body)), b.length))])
 	c.open(&s.stream, id)
 	c.accepted = id
 	s.conn, s.Arrived, s.isHead, s.receiving = c, c.arrived, b.Method == "HEAD", !end

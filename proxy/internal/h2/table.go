@@ -1,6 +1,10 @@
 package h2
 
-import "golang.org/x/net/http2/hpack"
+import (
+	"golang.org/x/net/http2/hpack"
+
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+)
 
 const (
 	// tableSize is the default size of an HPACK table, which we never exceed.
@@ -12,11 +16,11 @@ const (
 // entry is a field in an HPACK table. A decoder keeps its verdicts with it, so
 // that a field is checked once however often it is used.
 type entry struct {
-	name, value    string
+	sbi.Field
 	nameKind, kind kind
 }
 
-func (e *entry) size() int { return len(e.name) + len(e.value) + fieldOverhead }
+func (e *entry) size() int { return len(e.Name) + len(e.Value) + fieldOverhead }
 
 // staticTable is RFC 7541 appendix A by index, as x/net knows it, and
 // staticNames has the first index of each name.
@@ -25,7 +29,7 @@ var staticTable, staticNames = func() (entries [firstDynamic]entry, names map[st
 	for i := firstDynamic - 1; i > 0; i-- {
 		fields, _ := hpack.NewDecoder(0, nil).DecodeFull([]byte{indexed | byte(i)})
 		f := fields[0]
-		entries[i] = entry{f.Name, f.Value, kindOfName(f.Name), kindOfName(f.Name)}
+		entries[i] = entry{sbi.Field{Name: f.Name, Value: f.Value}, kindOfName(f.Name), kindOfName(f.Name)}
 		names[f.Name] = i
 	}
 	return entries, names
@@ -40,13 +44,13 @@ type table struct {
 
 // at returns the entry with an index, or nil.
 func (t *table) at(index int) *entry {
-	switch {
-	case index <= 0 || index >= firstDynamic+t.len:
-		return nil
-	case index < firstDynamic:
+	switch age := index - firstDynamic; {
+	case uint(age) < uint(t.len):
+		return t.slot(t.added - age)
+	case index > 0 && index < firstDynamic:
 		return &staticTable[index]
 	}
-	return t.slot(t.added - (index - firstDynamic))
+	return nil
 }
 
 // slot returns the place of the nth entry ever added.

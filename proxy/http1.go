@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/valyala/fasthttp"
 	"golang.org/x/net/http/httpguts"
@@ -57,6 +58,8 @@ func (p *Proxy) newHTTP1Server(s *Settings) *fasthttp.Server {
 			}
 		},
 		ErrorHandler: func(ctx *fasthttp.RequestCtx, err error) {
+			// fasthttp writes this answer under the deadline of the one before.
+			_ = ctx.Conn().SetWriteDeadline(time.Now().Add(s.Timeouts.Write))
 			resp := malformedHTTP1(err, limits.Headers).Response()
 			resp.Header.Add(sbi.HeaderServer, name)
 			writeHTTP1(ctx, resp)

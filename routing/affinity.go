@@ -29,6 +29,14 @@ func (r resource) kept() (resource, bool) {
 	return resource{r.api, strings.Clone(r.key)}, len(r.key) <= longestKey
 }
 
+// keptRoot is kept for an address that a header has named.
+func keptRoot(root sbi.APIRoot) (sbi.APIRoot, bool) {
+	if len(root.Prefix) > longestKey {
+		return sbi.APIRoot{}, false
+	}
+	return sbi.APIRoot{Scheme: strings.Clone(root.Scheme), Authority: strings.Clone(root.Authority), Prefix: strings.Clone(root.Prefix)}, true
+}
+
 // planOwner makes the instance that is known to hold the context the first choice.
 func (p *Plan) planOwner() {
 	if p.route.Key == "" || p.route.Op.Effect == sbi.NoContext {
@@ -103,10 +111,11 @@ func (p *Plan) learnOwner(r resource, c Choice) {
 	owner := c.Member
 	if owner.bare() {
 		// Only a producer's redirect, never a consumer's header, may bind a context to a stranger.
-		if c.Reason == ByTarget || c.Hop != nil {
+		root, small := keptRoot(c.Root)
+		if c.Reason == ByTarget || c.Hop != nil || !small {
 			return
 		}
-		owner = newMember(Spec{Root: c.Root, Guarded: true}, owner.instance)
+		owner = newMember(Spec{Root: root, Guarded: true}, owner.instance)
 	}
 	if r, ok := r.kept(); ok {
 		p.router.owners.put(r, owner)

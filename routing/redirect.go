@@ -19,6 +19,13 @@ type destination struct {
 	id   sbi.ProducerID
 }
 
+// kept returns a copy that does not hold on to the header block of a message.
+func (d destination) kept() (destination, bool) {
+	root, small := keptRoot(d.root)
+	id := d.id.String() // new text, which the parsed ID shares
+	return destination{root, sbi.ParseProducerID(id)}, small && len(id) <= longestKey
+}
+
 // longestChain bounds the remembered 308s that one request follows.
 const longestChain = 4
 
@@ -32,7 +39,8 @@ func (p *Plan) Redirect(c Choice, resp *sbi.Message, origin sbi.APIRoot) (Choice
 	if !ok || resp.Status != http.StatusPermanentRedirect || c.Member == nil {
 		return next, ok
 	}
-	if r, small := p.resource().kept(); small && next.Member.instance != c.Member.instance {
+	to, short := to.kept()
+	if r, small := p.resource().kept(); small && short && next.Member.instance != c.Member.instance {
 		m := move{c.Member.instance, r}
 		p.router.moves.put(m, to)
 		p.router.moves.forget(move{next.Member.instance, r}) // the resource may have moved back

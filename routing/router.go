@@ -58,10 +58,11 @@ func New(options Options) *Router {
 	options.Log = cmp.Or(options.Log, zap.NewNop())
 	options.EjectAfter = cmp.Or(options.EjectAfter, 5)
 	options.ProbeInterval = cmp.Or(options.ProbeInterval, time.Second)
+	options.Owners, options.Redirects = cmp.Or(options.Owners, 262144), cmp.Or(options.Redirects, 65536)
 	r := &Router{
 		options:    options,
-		owners:     newMemory[resource, *Member](cmp.Or(options.Owners, 262144)),
-		moves:      newMemory[move, destination](cmp.Or(options.Redirects, 65536)),
+		owners:     newMemory[resource, *Member](options.Owners),
+		moves:      newMemory[move, destination](options.Redirects),
 		setReports: newMemory[string, *reports](1024),
 	}
 	r.unlisted, _ = simplelru.NewLRU(max(cmp.Or(options.Targets, 4096), 1), r.evicted) // fails only on a size below 1
@@ -213,7 +214,8 @@ func (r *Router) knownOrBare(members []*Member, root sbi.APIRoot) *Member {
 	if i := slices.IndexFunc(members, func(m *Member) bool { return !m.bare() }); i >= 0 {
 		return members[i]
 	}
-	return r.joinUnlisted(Spec{Root: originOf(root), Guarded: true})
+	origin, _ := keptRoot(originOf(root)) // it has no prefix
+	return r.joinUnlisted(Spec{Root: origin, Guarded: true})
 }
 
 // bare reports whether nothing but its address is known of m.

@@ -10,13 +10,18 @@ import (
 	"github.com/sbiproxy/sbiproxy/routing"
 )
 
-func settingsFrom(t *testing.T, text string) proxy.Settings {
+func parse(t *testing.T, text string) *configs.Config {
 	t.Helper()
 	config, err := configs.Parse("test.yaml", []byte(text), nil)
 	if err != nil {
 		t.Fatal(err)
 	}
-	return proxySettings(config, routing.Config{})
+	return config
+}
+
+func settingsFrom(t *testing.T, text string) proxy.Settings {
+	t.Helper()
+	return proxySettings(parse(t, text), routing.Config{})
 }
 
 func TestConfigAndProxyHaveTheSameDefaults(t *testing.T) {

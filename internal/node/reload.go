@@ -73,14 +73,30 @@ var reloadable = []string{
 	"log.level", "log.access", "sms.policy",
 }
 
+// fixedChanges lists the changed keys that a reload does not apply, or not everywhere.
 func fixedChanges(was, is *configs.Config) []string {
-	return changedKeys("", reflect.ValueOf(was).Elem(), reflect.ValueOf(is).Elem())
+	keys := changedKeys("", reflect.ValueOf(was).Elem(), reflect.ValueOf(is).Elem())
+	if len(embeddedOf(was)) == 0 {
+		return keys
+	}
+	// The proxy follows these, but the embedded NFs keep what they started with.
+	for key, changed := range map[string]bool{
+		"limits.body":      was.Limits.Body != is.Limits.Body,
+		"limits.jsonDepth": was.Limits.JSONDepth != is.Limits.JSONDepth,
+		"priority.mps":     was.Priority.MPS != is.Priority.MPS,
+	} {
+		if changed {
+			keys = append(keys, key)
+		}
+	}
+	slices.Sort(keys)
+	return keys
 }
 
 func changedKeys(section string, was, is reflect.Value) []string {
 	var keys []string
 	for i := range was.NumField() {
-		name, _, _ := strings.Cut(was.Type().Field(i).Tag.Get("yaml"), ",")
+		name := was.Type().Field(i).Tag.Get("yaml")
 		key := section + name
 		switch {
 		case name == "" || slices.Contains(reloadable, key) || reflect.DeepEqual(was.Field(i).Interface(), is.Field(i).Interface()):

@@ -22,7 +22,7 @@ type departure struct {
 // defaultLinger lets the other members learn that this one has left, which they
 // look for four times a lease, and lets their last redirects arrive.
 func (n *Node) defaultLinger() time.Duration {
-	if n.store == nil || !n.store.Shared() {
+	if !n.storeIsShared() {
 		return 0
 	}
 	return min(n.config.Redis.Lease/3, n.longestLinger())

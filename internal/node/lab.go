@@ -75,7 +75,9 @@ func (n *Node) startLab() error {
 		return nil
 	}
 	client := sbihttp.NewClient("http://" + n.sbiListener.Addr().String() + n.apiRoot.Prefix)
-	if l.Connect(client); n.apiRoot.Scheme != "http" {
+	if n.apiRoot.Scheme == "http" {
+		l.Connect(client)
+	} else {
 		l.Connect(n.proxy) // the peers have no certificates
 	}
 	n.onDrain = append(n.onDrain, func(context.Context) { l.StopFlood() })

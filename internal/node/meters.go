@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
 	"slices"
@@ -10,6 +11,7 @@ import (
 	"github.com/valyala/fasthttp"
 	"go.uber.org/zap"
 
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/admin"
 	"github.com/sbiproxy/sbiproxy/internal/lab"
 )
@@ -110,10 +112,13 @@ func (m *Metering) serveMeterAction(ctx *fasthttp.RequestCtx) {
 		m.Meters[i].Sleep(meterSleep)
 		ctx.SetStatusCode(http.StatusNoContent)
 	case action == "wake":
-		if reading, err := m.Meters[i].Report(context.Background()); err == nil {
-			ctx.SuccessString("text/plain", "sent "+reading+"\n")
-		} else if !failed(ctx, err) {
+		reading, err := m.Meters[i].Report(context.Background())
+		if problem, answered := errors.AsType[*sbi.Problem](err); answered {
+			admin.WriteProblem(ctx, problem)
+		} else if err != nil {
 			admin.Fail(ctx, http.StatusBadGateway, "the meter cannot reach the SMF: %v", err)
+		} else {
+			ctx.SuccessString("text/plain", "sent "+reading+"\n")
 		}
 	default:
 		admin.Fail(ctx, http.StatusNotFound, "a meter can wake or sleep")

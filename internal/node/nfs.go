@@ -16,7 +16,7 @@ import (
 type embedded struct {
 	// nfs is by NF type.
 	nfs map[string]nfs.NF
-	// store is opened with the first NF, so a plain proxy has none.
+	// store is nil where no NF is embedded.
 	store store.Store
 	// serving is closed once the proxy can take the NFs' own calls.
 	serving chan struct{}
@@ -41,9 +41,6 @@ func (n *Node) embed(nfType string, start func(nfs.Options) (nfs.NF, error)) err
 	set, instance, ok := n.config.Embedded(configs.NFType(nfType))
 	if !ok {
 		return nil
-	}
-	if err := n.openStore(); err != nil {
-		return err
 	}
 	nf, err := start(nfs.Options{
 		InstanceID: string(instance.ID), SetID: strings.ToLower(set.ID), APIRoot: n.apiRoot,

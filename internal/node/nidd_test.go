@@ -26,7 +26,7 @@ import (
 
 const (
 	nefID, smfID  = "5a7c1f0e-0000-4000-8000-0000000000e1", "5a7c1f0e-0000-4000-8000-0000000000f1"
-	niddSettings  = "overload: {maxLag: 0s}\nnef: {applications: [{id: app, token: secret, devices: [\"extid-*\"]}]}\n"
+	niddSettings  = noShedding + "nef: {applications: [{id: app, token: secret, devices: [\"extid-*\"]}]}\n"
 	nextHopHasIt  = "SUCCESS_NEXT_HOP_ACKNOWLEDGED"
 	embeddedEntry = "embedded: true"
 )
@@ -107,9 +107,10 @@ func TestNonIPDataGoesBothWaysBetweenNEFAndSMF(t *testing.T) {
 			expectAdmin(t, c.smf, "PATCH", session, `{"smContextConfig":{"smalDataRateControl":{"timeUnit":"DAY","maxPacketRateUl":1}}}`, 204, "")
 			expectAdmin(t, c.smf, "POST", session+"/uplink", "reading", 204, "")
 			expectAdmin(t, c.smf, "POST", session+"/uplink", "too many", 429, "RATE_LIMIT_EXCEEDED")
-			if all := c.app.Notifications(); string(all[len(all)-1].Data) != "reading" {
-				t.Errorf("the application has %+v", all)
-			}
+			// The reading waits its turn if the NEF has yet to see the result acknowledged.
+			testenv.Eventually(t, "the application has the reading", func() bool {
+				return slices.ContainsFunc(c.app.Notifications(), func(n lab.Notification) bool { return string(n.Data) == "reading" })
+			})
 			expectAdmin(t, c.nef, "GET", "/metrics", "", 200, `sbiproxy_nef_packets_total{direction="uplink",outcome="rate_limited"} 1`)
 			expectAdmin(t, c.smf, "GET", "/metrics", "", 200, `sbiproxy_smf_packets_total{direction="downlink",outcome="delivered"} 2`)
 
@@ -144,7 +145,12 @@ func postAsApplication(t *testing.T, client *http.Client, url, body string) (sta
 func TestTheNEFCallsNothingOutsideAllowTargets(t *testing.T) {
 	t.Parallel()
 	var connections atomic.Int32
-	outside := httptest.NewUnstartedServer(nil)
+	// A port from the kernel may be one that another test's proxy still probes.
+	listener, err := net.Listen("tcp", testnode.FreeAddress(t))
+	if err != nil {
+		t.Fatal(err)
+	}
+	outside := &httptest.Server{Listener: listener, Config: new(http.Server)}
 	outside.Config.ConnState = func(net.Conn, http.ConnState) { connections.Add(1) }
 	outside.Start()
 	defer outside.Close()

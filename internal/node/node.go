@@ -78,6 +78,7 @@ func (n *Node) steps() []func() error {
 	return []func() error{
 		n.listen,
 		n.startTLS,
+		n.openStore,
 		n.startProxy,
 		n.startAdmin,
 		n.prepareNFs,

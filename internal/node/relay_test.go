@@ -19,6 +19,9 @@ import (
 	"github.com/sbiproxy/sbiproxy/internal/testnode"
 )
 
+// noShedding keeps a busy test machine from having requests refused.
+const noShedding = "overload: {maxLag: 0s}\n"
+
 const relayedType = `multipart/related; boundary="=-a/b+c=="`
 
 func relayedBody(json, partType, payload string) []byte {
@@ -46,7 +49,7 @@ func checkingProducer(t *testing.T) (string, *atomic.Int64) {
 
 // remoteSets gives each NF type a set with the same addresses.
 func remoteSets(apiRoots ...string) string {
-	text := "inspect: enforce\nsets:\n"
+	text := noShedding + "inspect: enforce\nsets:\n"
 	for set, nfType := range []string{"SMSF", "NEF", "SMF"} {
 		text += fmt.Sprintf("  - id: set%d\n    nfType: %s\n    instances:\n", set, nfType)
 		for i, root := range apiRoots {

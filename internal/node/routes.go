@@ -17,9 +17,9 @@ func (n *Node) routes(c *configs.Config) routing.Config {
 	for _, set := range c.Sets {
 		routes.Instances = append(routes.Instances, n.specsOf(set)...)
 	}
-	if nrf := n.config.NRF.APIRoot; nrf != (sbi.APIRoot{}) {
+	if nrf := &n.config.NRF; nrf.Enabled() {
 		routes.Instances = append(routes.Instances,
-			routing.Spec{NFType: sbi.NFTypeNRF, Root: nrf, Capacity: 1},
+			routing.Spec{NFType: sbi.NFTypeNRF, Root: nrf.APIRoot, Capacity: 1},
 			// The node's own endpoint, for the NRF's notifications.
 			routing.Spec{NFType: sbi.NFTypeSCP, Root: n.apiRoot, Embedded: true, Capacity: 1})
 	}
@@ -34,14 +34,13 @@ func (n *Node) routes(c *configs.Config) routing.Config {
 }
 
 func (n *Node) specsOf(set configs.Set) []routing.Spec {
-	onRedis := strings.Contains(string(n.config.Store), "://") &&
-		slices.ContainsFunc(set.Instances, func(i configs.Instance) bool { return i.Embedded })
+	sharesOurStore := n.storeIsShared() && slices.ContainsFunc(set.Instances, func(i configs.Instance) bool { return i.Embedded })
 	var specs []routing.Spec
 	for _, i := range set.Instances {
 		spec := routing.Spec{
 			ID: sbi.ProducerID{Instance: string(i.ID), Set: strings.ToLower(set.ID)}, NFType: string(set.NFType),
 			Root: i.APIRoot, Embedded: i.Embedded, Priority: i.Priority, Capacity: i.Capacity, MaxInFlight: i.MaxInFlight,
-			RelayRedirects: set.Redirects == configs.RedirectsRelay, SharedState: set.SharedState || onRedis,
+			RelayRedirects: set.Redirects == configs.RedirectsRelay, SharedState: set.SharedState || sharesOurStore,
 		}
 		if i.Embedded {
 			spec.Root = n.apiRoot

@@ -1,7 +1,6 @@
 package node
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"net/http"
@@ -36,11 +35,15 @@ func (a sessionAPI) register(server *admin.Server) {
 
 // failed answers with err, if there is one.
 func failed(ctx *fasthttp.RequestCtx, err error) bool {
-	if problem, ok := errors.AsType[*sbi.Problem](err); ok && problem != nil {
+	switch problem, isProblem := errors.AsType[*sbi.Problem](err); {
+	case err == nil, isProblem && problem == nil: // Decode's success is a nil *Problem
+		return false
+	case isProblem:
 		admin.WriteProblem(ctx, problem)
-		return true
+	default:
+		admin.Fail(ctx, http.StatusInternalServerError, "%v", err)
 	}
-	return false
+	return true
 }
 
 // inherited returns a request's priority and tracing context.
@@ -53,7 +56,7 @@ func inherited(ctx *fasthttp.RequestCtx) (header sbi.Header) {
 
 func (a sessionAPI) open(ctx *fasthttp.RequestCtx) {
 	var request smf.OpenRequest
-	if failed(ctx, a.reader.Decode(bytes.Clone(ctx.PostBody()), &request)) {
+	if failed(ctx, a.reader.Decode(ctx.PostBody(), &request)) {
 		return
 	}
 	if session, err := a.smf.Open(context.Background(), request, inherited(ctx)); !failed(ctx, err) {

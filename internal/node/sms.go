@@ -56,7 +56,7 @@ func (n *Node) bodyReader() model.Reader {
 // lacksUDM follows reloads, which may add a set or a next hop.
 func (n *Node) lacksUDM() bool {
 	c := n.current.Load()
-	return !hasUDMSet(c) && n.config.NRF.APIRoot == sbi.APIRoot{} && len(c.NextHops) == 0
+	return !hasUDMSet(c) && !n.config.NRF.Enabled() && len(c.NextHops) == 0
 }
 
 func hasUDMSet(c *configs.Config) bool {

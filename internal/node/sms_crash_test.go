@@ -29,7 +29,7 @@ func TestNoSMSIsSubmittedTwiceAcrossKill9(t *testing.T) {
 		}
 		return resp
 	}))
-	n := testnode.Start(t, "overload: {maxLag: 0s}"+smsSets+
+	n := testnode.Start(t, noShedding+smsSets+
 		lab.SetEntry(sbi.NFTypeAMF, lab.AMFID, "apiRoot: "+sbihttp.Start(t, l.AMF).APIRoot())+
 		lab.SetEntry(sbi.NFTypeSMSIWMSC, lab.CentreID, "apiRoot: "+centre.APIRoot()))
 
@@ -120,7 +120,7 @@ func smsWrite(ctx context.Context, client sbi.Handler, kind int, digits string) 
 
 func TestSMSStateSurvivesKill9(t *testing.T) {
 	const workers, kills, perLife = 32, 3, 600
-	n := testnode.Start(t, "overload: {maxLag: 0s}"+smsSets)
+	n := testnode.Start(t, noShedding+smsSets)
 	var mu sync.Mutex
 	var promises []promise
 	for life := range kills {

@@ -30,7 +30,7 @@ func startSMSCore(t *testing.T, o lab.Options, settings string) (*testnode.Node,
 	if err != nil {
 		t.Fatal(err)
 	}
-	n := testnode.Start(t, "overload: {maxLag: 0s}\n"+settings+smsSets+peers)
+	n := testnode.Start(t, noShedding+settings+smsSets+peers)
 	l.Connect(sbihttp.Dial(t, n.APIRoot()))
 	return n, l
 }
@@ -131,7 +131,7 @@ func TestBackupAMFIsReachedThroughTheProxy(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	n := testnode.Start(t, smsSets+peers+fmt.Sprintf(
+	n := testnode.Start(t, noShedding+smsSets+peers+fmt.Sprintf(
 		"  - {id: set2.amfset.5gc.mnc001.mcc001, nfType: AMF, instances: [{id: %s, apiRoot: 'http://%s'}]}", deadAMF, testnode.FreeAddress(t)))
 	client := sbihttp.Dial(t, n.APIRoot())
 	l.Connect(client)
@@ -144,7 +144,7 @@ func TestBackupAMFIsReachedThroughTheProxy(t *testing.T) {
 }
 
 func TestLocalPolicyIsAnnouncedAndReloaded(t *testing.T) {
-	n := testnode.Start(t, `
+	n := testnode.Start(t, noShedding+`
 sms:
   policy:
     default: unknown
@@ -164,7 +164,7 @@ sms:
 	expect("imsi-001010000000004", 201)
 	expect("imsi-001010000000009", 403)
 	expect("imsi-999990000000001", 404)
-	n.Configure(smsSets)
+	n.Configure(noShedding + smsSets)
 	if status, body := n.Call("POST", "/api/reload", ""); status != 200 || strings.Contains(body, "sms") {
 		t.Fatalf("the reload answered %d %s", status, body)
 	}

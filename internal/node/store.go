@@ -13,11 +13,12 @@ import (
 	"github.com/sbiproxy/sbiproxy/nfs/store"
 )
 
+// openStore comes before the proxy, whose routes depend on the kind of store.
 func (n *Node) openStore() (err error) {
-	if n.store != nil {
+	c := n.config
+	if len(embeddedOf(c)) == 0 {
 		return nil
 	}
-	c := n.config
 	n.store, err = store.Open(string(c.Store), store.Options{
 		Password: string(c.Redis.Password), Timeout: c.Redis.Timeout, Logger: n.log, Registerer: n.registry,
 	})
@@ -32,6 +33,8 @@ func (n *Node) openStore() (err error) {
 	})
 	return nil
 }
+
+func (n *Node) storeIsShared() bool { return n.store != nil && n.store.Shared() }
 
 // serveBackup writes a backup into the store's own folder. It is not sent,
 // since the admin port shows no buffered data.

@@ -16,6 +16,19 @@ type Streams struct {
 	Out, Err io.Writer
 }
 
+// defaultCommand runs when the arguments name no other.
+const defaultCommand = "serve"
+
+// commands is in the order of the help text.
+var commands = []command{
+	serveCommand,
+	checkCommand,
+	storeCommand,
+	demoCommand,
+	decodeCommand,
+	versionCommand,
+}
+
 // command is one subcommand.
 type command struct {
 	name     string

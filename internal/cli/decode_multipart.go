@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"mime"
+	"regexp"
 	"strings"
 	"unicode"
 
@@ -15,12 +16,14 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 )
 
+var partHeader = regexp.MustCompile(`(?i)\ncontent-`)
+
 // findBoundary takes the boundary from the first delimiter line, since a saved
 // body has often lost its Content-Type. Saved headers count as a preamble.
 func findBoundary(body []byte) (string, bool) {
 	for line := range bytes.Lines(body) {
 		if boundary, ok := bytes.CutPrefix(bytes.TrimRight(line, " \t\r\n"), []byte("--")); ok && len(boundary) > 0 {
-			return string(boundary), bytes.Contains(bytes.ToLower(body), []byte("\ncontent-"))
+			return string(boundary), partHeader.Match(body)
 		}
 	}
 	return "", false

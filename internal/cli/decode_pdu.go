@@ -32,15 +32,20 @@ var readings = map[string]reading{
 	"mt": {"a TPDU to a phone", func(pdu []byte) interpretation { return readTPDU(pdu, sms.ToPhone) }},
 }
 
+// encoder is a CP message, an RP message or a TPDU.
+type encoder interface{ Encode() ([]byte, error) }
+
 var withText = sms.DescribeOptions{ShowText: true}
 
 func readRelay(pdu []byte, wantCP bool) interpretation {
 	if sms.IsCP(pdu) != wantCP || !wantCP && pdu[0] > 6 {
 		return interpretation{Description: sms.Description{Error: fmt.Sprintf("no such message starts with 0x%02x", pdu[0])}}
 	}
-	var m interface{ Encode() ([]byte, error) }
-	if m, _ = sms.DecodeRP(pdu); wantCP { // the description has any error
-		m, _ = sms.DecodeCP(pdu)
+	var m encoder
+	if wantCP {
+		m, _ = sms.DecodeCP(pdu) // the description has any error
+	} else {
+		m, _ = sms.DecodeRP(pdu)
 	}
 	i := interpret(sms.Describe(pdu, withText), pdu, m)
 	i.plausible = i.Error == "" && (wantCP || i.spare == 0)
@@ -75,7 +80,7 @@ func readFromModem(pdu []byte) (interpretation, bool) {
 	return interpretation{}, false
 }
 
-func interpret(d sms.Description, pdu []byte, m interface{ Encode() ([]byte, error) }) interpretation {
+func interpret(d sms.Description, pdu []byte, m encoder) interpretation {
 	if d.Error != "" {
 		return interpretation{Description: d}
 	}

@@ -100,6 +100,16 @@ func TestDecodeSaysWhatIsWrong(t *testing.T) {
 	}
 }
 
+func TestDecodeBoundsItsInput(t *testing.T) {
+	const body = "--b\r\ncontent-type: application/json\r\n\r\n{}\r\n--b--\r\n"
+	padded := body + strings.Repeat(" ", 16<<20)
+	for size, want := range map[int]string{16<<20 - 1: "Part 1", 16 << 20: "Part 1", 16<<20 + 1: "larger than 16 MiB"} {
+		if status, got := runDecode(padded[:size]); (status == 0) != (want == "Part 1") || !strings.Contains(got, want) {
+			t.Errorf("%d bytes: got %d, %s", size, status, got)
+		}
+	}
+}
+
 func FuzzDecodeInput(f *testing.F) {
 	for _, seed := range []string{"09:01:02:02:2A", "\x06\x01", "--b\nContent-Type: application/vnd.3gpp.sms\n\n\x09\x04\n--b--\n"} {
 		f.Add(seed)

@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"flag"
@@ -28,10 +27,10 @@ var storeCommand = command{
 	},
 	define: func(flags *flag.FlagSet) action {
 		path := configFlag(flags)
-		var location configs.Store
+		var location string
 		flags.Func("store", "use this folder or redis:// URL as the store's `location`", func(value string) error {
 			// A fault is reported later, since package flag would quote the URL's password.
-			if location = configs.Store(value); value == "" {
+			if location = value; value == "" {
 				return usagef("the location is empty")
 			}
 			return nil
@@ -52,7 +51,11 @@ var storeCommand = command{
 			if err != nil {
 				return err
 			}
-			config.Store = cmp.Or(location, config.Store)
+			if location != "" {
+				if err := config.Store.UnmarshalText([]byte(location)); err != nil {
+					return err
+				}
+			}
 			if args[0] == "export" {
 				return exportStore(std, config, file)
 			}

@@ -62,6 +62,9 @@ func TestStoreRefusesWhatWouldLoseData(t *testing.T) {
 	runStore(t, "", 1, "nothing was imported", "import", "-store", absent, cut)
 	runStore(t, "", 1, "no store there", "export", "-store", absent)
 	runStore(t, oneRecordBackup, 1, "memory", "import", "-store", "memory")
+	t.Chdir(dir) // neither of these may become a folder
+	runStore(t, oneRecordBackup, 1, "memory", "import", "-store", "Memory")
+	runStore(t, oneRecordBackup, 1, "redis://", "import", "-store", "redis:127.0.0.1")
 	runStore(t, "", 1, "redis://", "export", "-store", "http://:hunter2@127.0.0.1")
 	runStore(t, "", 2, "store export", "dump")
 

@@ -107,6 +107,7 @@ func (s *Server) serveReady(ctx *fasthttp.RequestCtx) {
 
 // refuseUnread answers a request that fasthttp gave up reading.
 func refuseUnread(ctx *fasthttp.RequestCtx, err error) {
+	_ = ctx.Conn().SetWriteDeadline(time.Now().Add(writeTimeout)) // fasthttp leaves that of the last answer
 	_, longHeader := errors.AsType[*fasthttp.ErrSmallBuffer](err)
 	switch netErr, _ := errors.AsType[net.Error](err); {
 	case errors.Is(err, fasthttp.ErrBodyTooLarge):

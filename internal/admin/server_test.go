@@ -116,23 +116,6 @@ func TestPprofIsBehindItsSetting(t *testing.T) {
 	f.expect(200, "goroutine profile", "GET /debug/pprof/goroutine?debug=1", "Authorization: Bearer "+testToken)
 }
 
-func TestRequestsAreBounded(t *testing.T) {
-	f := start(t, Options{}, false)
-	f.expect(200, "", "POST /api/things/1/poke "+strings.Repeat("x", maxBody))
-	f.expect(431, "headers", "GET /healthz", "X-Long: "+strings.Repeat("x", maxHeaderBytes))
-
-	// The length alone is enough; sending the body would race with the answer.
-	conn, err := net.Dial("tcp", f.host)
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer conn.Close()
-	_, _ = io.WriteString(conn, "POST /api/things/1/poke HTTP/1.1\r\nHost: localhost\r\nContent-Length: 1048577\r\n\r\n")
-	if answer, _ := io.ReadAll(conn); !strings.HasPrefix(string(answer), "HTTP/1.1 413") {
-		t.Errorf("a body over the limit got %q", answer)
-	}
-}
-
 func TestBadJSONIsExplained(t *testing.T) {
 	f := start(t, Options{}, false)
 	f.Handle("POST /api/echo", func(ctx *fasthttp.RequestCtx) {

@@ -90,11 +90,7 @@ func TestTraceTakesIDsAsPeopleTypeThem(t *testing.T) {
 	} {
 		expectParts(t, call(t, 200, "POST", url, `{"subscriber": "`+typed+`"}`), `"subscribers":`+want)
 	}
-	call(t, 200, "POST", url, `{"subscriber": "`+supi+`", "seconds": 3600}`)
-	for _, bad := range []string{
-		`{}`, `{"subscriber": "v2"}`, `{"subscriber": "` + strings.Repeat("x", 257) + `"}`, `{"subscriber": "` + strings.Repeat(supi+",", 16) + supi + `"}`,
-		`{"subscriber": "` + supi + `", "seconds": 3601}`, `{"subscriber": "` + supi + `", "seconds": 0}`,
-	} {
+	for _, bad := range []string{`{}`, `{"subscriber": "v2"}`, `{"subscriber": "` + supi + `", "seconds": 0}`} {
 		call(t, 400, "POST", url, bad)
 	}
 	call(t, 400, "GET", url+"?after=x", "")

@@ -12,6 +12,7 @@ import (
 
 	"github.com/valyala/fasthttp"
 
+	"github.com/sbiproxy/sbiproxy/codec/sms"
 	"github.com/sbiproxy/sbiproxy/internal/admin"
 	"github.com/sbiproxy/sbiproxy/internal/lab"
 )
@@ -98,10 +99,11 @@ func (l *Lab) sendText(ctx *fasthttp.RequestCtx) {
 	if !admin.ReadJSON(ctx, &request) {
 		return
 	}
+	_, badAddress := sms.ParseAddress(request.To)
 	switch from, length := l.network.Phone(request.From), utf8.RuneCountInString(request.Text); {
 	case !slices.Contains(l.phones[:], from):
 		admin.Fail(ctx, http.StatusBadRequest, "from must be %s or %s", l.phones[0].Number, l.phones[1].Number)
-	case request.To == "":
+	case badAddress != nil:
 		admin.Fail(ctx, http.StatusBadRequest, "to must be a phone number, such as %s", l.phones[1].Number)
 	case length == 0 || length > maxTextLength:
 		admin.Fail(ctx, http.StatusBadRequest, "text must have 1 to %d characters", maxTextLength)

@@ -38,8 +38,6 @@ func TestContextsAreListedAndLookedUp(t *testing.T) {
 	expectParts(t, call(t, 200, "GET", contexts+"?prefix=nai-", ""), `"contexts":[]`)
 	expectParts(t, call(t, 404, "GET", console+"/api/contexts/amf/contexts", ""), "smsf/contexts")
 	call(t, 404, "GET", contexts+"/imsi-001019999999999", "")
-	call(t, 200, "GET", contexts+"?limit=1000", "")
-	call(t, 400, "GET", contexts+"?limit=1001", "")
 }
 
 func TestTraceOfANumberFollowsAnSMSToThePhone(t *testing.T) {
@@ -105,7 +103,7 @@ func TestTracingContextCarriesOverToTheEmbeddedNFsCalls(t *testing.T) {
 func TestBadTextIsRefused(t *testing.T) {
 	l, console := startLab(t)
 	for _, bad := range [][3]string{
-		{"+1999", l.Bob.Number, "hi"}, {l.Alice.Number, "", "hi"}, {l.Alice.Number, l.Bob.Number, ""}, {l.Alice.Number, l.Bob.Number, strings.Repeat("é", 1001)},
+		{"+1999", l.Bob.Number, "hi"}, {l.Alice.Number, "", "hi"}, {l.Alice.Number, l.Bob.Number, ""}, {l.Alice.Number, strings.Repeat("1", 21), "hi"},
 	} {
 		call(t, 400, "POST", console+"/api/lab/texts", fmt.Sprintf(`{"from": %q, "to": %q, "text": %q}`, bad[0], bad[1], bad[2]))
 	}

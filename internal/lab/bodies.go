@@ -93,7 +93,7 @@ func readParts(m *sbi.Message, root any) (binary parts, refusal *sbi.Message) {
 }
 
 func splitParts(r *multipart.Reader) (all parts, ok bool) {
-	for range maxParts {
+	for range maxParts + 1 { // the last round finds the end
 		p, err := r.NextRawPart()
 		if err != nil {
 			return all, err == io.EOF //nolint:errorlint // a wrapped EOF is a truncated body

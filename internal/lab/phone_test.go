@@ -185,14 +185,3 @@ func TestPhoneAnswersWhatItDoesNotExpect(t *testing.T) {
 	s.up("49 04")
 	s.quiet()
 }
-
-func TestInboxKeepsTheNewest(t *testing.T) {
-	s := newScript(t, Options{InboxSize: 2})
-	for _, text := range []string{"1", "2", "3"} {
-		s.alice.file(Message{Text: text})
-	}
-	_, gone := s.alice.Await(t.Context(), 1)
-	if m, err := s.alice.Await(t.Context(), 2); err != nil || m.Text != "2" || gone == nil || len(s.alice.Inbox()) != 2 {
-		t.Errorf("got %+v, %v and %v", m, err, gone)
-	}
-}

@@ -44,8 +44,8 @@ func TestMask(t *testing.T) {
 	for id, want := range map[string]string{
 		"": "", "msisdn-15550100001": "msisdn-***001", "msisdn-1234": "msisdn-***", "nai-ann@example.net": "nai-***", "ann-b@example.net": "***",
 	} {
-		if got := Mask(id); got != want {
-			t.Errorf("Mask(%q) = %q, want %q", id, got, want)
+		if got := mask(id); got != want {
+			t.Errorf("mask(%q) = %q, want %q", id, got, want)
 		}
 	}
 }

@@ -14,9 +14,9 @@ const subscriberKey = "subscriber"
 // idPrefixes are the kinds of SUPI and GPSI (TS 29.571 5.3.2).
 var idPrefixes = []string{"imsi-", "nai-", "gci-", "gli-", "msisdn-", "extid-", "extgroupid-"}
 
-// Mask hides a subscriber ID. It keeps the kind, and the last three digits of
+// mask hides a subscriber ID. It keeps the kind, and the last three digits of
 // a long number, which tell lines apart without naming anybody.
-func Mask(id string) string {
+func mask(id string) string {
 	if id == "" {
 		return ""
 	}
@@ -33,7 +33,7 @@ func Mask(id string) string {
 var idInText = regexp.MustCompile(`\b(` + strings.Join(idPrefixes, "|") + `)[^\s/?"',;:)]+`)
 
 // MaskText hides the SUPIs and GPSIs within a text, such as a peer's error.
-func MaskText(text string) string { return idInText.ReplaceAllStringFunc(text, Mask) }
+func MaskText(text string) string { return idInText.ReplaceAllStringFunc(text, mask) }
 
 // maskingCore masks the fields named "subscriber", and IDs that errors quote.
 type maskingCore struct{ zapcore.Core }
@@ -58,7 +58,7 @@ func maskFields(fields []zapcore.Field) []zapcore.Field {
 	for i, f := range fields {
 		switch {
 		case f.Key == subscriberKey && f.Type == zapcore.StringType:
-			fields[i].String = Mask(f.String)
+			fields[i].String = mask(f.String)
 		case f.Key == subscriberKey:
 			fields[i] = zap.String(f.Key, "***")
 		case f.Type == zapcore.ErrorType:

@@ -35,6 +35,13 @@ var fileOfAPI = map[string]string{
 	"oauth2":            "TS29510_Nnrf_AccessToken.yaml",
 }
 
+// Available reports whether the files are there, for a test that has other
+// uses without them and so must not be skipped.
+func Available(t testing.TB) bool {
+	_, err := os.Stat(filepath.Join(testenv.Root(t), "..", "shared", "openapi"))
+	return err == nil
+}
+
 // Request checks a request. Its path, which has no apiRoot prefix, picks the API.
 func Request(t testing.TB, req *sbi.Message) {
 	t.Helper()
@@ -105,11 +112,11 @@ func Violation(t testing.TB, file, name string, body []byte) (violation error) {
 // the files it checks nothing rather than skips, since the test has other uses.
 func Watch(t testing.TB, next sbi.Handler) sbi.Handler {
 	t.Helper()
-	dir := filepath.Join(testenv.Root(t), "..", "shared", "openapi")
-	if _, err := os.Stat(dir); err != nil {
+	if !Available(t) {
 		t.Log("no ../shared/openapi: messages are not checked against their schemas")
 		return next
 	}
+	dir := testenv.Shared(t, "openapi")
 	return sbi.HandlerFunc(func(ctx context.Context, req *sbi.Message) *sbi.Message {
 		resp := next.ServeSBI(ctx, req)
 		if fileOfAPI[apiOf(req)] != "" {

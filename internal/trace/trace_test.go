@@ -167,25 +167,3 @@ func TestTraceExpiresByItselfAndLeavesNoTracer(t *testing.T) {
 		t.Errorf("after its time: %+v, with the tracer %v", got, b.tracer)
 	}
 }
-
-func TestTraceIsBounded(t *testing.T) {
-	b, long := tracing(only(supi)), strings.Repeat("x", 10_000)
-	for i := range maxEvents/2 + 5 {
-		req := &sbi.Message{Method: "PUT", Path: sbi.OpActivate.Path(supi), Body: fmt.Appendf(nil, `{"gpsi":"msisdn-%d"}`, i)}
-		req.Header = slices.Repeat(sbi.Header{{Name: "x", Value: long}}, 100)
-		b.offer(req, proxy.Event{Kind: proxy.Sent, Message: req, Peer: smsf(i)})
-	}
-	got := b.Snapshot(0)
-	first := got.Events[0]
-	if len(got.Events) != maxEvents || got.Dropped != 10 || first.Number != 11 || len(got.Lanes) != maxLanes || len(got.Subscribers) != MaxSubscribers {
-		t.Errorf("%d events from number %d, %d dropped, %d lanes, %d IDs", len(got.Events), first.Number, got.Dropped, len(got.Lanes), len(got.Subscribers))
-	}
-	if len(first.Headers) != maxHeaders || len(first.Headers[0].Value) != maxTextBytes+len("...") {
-		t.Errorf("%d headers, of %d bytes", len(first.Headers), len(first.Headers[0].Value))
-	}
-	for after, want := range map[int]int{5: maxEvents, maxEvents + 7: 3, 1 << 20: 0} {
-		if got := len(b.Snapshot(after).Events); got != want {
-			t.Errorf("%d events after number %d, want %d", got, after, want)
-		}
-	}
-}

@@ -25,9 +25,9 @@ type recorder struct {
 	open  map[uint64]*hop // the latest hop of each request that has no answer yet
 	last  time.Time
 	crowd map[uint64]bool
-	// met is how many of the crowd waited when the latest shown submission came,
-	// and overtook how many of those still waited when it was sent.
-	met, overtook int
+	// overtook is how many of the crowd came before the latest shown submission,
+	// and still waited when it was sent.
+	overtook int
 }
 
 func newRecorder() *recorder { return &recorder{open: map[uint64]*hop{}, crowd: map[uint64]bool{}} }
@@ -49,9 +49,7 @@ func (r *recorder) Record(e proxy.Event) {
 	case e.Kind == proxy.Arrived && isCrowd(e.Message):
 		r.crowd[e.Request] = true
 	case e.Kind == proxy.Arrived:
-		if r.open[e.Request] = newHop(e); isSubmission(e.Route) {
-			r.met = len(r.crowd)
-		}
+		r.open[e.Request] = newHop(e)
 	case h == nil:
 		delete(r.crowd, e.Request)
 	default:
@@ -90,10 +88,10 @@ func (r *recorder) crowdWaiting() int {
 	return len(r.crowd)
 }
 
-func (r *recorder) overtaking() (met, overtook int) {
+func (r *recorder) overtaken() int {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.met, r.overtook
+	return r.overtook
 }
 
 func (r *recorder) saw(matches func(*hop) bool) bool {

@@ -93,24 +93,23 @@ func (s *story) overtakeFlood(ctx context.Context) (string, error) {
 	s.lab.StartFlood(lab.FloodOptions{})
 	defer s.lab.StopFlood()
 	var m lab.Message
-	var met, overtaken int
 	// On a busy machine the queue may be gone by the time the message gets there.
-	for met < longQueue/2 {
+	// Without priority it would overtake none, however often it was sent.
+	for s.hops.overtaken() < longQueue/2 {
 		err := await(ctx, "the crowd's messages queue", func() bool { return s.hops.crowdWaiting() >= longQueue })
 		if err == nil {
 			m, err = s.text(ctx, s.lab.Responder, s.lab.Bob, "Clear the north road")
 		}
 		if err != nil {
-			return "", err
+			return "", fmt.Errorf("no message has overtaken the queue: %w", err)
 		}
-		met, overtaken = s.hops.overtaking()
 	}
-	if overtaken == 0 || m.Priority != lab.MPSPriority {
-		return "", fmt.Errorf("the message overtook %d of %d others, and arrived with priority %d", overtaken, met, m.Priority)
+	if m.Priority != lab.MPSPriority {
+		return "", fmt.Errorf("the message arrived with priority %d", m.Priority)
 	}
 	s.lab.StopFlood()
 	flood := s.lab.Flood()
 	return fmt.Sprintf("Bob's phone shows %q. It overtook %d messages that waited for the service centre.\n"+
 		"   Of the crowd's %d, whose hops are not shown, %d were accepted and %d were refused.",
-		m.Text, overtaken, flood.Sent, flood.Accepted, flood.Refused), nil
+		m.Text, s.hops.overtaken(), flood.Sent, flood.Accepted, flood.Refused), nil
 }

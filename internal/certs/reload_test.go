@@ -1,6 +1,7 @@
 package certs
 
 import (
+	"bytes"
 	"crypto/ecdsa"
 	"crypto/rand"
 	"crypto/rsa"
@@ -57,6 +58,20 @@ func TestUnusableFilesAreNamed(t *testing.T) {
 	} {
 		if err == nil || !strings.Contains(err.Error(), want) || !strings.Contains(err.Error(), "file.pem") {
 			t.Errorf("got %v, want %q and the path", err, want)
+		}
+	}
+}
+
+func TestFileSizeLimitIsExact(t *testing.T) {
+	const limit = 4 << 20
+	path := testpki.New(t).CertFile
+	cert, _ := os.ReadFile(path)
+	for size, taken := range map[int]bool{limit - 1: true, limit: true, limit + 1: false} {
+		if err := os.WriteFile(path, append(bytes.Repeat([]byte("\n"), size-len(cert)), cert...), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		if _, err := Client("", "", path, false).Load(); taken != (err == nil) || !taken && !strings.Contains(err.Error(), "is larger than") {
+			t.Errorf("%d bytes: %v", size, err)
 		}
 	}
 }

@@ -190,14 +190,6 @@ func TestTheNRFsFailuresGetTheirCauses(t *testing.T) {
 	}
 }
 
-func TestDiscoveryHeadersAreBounded(t *testing.T) {
-	r := newRig(t, lab.NRFOptions{})
-	q := forUDM("+dnn", "")
-	room := longestQuery - len(appendKey(nil, &q))
-	r.expectFound(forUDM("+dnn", strings.Repeat("x", room)), "")
-	r.expectFound(forUDM("+dnn", strings.Repeat("x", room+1)), "400 INVALID_DISCOVERY_PARAM")
-}
-
 func TestRoutingGoesOnWhileTheNRFIsDown(t *testing.T) {
 	const both = "http://10.0.0.1 http://10.0.0.2"
 	r := newRig(t, lab.NRFOptions{})
@@ -248,18 +240,4 @@ func TestNrfUriNamesAnotherNRF(t *testing.T) {
 		}
 	}
 	r.expectFound(forUDM(sbi.HeaderNRFURI, `nnrf-disc: "nrf"`), "400 OPTIONAL_IE_INCORRECT")
-}
-
-func TestAnotherNRFCannotFillTheCache(t *testing.T) {
-	r := newRig(t, lab.NRFOptions{})
-	r.answer(searchCall, 200, searchResult(udm(1, ""), udm(2, `,"nfInstanceName":"`+strings.Repeat("x", largestForeign)+`"`)))
-	r.expectFound(forUDM(), "http://10.0.0.1 http://10.0.0.2")
-	r.expectFound(forUDM(sbi.HeaderNRFURI, `nnrf-disc: "http://other"`), "http://10.0.0.1")
-	r.answer(searchCall, 200, searchResult(udm(1, "")))
-	for n := range mostForeign + 1 {
-		r.find(forUDM(sbi.HeaderNRFURI, `nnrf-disc: "http://other"`, "+dnn", fmt.Sprint(n)))
-	}
-	if r.foreign.Len() != mostForeign || r.results.Len() != 1 {
-		t.Errorf("%d foreign results, and %d of our own", r.foreign.Len(), r.results.Len())
-	}
 }

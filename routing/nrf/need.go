@@ -36,9 +36,9 @@ var narrowings = [...]struct {
 type need struct {
 	// The ID in a header is only a claim, so the key also has who made it: the
 	// connection's certificate or address, and the assertion that it showed.
-	own                bool
-	peer, assertion    string
-	consumerID, nfType string
+	own                          bool
+	peer, certifiedID, assertion string
+	consumerID, nfType           string
 	// The target is an NF type or, where the consumer's type is unknown, an instance.
 	targetType, targetID string
 	// service and operation are the scopes by the path; stated replaces them.
@@ -49,7 +49,7 @@ type need struct {
 
 // needOf also reports whether the request delegates anything, and whether it is a callback.
 func needOf(a *routing.Access) (n need, delegated, callback bool) {
-	n = need{own: a.Own, peer: a.Consumer, service: a.Route.Service, targetType: nfTypeOf(a, a.Route.Service)}
+	n = need{own: a.Own, peer: a.Consumer, certifiedID: certifiedID(a.Identities), service: a.Route.Service, targetType: nfTypeOf(a, a.Route.Service)}
 	if a.Route.Op != nil {
 		n.operation = a.Route.Op.Scope
 	}
@@ -86,7 +86,7 @@ func needOf(a *routing.Access) (n need, delegated, callback bool) {
 	if len(agentID) != uuidLength || model.NfInstanceID(agentID).Validate() != nil {
 		agentID = ""
 	}
-	n.consumerID = strings.ToLower(cmp.Or(n.consumerID, agentID, certifiedID(a.Identities)))
+	n.consumerID = strings.ToLower(cmp.Or(n.consumerID, agentID, n.certifiedID))
 	if n.nfType = cmp.Or(n.nfType, agentType); n.nfType == "" {
 		n.targetID = a.Producer.ID.Instance
 	}

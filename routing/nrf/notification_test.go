@@ -1,11 +1,16 @@
 package nrf
 
 import (
+	"context"
+	"net/http"
 	"strings"
+	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/clock"
 	"github.com/sbiproxy/sbiproxy/internal/lab"
 )
 
@@ -105,4 +110,26 @@ func TestASubscriptionIsRenewedAndMadeAgain(t *testing.T) {
 	if r.Close(); r.nrf.Subscribers() != nil {
 		t.Error("the subscription outlives the client")
 	}
+}
+
+func TestASubscriptionThatIsBeingMadeIsEndedByClose(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var ended atomic.Bool
+		c := New(Options{Outgoing: sbi.HandlerFunc(func(ctx context.Context, req *sbi.Message) *sbi.Message {
+			switch req.Method {
+			case http.MethodPost:
+				if !clock.Sleep(clock.OrSystem(nil), time.Second, ctx.Done()) {
+					return &sbi.Message{Status: http.StatusGatewayTimeout}
+				}
+			case http.MethodDelete:
+				ended.Store(req.Path == subscriptionsPath+"/7")
+			}
+			return ok(`{"subscriptionId":"7"}`)
+		})})
+		_, _ = c.Discover(t.Context(), forUDM())
+		synctest.Wait()
+		if c.Close(); !ended.Load() {
+			t.Error("the subscription is left at the NRF")
+		}
+	})
 }

@@ -85,7 +85,7 @@ func (s *subscription) take(n *notification) {
 		c.seen.replace(p.ID, p)
 		s.changed(func(q *search, r *result) ([]*profile, bool) {
 			others := slices.DeleteFunc(slices.Clone(r.profiles), hasID(p.ID))
-			return append(others, p), len(others) < len(r.profiles) || q.takesAny()
+			return append(others, p), len(others) < len(r.profiles) || q.takesAny() && len(others) < mostProducers
 		}, true)
 	}
 }

@@ -86,6 +86,19 @@ func TestOneConsumersTokenIsNeverUsedForAnother(t *testing.T) {
 	}
 }
 
+func TestCertificatesThatShareANameShareNoToken(t *testing.T) {
+	r := newTokenRig(t)
+	certifiedAs := func(n int) routing.Access {
+		a := delegated(1)
+		a.Consumer = "https://core.example.net"
+		a.Identities = []string{a.Consumer, "urn:uuid:" + id(n)}
+		return a
+	}
+	if own, other := r.get(certifiedAs(1)), r.get(certifiedAs(2)); !strings.HasPrefix(own, "Bearer") || other != "403 ACCESS_TOKEN_DENIED" {
+		t.Errorf("the owner of the ID got %.20q, and another %.20q", own, other)
+	}
+}
+
 func TestWhichRequestsGetAToken(t *testing.T) {
 	r := newTokenRig(t)
 	with := func(a routing.Access, change func(*routing.Access)) routing.Access { change(&a); return a }
@@ -130,6 +143,12 @@ func TestATokenIsRenewedEarlyAndNeverUsedLate(t *testing.T) {
 	}
 	testenv.Eventually(t, "the token is renewed", func() bool { return r.get(a) != first })
 	r.expectCalls(tokenCall, 2)
+	// A request that joined the renewal after the clock had jumped would get its token.
+	testenv.Eventually(t, "the renewal is over", func() bool {
+		r.Tokens.requests.mu.Lock()
+		defer r.Tokens.requests.mu.Unlock()
+		return len(r.Tokens.requests.open) == 0
+	})
 	r.goDown()
 	r.clock.Advance(90 * time.Second)
 	if got := r.get(a); !strings.HasPrefix(got, "Bearer") {

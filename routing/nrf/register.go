@@ -105,6 +105,7 @@ func (r *registration) report(registered bool) {
 func (r *registration) register(ctx context.Context) (pause time.Duration) {
 	resp := r.call(ctx, "register", model.NewRequest(http.MethodPut, instancesPath+r.profile.ID, r.profile))
 	if !resp.Succeeded() {
+		r.listed = r.listed || sbi.OutcomeUnknown(resp)
 		pause, firstRefusal := r.retry.after(resp)
 		if firstRefusal {
 			r.log.Error("the NRF refused a profile; the node carries on, and will offer it again", answerFields(resp)...)

@@ -103,3 +103,16 @@ func TestRegistrationWaitsForAnNRFThatIsDown(t *testing.T) {
 		t.Errorf("the outage was logged %d times", n)
 	}
 }
+
+func TestAProfileThatTheNRFMayHaveTakenIsWithdrawn(t *testing.T) {
+	for info, deletions := range map[string]int{"no-retry=true": 1, "": 0} {
+		r := newRig(t, lab.NRFOptions{})
+		r.play(func(*sbi.Message) *sbi.Message {
+			return &sbi.Message{Status: 504, Header: header(sbi.HeaderResponseInfo, info)}
+		})
+		r.Register()
+		r.advance(1, 0)
+		r.Deregister()
+		r.expectCalls("DELETE "+instancesPath, deletions)
+	}
+}

@@ -132,7 +132,8 @@ func (s *subscription) subscribe() (pause time.Duration) {
 		Requester: c.options.InstanceID, Type: sbi.NFTypeSCP, ValidityTime: s.validityTime(),
 	}
 	data.Condition.NFType = s.nfType
-	resp := c.call(c.life, "subscribe", model.NewRequest(http.MethodPost, subscriptionsPath, data))
+	// Close waits for the answer, since only that tells which subscription to end.
+	resp := c.call(context.Background(), "subscribe", model.NewRequest(http.MethodPost, subscriptionsPath, data))
 	if !resp.Succeeded() {
 		s.missed = true
 		pause, firstRefusal := s.retry.after(resp)

@@ -122,7 +122,7 @@ func (t *Tokens) Obtain(ctx context.Context, a routing.Access) (authorization st
 	if urge == never {
 		return "", nil
 	}
-	if problem := cmp.Or(n.incomplete(), t.impersonation(&n, &a)); problem != nil {
+	if problem := cmp.Or(n.incomplete(), t.impersonation(&n)); problem != nil {
 		if urge == ifChallenged {
 			return "", nil // the producer's challenge is the better answer
 		}
@@ -148,14 +148,13 @@ func (t *Tokens) Obtain(ctx context.Context, a routing.Access) (authorization st
 
 // impersonation refuses an ID that is known not to be the consumer's. The NRF
 // cannot tell, since its TLS peer is this node; with an assertion it can.
-func (t *Tokens) impersonation(n *need, a *routing.Access) *sbi.Problem {
+func (t *Tokens) impersonation(n *need) *sbi.Problem {
 	o := &t.options.Client.options
-	certified := certifiedID(a.Identities)
 	switch {
-	case a.Own:
+	case n.own:
 	case n.consumerID == o.InstanceID || slices.ContainsFunc(o.Embedded, n.isFor):
 		return denied("the consumer's ID is one of this node's own")
-	case certified != "" && n.assertion == "" && !strings.EqualFold(certified, n.consumerID):
+	case n.certifiedID != "" && n.assertion == "" && !strings.EqualFold(n.certifiedID, n.consumerID):
 		return denied("the consumer's ID is not that of its certificate, and it sent no 3gpp-Sbi-Client-Credentials")
 	}
 	return nil

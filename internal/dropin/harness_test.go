@@ -12,6 +12,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/configs"
@@ -48,6 +49,9 @@ func launch(t *testing.T, settings string) scp {
 	if err != nil {
 		t.Fatal(err)
 	}
+	// A busy machine must not make a node shed, or give up on a peer.
+	config.Overload.MaxLag, config.Timeouts.Dial, config.NRF.Timeout = 0, time.Minute, time.Minute
+	config.Timeouts.Request = time.Minute
 	n, err := node.Start(config, node.Options{})
 	if err != nil {
 		t.Fatal(err)

@@ -52,6 +52,9 @@ func jobOf(number uint64) job {
 	return j
 }
 
+// acknowledges reports whether the job is a phone's RP-ACK.
+func (j job) acknowledges() bool { return j.op == sbi.OpUplinkSMS && j.number%2 == 1 }
+
 // noise is mostly short, and now and then larger than a frame or a window.
 func (j job) noise(purpose byte, most int) []byte {
 	seed := [32]byte{8: purpose}
@@ -95,7 +98,11 @@ func (j job) parts() ([]byte, multipart.Binary) {
 		part.Data, _ = sms.RP{Type: sms.RPData, Direction: sms.ToPhone, TPDU: j.noise('q', 160)}.Encode()
 		return []byte(`{"smsPayload":` + ref + `}`), part
 	}
-	rpdu, _ := sms.RP{Type: sms.RPData + sms.RPType(j.number%2), TPDU: j.noise('q', 160)}.Encode()
+	rp := sms.RP{Type: sms.RPData, TPDU: j.noise('q', 160)}
+	if j.acknowledges() {
+		rp.Type = sms.RPAck
+	}
+	rpdu, _ := rp.Encode()
 	part.Data, _ = sms.CP{Type: sms.CPData, RPDU: rpdu}.Encode()
 	return []byte(`{"smsRecordId":"1","smsPayload":` + ref + `}`), part
 }

@@ -20,7 +20,8 @@ type packetTraffic struct {
 	application *lab.Application
 
 	mu sync.Mutex
-	// packets are those sent since the last audit, by content.
+	// packets are by content. They are kept for two audits, since a notification
+	// may be repeated after the first.
 	packets map[string]*packet
 	// results are the statuses of buffered packets, by URI.
 	results map[string]string
@@ -30,6 +31,7 @@ type packet struct {
 	meter    *lab.Meter
 	uplink   bool
 	accepted bool
+	audited  bool
 	buffered string
 	// arrivals are by Idempotency-Key, since a notification may be repeated.
 	arrivals map[string]int
@@ -125,6 +127,9 @@ func (p *packetTraffic) audit() {
 			p.Errorf("%.40q arrived more than once: %v", content, r.arrivals)
 		case r.buffered != "" && strings.HasPrefix(result, "SUCCESS") && len(r.arrivals) == 0:
 			p.Errorf("%.40q is reported as delivered, and did not arrive", content)
+		case r.audited:
+			delete(p.packets, content)
+			delete(p.results, r.buffered)
 		case len(r.arrivals) == 0:
 			p.count("NIDD packet reported as not delivered")
 		case r.uplink:
@@ -134,7 +139,6 @@ func (p *packetTraffic) audit() {
 		default:
 			p.count("NIDD downlink buffered, then delivered")
 		}
+		r.audited = true
 	}
-	clear(p.packets)
-	clear(p.results)
 }

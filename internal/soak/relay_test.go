@@ -187,7 +187,11 @@ func (r *relayTraffic) consume(client sbi.Handler) {
 		r.count("relay, %s: cancelled", j.fault)
 		return
 	}
-	r.count("relay, %s: %d", j.fault, resp.Status)
+	if j.fault == refuse && j.acknowledges() { // no other member is offered one
+		r.count("relay, %s to an acknowledgement: %d", j.fault, resp.Status)
+	} else {
+		r.count("relay, %s: %d", j.fault, resp.Status)
+	}
 	if complaint := r.judge(j, resp); complaint != "" {
 		r.Errorf("job %d (%s %s, %s): %s: %d %v %.200q", j.number, j.op.API.Name, j.op.Name, j.fault, complaint, resp.Status, resp.Header, resp.Body)
 	}

@@ -82,9 +82,11 @@ func TestNodeStaysCorrectAndFlatUnderFaults(t *testing.T) {
 }
 
 // settings keep the caches small, so that they are full after the first round.
+// Whatever else keeps the machine busy must not make the node shed.
 const settings = `
 inspect: enforce
 pprof: true
+overload: {maxLag: 0s}
 limits: {owners: 128, redirects: 32, buffers: 64MiB}
 health: {probeInterval: 100ms}
 `

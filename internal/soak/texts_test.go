@@ -27,7 +27,7 @@ type textTraffic struct {
 	calls    atomic.Uint64
 
 	mu sync.Mutex
-	// texts are those sent since the last audit.
+	// texts are kept for two audits, since one that its sender gave up on may still be on its way.
 	texts map[string]*text
 }
 
@@ -35,6 +35,7 @@ type text struct {
 	from, to     *lab.Phone
 	acknowledged bool
 	arrivals     int
+	audited      bool
 }
 
 func newTextTraffic(s *soak) *textTraffic {
@@ -134,12 +135,15 @@ func (e *textTraffic) audit() {
 			e.Errorf("%q was submitted %d times", content, len(r))
 		case len(r) == 0 && (t.acknowledged || t.arrivals > 0):
 			e.Errorf("%q was acknowledged, and never submitted", content)
-		case len(r) == 0:
+		case len(r) == 0, r[0].State == lab.Held && !t.acknowledged && !t.audited:
 		case r[0].State != lab.Delivered || t.arrivals == 0 || t.arrivals > r[0].Attempts:
 			e.Errorf("%q arrived %d times, and the ledger has %+v", content, t.arrivals, r[0])
-		default:
+		case !t.audited:
 			e.count("SMS delivered")
 		}
+		if t.audited {
+			delete(e.texts, content)
+		}
+		t.audited = true
 	}
-	clear(e.texts)
 }

@@ -172,6 +172,7 @@ func StartCluster(t testing.TB, settings ...string) []*Server {
 		servers = append(servers, s)
 	}
 	for _, s := range servers {
+		s.Await(fmt.Sprint("cluster_slots_ok:", slots), "CLUSTER INFO")
 		s.Await("cluster_state:ok", "CLUSTER INFO")
 	}
 	return servers
@@ -187,5 +188,7 @@ func StartSentinel(t testing.TB, master *Server) *Server {
 		"sentinel down-after-milliseconds "+MasterSet+" 1000", "sentinel failover-timeout "+MasterSet+" 3000")
 	s.command = append(s.command, "--sentinel")
 	s.Start()
+	// After a stall of the machine, a Sentinel would refuse to fail over for 30 s.
+	s.Await("OK", "SENTINEL DEBUG tilt-period 1000")
 	return s
 }

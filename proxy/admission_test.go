@@ -113,7 +113,10 @@ func TestOrdinaryWaitIsBoundedAndShorterInAStandingQueue(t *testing.T) {
 	wantOwnProblem(t, <-burst, 503, sbi.CauseNFCongestion, "maxInFlight")
 
 	late := r.start(named("late", "24"))
-	r.clock.Advance(100 * time.Millisecond)
+	if r.clock.Advance(99 * time.Millisecond); r.count("queue_depth") != 2 {
+		t.Fatal("a standing queue was not kept for standingWait")
+	}
+	r.clock.Advance(time.Millisecond)
 	wantStatus(t, <-late, 503)
 	r.clock.Advance(5 * time.Second)
 	close(release)

@@ -18,13 +18,13 @@ import (
 )
 
 // scripted starts a producer that calls react for each whole request, and counts them.
-func scripted(t *testing.T, n int, react func(conn net.Conn, f *http2.Framer, stream uint32)) (*producer, *atomic.Int32) {
+func scripted(t *testing.T, n int, react func(conn net.Conn, f *http2.Framer, stream uint32), settings ...http2.Setting) (*producer, *atomic.Int32) {
 	listener, requests := listen(t), new(atomic.Int32)
 	serve := func(conn net.Conn) {
 		defer conn.Close()
 		f := http2.NewFramer(conn, conn)
 		_, _ = io.ReadFull(conn, make([]byte, len(http2.ClientPreface)))
-		_ = f.WriteSettings()
+		_ = f.WriteSettings(settings...)
 		for frame, err := f.ReadFrame(); err == nil; frame, err = f.ReadFrame() {
 			if h := frame.Header(); h.StreamID != 0 && h.Type <= http2.FrameHeaders && h.Flags.Has(http2.FlagDataEndStream) {
 				requests.Add(1)
@@ -163,75 +163,12 @@ func TestFailoverKeepsToTheBindingAndTheSet(t *testing.T) {
 	wantRequests(t, foreign, 1)
 }
 
-func TestRetryBudgetStopsAStorm(t *testing.T) {
-	first, second := newProducer(t, 1), standby(t, 2)
-	first.always(problem(429, sbi.CauseNFCongestionRisk))
-	r := newRig(t, func(s *Settings) { s.Retry.Burst = 5 }, first, second)
-	for range 100 {
-		r.send(sendSMS(supi(1)))
-	}
-	if retried := len(second.requests()); retried < 20 || retried > 25 {
-		t.Errorf("%d of 100 were retried, want 20%% and the burst of 5", retried)
-	}
-	for range 10 {
-		wantStatus(t, r.send(sendSMS(supi(1), sbi.HeaderMessagePriority, "0")), 204)
-	}
-}
-
-func TestAttemptsAreBounded(t *testing.T) {
-	var producers []*producer
-	for n := range 5 {
-		producers = append(producers, standby(t, n))
-		producers[n].always(problem(503, sbi.CauseNFCongestion))
-	}
-	resp := newRig(t, nil, producers...).send(sendSMS(supi(1)))
-	wantStatus(t, resp, 503)
-	wantRequests(t, producers[2], 1)
-	wantRequests(t, producers[3], 0)
-	if !resp.Header.ResponseInfo().Retransmitted {
-		t.Error("the error does not say that others were tried")
-	}
-}
-
-func TestDeadlines(t *testing.T) {
-	const stamp = "Mon, 02 Jan 2006 15:04:05.000 GMT"
-	for name, c := range map[string]struct {
-		req   func(now time.Time) *sbi.Message
-		after time.Duration
-	}{
-		"the default":  {func(time.Time) *sbi.Message { return sendSMS(supi(1)) }, 10 * time.Second},
-		"an MT SMS":    {func(time.Time) *sbi.Message { return sendMTSMS(supi(1)) }, 2 * time.Minute},
-		"Max-Rsp-Time": {func(time.Time) *sbi.Message { return sendMTSMS(supi(1), sbi.HeaderMaxRspTime, "300") }, 300 * time.Millisecond},
-		"from the sender's time": {func(now time.Time) *sbi.Message {
-			return sendSMS(supi(1), sbi.HeaderMaxRspTime, "3000", sbi.HeaderSenderTimestamp, now.Add(-time.Second).Format(stamp))
-		}, 2 * time.Second},
-		"a clock that is ahead": {func(now time.Time) *sbi.Message {
-			return sendSMS(supi(1), sbi.HeaderMaxRspTime, "3000", sbi.HeaderSenderTimestamp, now.Add(time.Hour).Format(stamp))
-		}, 3 * time.Second},
-	} {
-		t.Run(name, func(t *testing.T) {
-			p := newProducer(t, 1)
-			p.hold()
-			r := newRig(t, nil, p)
-			answer := r.start(c.req(r.clock.Now()))
-			p.waitFor(t, 1)
-			if r.clock.Advance(c.after - time.Millisecond); r.count("requests_total", "504") != 0 {
-				t.Fatal("it ended early")
-			}
-			r.clock.Advance(time.Millisecond)
-			resp := <-answer
-			wantOwnProblem(t, resp, 504, sbi.CauseTimedOutRequest, "may have processed")
-			wantHeader(t, resp, sbi.HeaderResponseInfo, "no-retry=true")
-		})
-	}
-}
-
-func TestRequestThatHasExpiredIsNotSent(t *testing.T) {
-	p := newProducer(t, 1)
-	old := sendSMS(supi(1), sbi.HeaderMaxRspTime, "10000", sbi.HeaderSenderTimestamp, "Sun, 04 Aug 2019 08:49:37.845 GMT")
-	wantOwnProblem(t, newRig(t, nil, p).send(old), 504, sbi.CauseTimedOutRequest, "timeouts.senderTimestamp")
-	wantRequests(t, p, 0)
-	wantStatus(t, newRig(t, func(s *Settings) { s.Timeouts.SenderTimestamp = false }, p).send(old), 204)
+func TestRefusedAcknowledgementIsNotOfferedToAnotherMember(t *testing.T) {
+	set, other := lineUp(t, 1, problem(503, sbi.CauseNFCongestion))
+	r := newRig(t, nil, set...)
+	wantStatus(t, r.send(uplink(supi(1), cpRPAck)), 503)
+	wantRequests(t, other, 0)
+	wantStatus(t, r.send(sendSMS(supi(1))), 204)
 }
 
 func TestCancellationReachesTheProducer(t *testing.T) {

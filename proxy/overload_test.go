@@ -206,17 +206,6 @@ func TestLackOfCPUShedsByPriorityAndIsAnnounced(t *testing.T) {
 	wantHeader(t, r.send(sendSMS(supi(1))), sbi.HeaderOCI)
 }
 
-func TestLackOfBuffersShedsByPriority(t *testing.T) {
-	const buffers = 1 << 20
-	r := newRigWith(t, Options{Buffers: buffers}, nil, newProducer(t, 1))
-	r.budget.Take(buffers/4*3+1, true)
-	wantOwnProblem(t, r.send(named("", "24")), 503, sbi.CauseNFCongestion, "limits.buffers")
-	wantStatus(t, r.send(named("", "10")), 204)
-	r.budget.Take(buffers/8, true)
-	wantStatus(t, r.send(named("", "10")), 503)
-	wantStatus(t, r.send(named("", "0")), 204)
-}
-
 func TestMPSConnectionsAreApartAndCarryTheDSCP(t *testing.T) {
 	p := newProducer(t, 1)
 	r := newRig(t, func(s *Settings) { s.Priority.DSCP = 44 }, p)

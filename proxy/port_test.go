@@ -33,6 +33,11 @@ func (r *rig) dial() net.Conn {
 func http1(t *testing.T, conn net.Conn, text string) *sbi.Message {
 	t.Helper()
 	go func() { _, _ = io.WriteString(conn, text) }()
+	return readHTTP1Response(t, conn)
+}
+
+func readHTTP1Response(t *testing.T, conn net.Conn) *sbi.Message {
+	t.Helper()
 	reader := bufio.NewReader(conn)
 	resp, err := http.ReadResponse(reader, nil)
 	for err == nil && resp.StatusCode == http.StatusContinue {
@@ -143,16 +148,19 @@ func TestHeaderLimitIsExactAlsoThroughARedirect(t *testing.T) {
 	r := newRig(t, func(s *Settings) { s.Limits.Headers = limit }, first)
 	const path = "/nsmsf-sms/v2/x"
 	// RFC 9113 6.5.2 counts 32 bytes for each of the five fields.
-	bare := len(":methodGET:schemehttp:authority:pathx-pad") + len(r.root.Authority) + len(path) + 5*32
+	bare := len(":methodGET:schemehttp:authorityscp:pathx-pad") + len(path) + 5*32
 	start := "GET " + path + " HTTP/1.1\r\nHost: scp\r\nX-Pad: "
 	for size, status := range map[int]int{limit - 1: 204, limit: 204, limit + 1: 431} {
-		wantStatus(t, rawGET(t, r, path, strings.Repeat("x", size-bare)), status)
+		c := newRawConsumer(t, r.dial())
+		if c.open(1, true, path, "x-pad", strings.Repeat("x", size-bare)); c.await(1).status != status {
+			t.Errorf("%d bytes over HTTP/2 did not get %d", size, status)
+		}
 		wantStatus(t, http1(t, r.dial(), start+strings.Repeat("x", size-len(start)-4)+"\r\n\r\n"), status)
 	}
 }
 
 func TestJSONDepthLimitIsExact(t *testing.T) {
-	r := newRig(t, func(s *Settings) { s.Inspect, s.Limits.JSONDepth = InspectEnforce, 8 }, newProducer(t, 1))
+	r := newRig(t, func(s *Settings) { s.Inspect, s.Limits.JSONDepth = InspectEnforce, 8 }, behindRedirect(t, newProducer(t, 1)))
 	for depth, status := range map[int]int{7: 204, 8: 204, 9: 400} {
 		nested := strings.Repeat("[", depth-1) + strings.Repeat("]", depth-1)
 		json := `{"smsRecordId":"1","smsPayload":{"contentId":"sms"},"x":` + nested + `}`
@@ -171,6 +179,23 @@ func TestConnectionLimitIsExact(t *testing.T) {
 	first.Close()
 	testenv.Eventually(t, "there is room", func() bool { return r.count("connections") == 1 })
 	wantStatus(t, http1(t, r.dial(), sized(1)), 204)
+}
+
+func TestAnEighthMoreStreamsAreOpenToMPS(t *testing.T) {
+	p := newProducer(t, 1)
+	release := p.hold()
+	c := newRawConsumer(t, newRig(t, func(s *Settings) { s.Limits.Streams = 16 }, p).dial())
+	for n := range uint32(16 + 2 + 1) {
+		c.open(2*n+1, true, "/nsmsf-sms/v2/x", sbi.HeaderMessagePriority, "0")
+	}
+	if got := c.await(37); got.reset != http2.ErrCodeRefusedStream {
+		t.Errorf("stream 19 got %+v", got)
+	}
+	p.waitFor(t, 18)
+	close(release)
+	if got := c.await(35); got.status != 204 {
+		t.Errorf("stream 18 got %+v", got)
+	}
 }
 
 func TestShutdownFinishesRequestsOfBothProtocols(t *testing.T) {
@@ -195,28 +220,51 @@ func TestShutdownFinishesRequestsOfBothProtocols(t *testing.T) {
 	}
 }
 
-// rawGET goes round net/http, which refuses to exceed the limit that the proxy announces.
-func rawGET(t *testing.T, r *rig, path, pad string) *sbi.Message {
-	t.Helper()
-	conn := r.dial()
+// rawConsumer goes round net/http, which refuses to exceed the limits that the proxy announces.
+type rawConsumer struct {
+	*http2.Framer
+	t *testing.T
+}
+
+func newRawConsumer(t *testing.T, conn net.Conn) rawConsumer {
+	c := rawConsumer{http2.NewFramer(conn, conn), t}
+	c.ReadMetaHeaders = hpack.NewDecoder(4096, nil)
+	_, _ = io.WriteString(conn, http2.ClientPreface)
+	_ = c.WriteSettings() // a failure shows in await
+	return c
+}
+
+func (c rawConsumer) open(stream uint32, end bool, path string, pairs ...string) {
 	var block bytes.Buffer
 	encoder := hpack.NewEncoder(&block)
-	for _, f := range header(":method", "GET", ":scheme", "http", ":authority", r.root.Authority, ":path", path, "x-pad", pad) {
+	for _, f := range header(append([]string{":method", "GET", ":scheme", "http", ":authority", "scp", ":path", path}, pairs...)...) {
 		_ = encoder.WriteField(hpack.HeaderField{Name: f.Name, Value: f.Value})
 	}
-	f := http2.NewFramer(conn, conn)
-	f.ReadMetaHeaders = hpack.NewDecoder(4096, nil)
-	_, _ = io.WriteString(conn, http2.ClientPreface)
-	_ = f.WriteSettings()
-	_ = f.WriteHeaders(http2.HeadersFrameParam{StreamID: 1, BlockFragment: block.Bytes(), EndHeaders: true, EndStream: true})
+	_ = c.WriteHeaders(http2.HeadersFrameParam{StreamID: stream, BlockFragment: block.Bytes(), EndHeaders: true, EndStream: end})
+}
+
+type rawAnswer struct {
+	status int
+	reset  http2.ErrCode
+}
+
+// await passes over the frames of other streams.
+func (c rawConsumer) await(stream uint32) rawAnswer {
+	c.t.Helper()
 	for {
-		frame, err := f.ReadFrame()
+		frame, err := c.ReadFrame()
 		if err != nil {
-			t.Fatal(err)
+			c.t.Fatal(err)
 		}
-		if headers, ok := frame.(*http2.MetaHeadersFrame); ok {
-			status, _ := strconv.Atoi(headers.PseudoValue("status"))
-			return &sbi.Message{Status: status}
+		if frame.Header().StreamID != stream {
+			continue
+		}
+		switch f := frame.(type) {
+		case *http2.MetaHeadersFrame:
+			status, _ := strconv.Atoi(f.PseudoValue("status"))
+			return rawAnswer{status: status}
+		case *http2.RSTStreamFrame:
+			return rawAnswer{reset: f.ErrCode}
 		}
 	}
 }

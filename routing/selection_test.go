@@ -16,10 +16,18 @@ import (
 // The same cases on every run, unless -rapid.seed says otherwise.
 func init() { _ = flag.Set("rapid.seed", "1") }
 
-type testLink struct{ retired bool }
+type testLink struct {
+	retired  bool
+	probes   int
+	probeErr error
+}
 
-func (*testLink) Probe(context.Context) error { return nil }
-func (l *testLink) Retire()                   { l.retired = true }
+func (l *testLink) Probe(context.Context) error {
+	l.probes++
+	return l.probeErr
+}
+
+func (l *testLink) Retire() { l.retired = true }
 
 func smsf(n, capacity int) Spec {
 	return Spec{
@@ -35,13 +43,17 @@ func routerOf(options Options, specs ...Spec) *Router {
 	return r
 }
 
-func planFor(r *Router, subscriber int, header ...sbi.Field) *Plan {
-	req := &sbi.Message{Method: "POST", Path: sbi.OpUplinkSMS.Path(fmt.Sprintf("imsi-00101%010d", subscriber)), Header: header}
+func planOf(r *Router, op *sbi.Operation, key string, header ...sbi.Field) *Plan {
+	req := &sbi.Message{Method: op.Method, Path: op.Path(key), Header: header}
 	var p Plan
 	if problem := r.Plan(&p, req, sbi.Classify(req.Method, req.Path), false); problem != nil {
 		panic(problem)
 	}
 	return &p
+}
+
+func planFor(r *Router, subscriber int, header ...sbi.Field) *Plan {
+	return planOf(r, sbi.OpUplinkSMS, fmt.Sprintf("imsi-00101%010d", subscriber), header...)
 }
 
 func homeOf(r *Router, subscriber int) string {

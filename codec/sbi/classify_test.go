@@ -91,3 +91,30 @@ func TestNoSuchOperation(t *testing.T) {
 		}
 	}
 }
+
+// Routing by path, and the token check, pass over an API whose NF type is unknown.
+func TestEveryServiceNameOfTheNRFHasAnNFType(t *testing.T) {
+	text, err := os.ReadFile(testenv.Shared(t, "openapi/TS29510_Nnrf_NFManagement.yaml"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	var doc struct {
+		Components struct {
+			Schemas map[string]struct {
+				AnyOf []struct{ Enum []string } `yaml:"anyOf"`
+			}
+		}
+	}
+	if err := yaml.Unmarshal(text, &doc); err != nil {
+		t.Fatal(err)
+	}
+	if types := doc.Components.Schemas["NFType"].AnyOf[0].Enum; !slices.Equal(slices.Sorted(slices.Values(types)), slices.Sorted(slices.Values(NFTypes()))) {
+		t.Errorf("the NF types are %v", types)
+	}
+	for _, name := range doc.Components.Schemas["ServiceName"].AnyOf[0].Enum {
+		// The NEF's APIs for applications are not on the SBI, and an SCP's own are not relayed.
+		if !strings.HasPrefix(name, "3gpp-") && !strings.HasPrefix(name, "nscp-") && KnownNFType(NFTypeOf(name)) == "" {
+			t.Errorf("%s has the NF type %q", name, NFTypeOf(name))
+		}
+	}
+}

@@ -4,6 +4,7 @@ import (
 	"reflect"
 	"slices"
 	"strconv"
+	"strings"
 	"testing"
 	"time"
 
@@ -112,6 +113,15 @@ func TestReportsInEveryScope(t *testing.T) {
 	for _, bad := range []string{"", start, start + "DNN: a", start[1:] + "NF-Set: s", ProxyOCI(time.Now(), 0, 101, "a"), ProxyLCI(time.Now(), 1, "a")} {
 		if got, err := ParseOCI(bad); err == nil {
 			t.Errorf("%q gave %+v", bad, got)
+		}
+	}
+}
+
+func TestLimitOfReportsInAHeaderIsExact(t *testing.T) {
+	for n, taken := range map[int]bool{63: true, 64: true, 65: false} {
+		value := strings.Repeat(ProxyLCI(time.Now(), 1, "a")+", ", n)
+		if got, err := ParseLCI(value); (err == nil) != taken || taken && len(got) != n {
+			t.Errorf("%d reports gave %d, %v", n, len(got), err)
 		}
 	}
 }

@@ -13,9 +13,9 @@ import (
 	"github.com/sbiproxy/sbiproxy/internal/testenv"
 )
 
-// around gives the status that is due just under a limit, at it and just over.
-func around(limit, within, beyond int) map[int]int {
-	return map[int]int{limit - 1: within, limit: within, limit + 1: beyond}
+// around gives the statuses due just under a limit, at it and just over.
+func around(limit, within int) map[int]int {
+	return map[int]int{limit - 1: within, limit: within, limit + 1: 400}
 }
 
 func TestAPageOfContextsIsBounded(t *testing.T) {
@@ -30,7 +30,7 @@ func TestAPageOfContextsIsBounded(t *testing.T) {
 			Header: sbi.Header{{Name: sbi.HeaderContentType, Value: sbi.MediaJSON}}, Body: []byte(`{"smsfId":"` + secondID + `"}`),
 		})
 	}
-	for limit, status := range around(1000, 200, 400) {
+	for limit, status := range around(1000, 200) {
 		page := call(t, status, "GET", fmt.Sprintf("http://%s/api/contexts/sms_router/routes?limit=%d", n.AdminAddress(), limit), "")
 		if got := strings.Count(page, `{"id":`); status == 200 && (got != limit || strings.Contains(page, `"next":""`)) {
 			t.Errorf("a page of %d has %d contexts, and ends in %s", limit, got, page[max(0, len(page)-50):])
@@ -53,13 +53,13 @@ func TestRecentErrorsAreBounded(t *testing.T) {
 
 func TestWhatATraceIsAskedForIsBounded(t *testing.T) {
 	url := startRelay(t, "").console + "/api/trace"
-	for seconds, status := range around(3600, 200, 400) {
+	for seconds, status := range around(3600, 200) {
 		call(t, status, "POST", url, fmt.Sprintf(`{"subscriber": %q, "seconds": %d}`, supi, seconds))
 	}
-	for size, status := range around(256, 200, 400) {
+	for size, status := range around(256, 200) {
 		call(t, status, "POST", url, fmt.Sprintf(`{"subscriber": %q}`, strings.Repeat("x", size)))
 	}
-	for count, status := range around(16, 200, 400) {
+	for count, status := range around(16, 200) {
 		var ids []string
 		for i := range count {
 			ids = append(ids, lab.Numbered(i).SUPI)
@@ -81,7 +81,7 @@ func TestTextsOnTheirWayAreBounded(t *testing.T) {
 		<-ctx.Done()
 		return &sbi.Message{Status: 503}
 	}))
-	for length, status := range around(1000, 202, 400) {
+	for length, status := range around(1000, 202) {
 		postText(t, status, console, l.Alice, strings.Repeat("é", length))
 	}
 	for range 16 - 2 {

@@ -35,7 +35,6 @@ func BenchmarkSelection(b *testing.B) {
 			b.ReportAllocs()
 			for n := 0; b.Loop(); n++ {
 				req := &requests[n%len(requests)]
-				plan.Reset()
 				problem := router.Plan(&plan, req, sbi.Classify(req.Method, req.Path), false)
 				if _, ok := plan.Next(); problem != nil || !ok {
 					b.Fatal("no instance was chosen")

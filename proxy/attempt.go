@@ -57,12 +57,11 @@ func (x *exchange) attempt() {
 
 // Receive resumes the exchange with the end of its call.
 func (x *exchange) Receive(resp *sbi.Message, outcome h2.Outcome, err error) {
-	prefetch.Value(x)
+	prefetch.Start(x, answerSize)
 	x.mu.Lock()
 	if s, ok := x.responder.(*h2.Stream); ok {
 		prefetch.Value(s)
 	}
-	prefetch.Slice(x.out.Header)
 	if outcome == h2.Answered {
 		x.now = x.call.AnsweredAt() // spares each response a reading of the clock
 	} else {

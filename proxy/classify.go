@@ -15,6 +15,8 @@ type facts struct {
 	agent, contentType string
 	statedPriority     string
 	priorityHeaders    int
+	// headerBytes is about what the path and the header list take in memory.
+	headerBytes int
 	// scps counts the SCPs in Via, and looped is set where this one is among them.
 	scps                  int
 	looped                bool
@@ -32,9 +34,13 @@ type facts struct {
 func (x *exchange) classify() {
 	x.req.Path = withoutCacheKey(withoutPrefix(x.req.Path, x.settings.self.Prefix))
 	x.route = sbi.Classify(x.req.Method, x.req.Path)
+	const fieldCost = 32
+	x.headerBytes = len(x.req.Path)
 	var timestamp, maxRspTime string
 	for i := range x.req.Header {
-		switch f := &x.req.Header[i]; f.Name {
+		f := &x.req.Header[i]
+		x.headerBytes += len(f.Name) + len(f.Value) + fieldCost
+		switch f.Name {
 		case sbi.HeaderUserAgent:
 			x.agent = f.Value
 		case sbi.HeaderContentType:
@@ -99,7 +105,7 @@ func withoutPrefix(target, prefix string) string {
 // alone (TS 29.500 6.10.2.6). The rest of the query stays as it was written.
 func withoutCacheKey(target string) string {
 	path, query := sbi.SplitPath(target)
-	if !strings.HasPrefix(query, "ck=") && !strings.Contains(query, "&ck=") {
+	if query == "" || !strings.HasPrefix(query, "ck=") && !strings.Contains(query, "&ck=") {
 		return target
 	}
 	var kept []string

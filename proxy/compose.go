@@ -42,9 +42,6 @@ func (x *exchange) compose() *sbi.Problem {
 // copyHeader leaves out the fields that were meant for this hop.
 func (x *exchange) copyHeader() {
 	c, header := &x.choice, x.out.Header[:0]
-	if x.attempts > 0 {
-		clear(x.out.Header)
-	}
 	for i := range x.req.Header {
 		f, forwarded := &x.req.Header[i], true
 		switch f.Name {
@@ -59,6 +56,9 @@ func (x *exchange) copyHeader() {
 		if forwarded {
 			header = append(header, *f)
 		}
+	}
+	if len(header)+1 < len(x.out.Header) { // Via takes the next place
+		clear(x.out.Header[len(header):])
 	}
 	x.out.Header = header
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"sync"
 	"time"
+	"unsafe"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/clock"
@@ -34,11 +35,15 @@ type exchange struct {
 	timer   clock.Timer
 	timerAt time.Time
 
-	plan routing.Plan
+	progress
 	// out is the request as the current attempt sends it.
 	out sbi.Message
-	progress
+	// plan comes last, since an answer seldom needs more than its beginning.
+	plan routing.Plan
 }
+
+// answerSize is how much of an exchange the usual answer touches.
+const answerSize = unsafe.Offsetof(exchange{}.plan) + 80
 
 // progress is the part of an exchange that starts from zero for each request.
 type progress struct {
@@ -97,6 +102,7 @@ func (p *Proxy) begin(from *consumer, req *sbi.Message, to responder, arrival ti
 	prefetch.Value(x)
 	x.mu.Lock()
 	prefetch.Slice(x.out.Header[:min(len(req.Header)+1, cap(x.out.Header))])
+	x.progress = progress{}
 	x.settings, x.consumer, x.req, x.responder = p.current.Load(), from, req, to
 	x.now, x.arrival = arrival, arrival
 	from.open.Add(1)
@@ -151,13 +157,7 @@ func (x *exchange) leave() wakeups {
 	x.woken = wakeups{}
 	if answered {
 		x.generation++
-		x.plan.Reset()
-		clear(x.out.Header)
-		header := x.out.Header[:0]
-		if cap(header) > mostPooledFields {
-			header = nil
-		}
-		x.out, x.progress = sbi.Message{Header: header}, progress{}
+		x.letGo()
 	}
 	x.mu.Unlock()
 	if answered {
@@ -166,7 +166,16 @@ func (x *exchange) leave() wakeups {
 	return woken
 }
 
-const mostPooledFields = 64
+// letGo drops what is too large to stay in the pool. The rest is overwritten
+// by the next request, which spares the answer from loading it only to clear it.
+func (x *exchange) letGo() {
+	if x.headerBytes > mostPooledBytes {
+		x.plan, x.out, x.progress = routing.Plan{}, sbi.Message{}, progress{}
+	}
+	x.req, x.responder, x.out.Body, x.kept, x.answered = nil, nil, nil, nil, false
+}
+
+const mostPooledBytes = 4 << 10
 
 // wait leaves the exchange to whatever will resume it, until a given time.
 func (x *exchange) wait(what waiting, until time.Time) {

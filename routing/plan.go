@@ -15,10 +15,12 @@ const mostTried = 32
 // Plan is the routing of one request through all its attempts. It can be used
 // again for another request, and by one goroutine at a time.
 type Plan struct {
-	router *Router
-	table  *table
-	route  sbi.Route
-	path   string
+	route sbi.Route
+	// searched is set once a member has said that it lacks the context.
+	searched bool
+	router   *Router
+	table    *table
+	path     string
 	wishes
 	hash uint64
 
@@ -35,20 +37,14 @@ type Plan struct {
 	tried      []*Instance
 	// followed holds the 308s that led to the current attempt.
 	followed []move
-	// searched is set once a member has said that it lacks the context.
-	searched bool
-}
-
-// Reset drops what the plan holds of its request.
-func (p *Plan) Reset() {
-	clear(p.tried)
-	*p = Plan{tried: p.tried[:0], queries: p.queries[:0]}
 }
 
 // Plan starts the routing of a request, whose path has no apiRoot prefix.
 // fromSCP says that another SCP relayed it.
 func (r *Router) Plan(p *Plan, req *sbi.Message, route sbi.Route, fromSCP bool) *sbi.Problem {
-	p.router, p.table, p.route = r, r.table.Load(), route
+	tried, queries := p.tried[:0], p.queries[:0]
+	*p = Plan{}
+	p.router, p.table, p.route, p.tried, p.queries = r, r.table.Load(), route, tried, queries
 	p.path, _ = sbi.SplitPath(req.Path)
 	if problem := p.read(req.Header, route); problem != nil {
 		return problem

@@ -85,7 +85,7 @@ func splitMultipart(related *multipart.Related, contentType string, body []byte)
 		return nil, sbi.Problemf(http.StatusBadRequest, sbi.CauseInvalidMsgFormat, "bad multipart body: %v", err)
 	}
 	root := related.Root()
-	if len(root.ContentType) > 0 && !multipart.HasMediaType(root.ContentType, sbi.MediaJSON) {
+	if t := root.ContentType; len(t) > 0 && string(t) != sbi.MediaJSON && !multipart.HasMediaType(t, sbi.MediaJSON) {
 		return nil, sbi.Problemf(http.StatusBadRequest, sbi.CauseInvalidMsgFormat,
 			"bad multipart body: the first part, or the one that start names, must be application/json")
 	}

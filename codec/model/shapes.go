@@ -18,7 +18,7 @@ type shape struct {
 
 func (s *shape) index(name []byte) int {
 	for i := range s.members {
-		if s.members[i].name == string(name) {
+		if want := s.members[i].name; len(want) == len(name) && want[0] == name[0] && want == string(name) {
 			return i
 		}
 	}

@@ -33,11 +33,17 @@ func cutMediaType[T string | []byte](contentType T, mediaType string) (parameter
 }
 
 func parseContentType(value string) (boundary, start string, err error) {
-	rest, ok := cutMediaType(value, "multipart/related")
-	if !ok {
-		return "", "", ErrMediaType
+	const usualStart, usualType = "multipart/related; boundary=", ` type="application/json"`
+	rest, ok := "", len(value) > len(usualStart) && value[:len(usualStart)] == usualStart
+	if ok {
+		boundary, rest, err = cutValue(value[len(usualStart):])
+	} else if rest, ok = cutMediaType(value, "multipart/related"); !ok {
+		err = ErrMediaType
 	}
-	for rest != "" {
+	if err != nil {
+		return "", "", err
+	}
+	for rest != "" && rest != usualType {
 		var name, text string
 		if name, text, rest, err = cutParameter(rest); err != nil {
 			return "", "", err
@@ -68,19 +74,23 @@ func cutParameter(list string) (name, value, rest string, err error) {
 	if i == len(list) || list[i] == ';' {
 		return "", "", list[min(i+1, len(list)):], nil
 	}
-	name, value = trim(list[:i]), trim(list[i+1:])
-	if value == "" || value[0] != '"' {
+	value, rest, err = cutValue(list[i+1:])
+	return trim(list[:i]), value, rest, err
+}
+
+func cutValue(list string) (value, rest string, err error) {
+	if value = trim(list); value == "" || value[0] != '"' {
 		value, rest, _ = cut(value, ';')
-		return name, trim(value), rest, nil
+		return trim(value), rest, nil
 	}
 	value, rest, closed := cutQuoted(value[1:])
 	if !closed {
-		return "", "", "", errQuote
+		return "", "", errQuote
 	}
 	if rest != "" {
 		_, rest, _ = cut(rest, ';')
 	}
-	return name, value, rest, nil
+	return value, rest, nil
 }
 
 // cut is strings.Cut for one octet, without its two calls on the way.

@@ -30,7 +30,13 @@ func (s *splitter) skipPreamble() bool {
 // delimiter. A part may lack either.
 func (s *splitter) readPart(part *Part) error {
 	*part = Part{}
-	for b, from := s.rest, 0; ; {
+	b, from := s.rest, 0
+	// Nearly every JSON part begins so.
+	const name, usual = "Content-Type: ", "Content-Type: application/json\r\n"
+	if len(b) > len(usual) && string(b[:len(usual)]) == usual && b[len(usual)] == '\r' {
+		part.ContentType, from = b[len(name):len(usual)-2], len(usual)
+	}
+	for {
 		end := endOfHeader(b, from)
 		if end < 0 {
 			return errUnclosed

@@ -15,3 +15,6 @@ func Value[T any](p *T) { lines(unsafe.Pointer(p), unsafe.Sizeof(*p)) }
 func Slice[T any](s []T) {
 	lines(unsafe.Pointer(unsafe.SliceData(s)), uintptr(len(s))*unsafe.Sizeof(s[0]))
 }
+
+// Start fetches the first size bytes of *p.
+func Start[T any](p *T, size uintptr) { lines(unsafe.Pointer(p), size) }

@@ -12,6 +12,9 @@ const (
 	// keptBody and keptFields are the largest buffers that a pooled stream keeps.
 	keptBody   = 8 << 10
 	keptFields = 64
+	// keptHead is the largest header list that may stay in a pooled stream until it
+	// is overwritten, which costs less than loading it to clear it.
+	keptHead = 4 << 10
 	// spareFields lets a relay add its own headers without growing the list.
 	spareFields = 6
 )
@@ -32,10 +35,11 @@ type stream struct {
 	unsent   []byte // the rest of the outgoing body
 	progress int    // bytes sent since waited was last reset
 
-	receiving bool  // the peer has not ended its side
-	declared  int64 // its content-length, or noLength
-	unacked   int   // bytes received since our last WINDOW_UPDATE
-	fields    sbi.Header
+	receiving bool       // the peer has not ended its side
+	declared  int64      // its content-length, or noLength
+	unacked   int        // bytes received since our last WINDOW_UPDATE
+	fields    sbi.Header // in a recycled stream, still those of the message before
+	headSize  int
 	body      []byte
 	room      int   // the length of body that is paid for
 	charged   int64 // taken from the Budget
@@ -47,7 +51,10 @@ func (s *stream) keepHead(m *sbi.Message, b *block) {
 		s.fields = make(sbi.Header, 0, need)
 	}
 	*m = b.Message
-	s.fields = append(s.fields[:0], b.Header...)
+	if len(b.Header) < len(s.fields) {
+		clear(s.fields[len(b.Header):])
+	}
+	s.fields, s.headSize = append(s.fields[:0], b.Header...), b.size
 	m.Header = s.fields
 	s.declared = b.length
 }
@@ -82,11 +89,10 @@ func (s *stream) breaksLength(n int, end bool) bool {
 
 // recycle blanks s, but for those of its buffers that are worth keeping.
 func (s *stream) recycle() {
-	clear(s.fields)
-	served, call, fields, body := s.served, s.call, s.fields[:0], s.body[:0]
+	served, call, fields, body, headSize := s.served, s.call, s.fields, s.body[:0], s.headSize
 	*s = stream{}
 	s.served, s.call = served, call
-	if cap(fields) <= keptFields {
+	if cap(fields) <= keptFields && headSize <= keptHead {
 		s.fields = fields
 	}
 	if cap(body) <= keptBody {

@@ -57,7 +57,7 @@ func (x *exchange) attempt() {
 
 // Receive resumes the exchange with the end of its call.
 func (x *exchange) Receive(resp *sbi.Message, outcome h2.Outcome, err error) {
-	prefetch.Start(x, answerSize)
+	prefetch.From(x, answerSize)
 	x.mu.Lock()
 	if s, ok := x.responder.(*h2.Stream); ok {
 		prefetch.Value(s)

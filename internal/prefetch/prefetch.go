@@ -16,5 +16,5 @@ func Slice[T any](s []T) {
 	lines(unsafe.Pointer(unsafe.SliceData(s)), uintptr(len(s))*unsafe.Sizeof(s[0]))
 }
 
-// Start fetches the first size bytes of *p.
-func Start[T any](p *T, size uintptr) { lines(unsafe.Pointer(p), size) }
+// From fetches size bytes from p on, which may be fewer or more than *p has.
+func From[T any](p *T, size uintptr) { lines(unsafe.Pointer(p), size) }

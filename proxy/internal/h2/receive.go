@@ -3,11 +3,8 @@ package h2
 import (
 	"encoding/binary"
 	"time"
-	"unsafe"
 
 	"golang.org/x/net/http2"
-
-	"github.com/sbiproxy/sbiproxy/internal/prefetch"
 )
 
 // headersFrame is a HEADERS frame with whatever has continued it.
@@ -131,9 +128,7 @@ func (c *conn) onContinuation(fragment []byte, last bool) {
 // compression state belongs to the connection.
 func (c *conn) onHeaderBlock(f *headersFrame) {
 	b := &c.block
-	if s := *c.streams.slot(f.id); s != nil {
-		prefetch.Value((*call)(unsafe.Pointer(s)))
-	}
+	c.streams.prefetch(f.id)
 	defer b.reset()
 	if err := c.decoder.decode(f.fragment, b); err != nil {
 		c.fail(http2.ErrCodeCompression, err.Error())

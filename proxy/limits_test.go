@@ -245,10 +245,11 @@ func TestLimitOfRequestsWaitingForTheNRFIsExact(t *testing.T) {
 		p, nrf := New(Options{}, DefaultSettings()), make(silentNRF)
 		defer p.Close()
 		p.Connect(Peers{Discoverer: nrf})
-		statuses := make(chan int, 2*4096)
+		statuses := make(chan int, 2*2)
 		for _, priority := range []string{"24", "0"} {
 			req := request("GET", "/nudm-sdm/v2/x", sbi.HeaderMessagePriority, priority)
-			for range 4096 {
+			p.errands.Add(4096 - 2) // a goroutine for each would take the race detector seconds
+			for range 2 {
 				go func() { statuses <- p.ServeSBI(t.Context(), req).Status }()
 			}
 			if synctest.Wait(); len(statuses) > 0 {

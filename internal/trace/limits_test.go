@@ -86,3 +86,14 @@ func TestOnlyTheStartOfALargeBodyIsRead(t *testing.T) {
 		}
 	}
 }
+
+func TestOnlyTheStartOfAPacketIsShown(t *testing.T) {
+	for size := 127; size <= 129; size++ {
+		b := tracing(Request{Subscribers: []string{supi}, ShowText: true})
+		b.offer(withPart(sbi.OpDeliverUplink.Path(supi), `{"data":{"contentId":"p"}}`, sbi.MediaOctetStream, make([]byte, size)))
+		fields := b.Snapshot(0).Events[0].Payload.Layers[0].Fields
+		if shown := len(strings.Fields(fields[len(fields)-1].Value)); shown != min(size, 128) {
+			t.Errorf("%d bytes of %d are shown", shown, size)
+		}
+	}
+}

@@ -124,7 +124,10 @@ func (w *world) newMock() *mock {
 	m := &mock{}
 	m.Server = &httptest.Server{Listener: w.listen(), Config: new(http.Server)}
 	m.Config.Handler = http.HandlerFunc(func(rw http.ResponseWriter, r *http.Request) {
-		body, _ := io.ReadAll(r.Body)
+		body, err := io.ReadAll(r.Body)
+		if err != nil {
+			return // the NEF has closed in the middle of the request
+		}
 		req := request{&sbi.Message{Method: r.Method, Path: r.RequestURI, Header: headerOf(r.Header), Body: body}, w.clock.Now()}
 		w.checkOutgoing(req.Message)
 		m.mu.Lock()

@@ -86,7 +86,10 @@ func (w *world) start() {
 }
 
 func (w *world) answerAsPeer(rw http.ResponseWriter, r *http.Request) {
-	body, _ := io.ReadAll(r.Body)
+	body, err := io.ReadAll(r.Body)
+	if err != nil {
+		return // the SMF has closed in the middle of the request
+	}
 	action := path.Base(r.URL.Path)
 	w.mu.Lock()
 	w.requests[action], w.bodies[action] = append(w.requests[action], r), append(w.bodies[action], string(body))

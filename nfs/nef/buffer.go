@@ -106,6 +106,12 @@ func (n *NEF) sendBuffered(ctx context.Context, locked *member.Table[device], id
 		if due := e.downlinkDue(); due == 0 || due > e.now || e.Downlink[0].Expires <= e.now {
 			return member.ErrUnchanged
 		}
+		if ended, err := e.groupHasEnded(ctx, e.Downlink[0].Origin); err != nil {
+			return err
+		} else if ended {
+			e.cancel(e.Downlink[0])
+			return nil
+		}
 		if s.allows(downlink, e.now) {
 			s.count(downlink)
 			p = e.Downlink[0]

@@ -206,6 +206,17 @@ func (n *NEF) collect(ctx context.Context, id recordID, b *broadcast) ([]model.G
 	return results, nil
 }
 
+// groupHasEnded reports whether a packet came through a group's configuration
+// that is gone. dissolve misses the members that have no session at the time.
+func (e *edit) groupHasEnded(ctx context.Context, from origin) (bool, error) {
+	digest := from.ID[:digestLength]
+	if digest == e.id.digest {
+		return false, nil
+	}
+	group, err := e.n.read(ctx, recordID{e.id.application, digest})
+	return !group.hasConfig(from.ID, e.now), err
+}
+
 // dissolve withdraws an ended configuration from the group's members.
 func (n *NEF) dissolve(ctx context.Context, locked *member.Table[device], id recordID, d *device) (*device, error) {
 	var writes errgroup.Group

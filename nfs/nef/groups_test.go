@@ -5,7 +5,10 @@ import (
 	"net/http"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
+
+	"github.com/sbiproxy/sbiproxy/nfs/internal/nftest"
 )
 
 func (w *world) join(n int) string {
@@ -87,4 +90,29 @@ func TestDeletingAGroupReleasesTheMembersThatNothingElseCovers(t *testing.T) {
 	w.expect(w.uplink(first, "under its own"), 204)
 	w.holds(w.app.received()[1].Body, own)
 	w.expect(w.create(w.creation("imsi-001010000000003", 5, `"gpsi":"msisdn-15550003",`+inFleet, "")), 403)
+}
+
+func TestDeletingAGroupCancelsWhatWaitsForAMemberWithNoSession(t *testing.T) {
+	inBubble(t, func(b bubble) {
+		group, own := b.configure(fleet), b.configure(meter)
+		b.core.Answer(toSMF, nftest.JSON(504, `{"cause":"UE_NOT_REACHABLE","maxWaitingTime":60}`))
+		context := b.join(1)
+		b.expect(b.send(group, "to the member", meter), 201)
+		b.expect(b.send(group, "to all", fleet), 201)
+		b.buffer(own, "its own")
+		synctest.Wait()
+		b.expect(b.release(context), 204)
+		b.expect(b.call("DELETE", group, ""), 204)
+		synctest.Wait()
+
+		b.core.Answer(toSMF, nftest.JSON(204, ""))
+		b.configure(fleet)
+		b.join(1)
+		b.settle()
+		var sent []string
+		for _, call := range b.core.Calls(toSMF)[1:] {
+			sent = append(sent, binaryPart(call))
+		}
+		b.equal("the Delivers after the deletion", sent, "[its own]")
+	})
 }

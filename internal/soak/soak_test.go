@@ -72,9 +72,7 @@ func TestNodeStaysCorrectAndFlatUnderFaults(t *testing.T) {
 		}
 		t.Logf("round %d: %v", round, s.usageNear(baseline))
 	}
-	for _, name := range slices.Sorted(maps.Keys(s.counts)) {
-		t.Logf("%9d %s", s.counts[name], name)
-	}
+	s.logCounts()
 	s.node.Stop()
 	if log := s.node.Log(); strings.Contains(log, "DATA RACE") || strings.Contains(log, "panic") {
 		t.Error("the node reported a race or a panic")
@@ -144,6 +142,14 @@ func (s *soak) count(format string, args ...any) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.counts[fmt.Sprintf(format, args...)]++
+}
+
+func (s *soak) logCounts() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, name := range slices.Sorted(maps.Keys(s.counts)) {
+		s.Logf("%9d %s", s.counts[name], name)
+	}
 }
 
 // requireCoverage goes on, on a slow machine, until each outcome has been seen.

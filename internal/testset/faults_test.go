@@ -86,6 +86,8 @@ func TestRollingRestartFailsNoRequest(t *testing.T) {
 	l.awaitService()
 	l.settle()
 	l.Balancer.OnFailure.Store(nil)
+	l.ledger.mu.Lock()
+	defer l.ledger.mu.Unlock()
 	for name, e := range l.ledger.entries {
 		if results := l.ledger.results[e.transfer]; e.err != nil || e.arrivals != 1 || slices.Contains(results, statusUnknown) {
 			t.Errorf("%s arrived %d times: %v %v", name, e.arrivals, e.err, results)

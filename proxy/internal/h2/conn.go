@@ -8,6 +8,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+	"unsafe"
 
 	"golang.org/x/net/http2"
 
@@ -70,6 +71,7 @@ type role interface {
 // conn is one HTTP/2 connection.
 type conn struct {
 	socket net.Conn
+	direct *direct // the socket, if it is one
 	role   role
 	clock  clock.Clock
 
@@ -79,9 +81,8 @@ type conn struct {
 	input
 
 	mu      *sync.Mutex // guards all below; a client's connections share one
-	streams streamTable
-	highest uint32 // the highest stream ID used
-	greeted bool   // the peer's first SETTINGS has arrived
+	highest uint32      // the highest stream ID used
+	greeted bool        // the peer's first SETTINGS has arrived
 	peer    settings
 	output
 	flow
@@ -90,7 +91,12 @@ type conn struct {
 	closing atomic.Bool // no frame is handled or queued any more; set under mu
 	aborted bool        // and what is queued is dropped
 	cause   error
+
+	streams streamTable // last, for the sake of hotSize
 }
+
+// hotSize is how much of a conn nearly every message touches.
+const hotSize = unsafe.Offsetof(conn{}.streams) + unsafe.Offsetof(streamTable{}.slots)
 
 // settings are the peer's, as far as they bind us.
 type settings struct {
@@ -101,6 +107,7 @@ type settings struct {
 
 func (c *conn) init(socket net.Conn, r role, mu *sync.Mutex, clk clock.Clock, maxHeaderBytes int) {
 	c.socket, c.role, c.mu, c.clock = madeDirect(socket), r, mu, clk
+	c.direct, _ = c.socket.(*direct)
 	c.peer = settings{maxStreams: maxStreamID, maxHeaderBytes: noHeaderLimit, window: initialWindow}
 	c.sendWindow = initialWindow
 	c.credit = baseCredit

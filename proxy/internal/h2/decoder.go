@@ -98,18 +98,23 @@ func (d *decoder) literal(nameIndex int, remember bool, b *block) {
 	}
 	value, printable := d.string()
 	e.Value, e.kind = value, kindOfField(e.nameKind, value, printable)
+	if remember {
+		d.remember(&e, nameIndex == 0)
+	}
 	b.add(&e)
-	if !remember {
-		return
+}
+
+// remember enters e in the table, where it must not keep much more memory alive than it counts for.
+func (d *decoder) remember(e *entry, newName bool) {
+	if newName {
+		e.Name = intern(e.Name)
 	}
-	// An entry must not keep much more memory alive than it counts for.
-	if nameIndex == 0 {
-		e.Name = strings.Clone(e.Name)
-	}
-	if cap(d.text) > 3*e.size() {
+	if d.table.added < internedEntries && !secret(e.Name) {
+		e.Value = intern(e.Value)
+	} else if cap(d.text) > 3*e.size() {
 		e.Value = strings.Clone(e.Value)
 	}
-	d.table.add(e)
+	d.table.add(*e)
 }
 
 // integer reads a number that begins in the low bits of an octet (RFC 7541 5.1).

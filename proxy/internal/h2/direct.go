@@ -13,6 +13,8 @@ type direct struct {
 	*net.TCPConn
 	raw     syscall.RawConn
 	in, out transfer
+	// round is what waits for the write in progress.
+	round *round
 }
 
 // transfer is a read or a write in progress. It lives in its socket, with its
@@ -100,6 +102,10 @@ func (d *direct) tryWrite(fd uintptr) bool {
 			t.n += n
 		case syscall.EINTR:
 		case syscall.EAGAIN:
+			if d.round != nil {
+				go d.round.write()
+				d.round = nil
+			}
 			return false
 		default:
 			t.err = d.failure("write", errno)

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"hash/maphash"
 	"slices"
-	"strings"
 	"unsafe"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
@@ -134,23 +133,28 @@ func (e *encoder) field(p []byte, last *match, name, value string) []byte {
 		last.Field = sbi.Field{Name: name, Value: value}
 		return append(p, last.octet)
 	}
-	f := sbi.Field{Name: name, Value: value}
-	index, exact := e.search(name, value)
-	if !exact {
-		return e.literal(p, index, entry{Field: f})
+	f := entry{Field: sbi.Field{Name: name, Value: value}}
+	if !secret(name) { // which is never in the table, and often long
+		f.fingerprint = uint32(maphash.String(fieldSeed, value)) + uint32(len(name))
 	}
-	*last = match{f, octetFor(index)}
+	index, exact := e.search(&f)
+	if !exact {
+		return e.literal(p, index, f)
+	}
+	*last = match{f.Field, octetFor(index)}
 	return appendInteger(p, indexed, 7, index)
 }
 
 // search returns the index of a field, or else of its name, or else 0.
-func (e *encoder) search(name, value string) (index int, exact bool) {
-	t := &e.table
+func (e *encoder) search(f *entry) (index int, exact bool) {
+	t, name, value := &e.table, f.Name, f.Value
 	for i := range t.len {
-		if known := t.slot(t.added - i); known.Name == name {
-			if index = firstDynamic + i; known.Value == value {
-				return index, true
-			}
+		known := t.slot(t.added - i)
+		if known.fingerprint == f.fingerprint && known.Field == f.Field {
+			return firstDynamic + i, true
+		}
+		if index == 0 && known.Name == name {
+			index = firstDynamic + i
 		}
 	}
 	static := staticNames[name]
@@ -166,10 +170,11 @@ func (e *encoder) literal(p []byte, nameIndex int, f entry) []byte {
 	switch {
 	case secret(f.Name):
 		p = appendInteger(p, neverIndexed, 4, nameIndex)
-	case f.size() <= e.table.limit/4 && (nameIndex == 0 || e.repeats(f)):
+	case f.size() <= e.table.limit/4 && (nameIndex == 0 || e.repeats(f.fingerprint)):
 		p = appendInteger(p, withIndexing, 6, nameIndex)
 		// Copies, because the originals keep a peer's whole header block alive.
-		e.table.add(entry{Field: sbi.Field{Name: strings.Clone(f.Name), Value: strings.Clone(f.Value)}})
+		f.Name, f.Value = intern(f.Name), intern(f.Value)
+		e.table.add(f)
 		e.renumber(1)
 	default:
 		p = appendInteger(p, plainLiteral, 4, nameIndex)
@@ -181,8 +186,7 @@ func (e *encoder) literal(p []byte, nameIndex int, f entry) []byte {
 }
 
 // repeats reports whether a field has probably been seen of late, and notes it.
-func (e *encoder) repeats(f entry) bool {
-	fingerprint := uint32(maphash.String(fieldSeed, f.Value)) + uint32(len(f.Name))
+func (e *encoder) repeats(fingerprint uint32) bool {
 	if slices.Contains(e.seen[:], fingerprint) {
 		return true
 	}

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"golang.org/x/net/http2"
+
+	"github.com/sbiproxy/sbiproxy/internal/prefetch"
 )
 
 // readBuffer holds at least one whole frame. A connection borrows one only
@@ -67,11 +69,12 @@ func (c *conn) readFrames() error {
 // awaitInput reads without holding a large buffer while it waits. If p lies in
 // a borrowed one, that is buf.
 func (c *conn) awaitInput() (buf *readBuffer, p []byte, err error) {
-	if d, ok := c.socket.(*direct); ok {
-		buf, n, err := d.readBorrowed()
+	if c.direct != nil {
+		buf, n, err := c.direct.readBorrowed()
 		if err != nil {
 			return nil, nil, err
 		}
+		prefetch.From(c, hotSize)
 		return buf, buf[:n], nil
 	}
 	if c.small == nil {

@@ -12,9 +12,9 @@ import (
 // streamTable finds a connection's open streams by ID. Recent IDs are
 // consecutive, so nearly all have a slot to themselves; the rest go to a map.
 type streamTable struct {
-	slots [128]*stream
-	rest  map[uint32]*stream
 	len   int
+	rest  map[uint32]*stream
+	slots [128]*stream
 }
 
 func (t *streamTable) slot(id uint32) **stream { return &t.slots[id/2%uint32(len(t.slots))] }

@@ -18,6 +18,7 @@ const (
 type entry struct {
 	sbi.Field
 	nameKind, kind kind
+	fingerprint    uint32 // in an encoder's table, so that a search reads few strings
 }
 
 func (e *entry) size() int { return len(e.Name) + len(e.Value) + fieldOverhead }
@@ -29,7 +30,7 @@ var staticTable, staticNames = func() (entries [firstDynamic]entry, names map[st
 	for i := firstDynamic - 1; i > 0; i-- {
 		fields, _ := hpack.NewDecoder(0, nil).DecodeFull([]byte{indexed | byte(i)})
 		f := fields[0]
-		entries[i] = entry{sbi.Field{Name: f.Name, Value: f.Value}, kindOfName(f.Name), kindOfName(f.Name)}
+		entries[i] = entry{Field: sbi.Field{Name: f.Name, Value: f.Value}, nameKind: kindOfName(f.Name), kind: kindOfName(f.Name)}
 		names[f.Name] = i
 	}
 	return entries, names

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/net/http2"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/prefetch"
 )
 
 // keptBatch is the largest write buffer that returns to the pool.
@@ -55,6 +56,7 @@ func (c *conn) queued() int {
 // batch returns the batch being filled, and sees to it that it is written.
 func (c *conn) batch() *batch {
 	if c.out == nil {
+		prefetch.Value(&c.encoder)
 		c.out = batches.Get().(*batch)
 		c.wakeWriter()
 	}
@@ -62,13 +64,19 @@ func (c *conn) batch() *batch {
 }
 
 func (c *conn) wakeWriter() {
-	if !c.writing && !c.over {
-		c.writing = true
+	if c.writing || c.over {
+		return
+	}
+	if c.writing = true; c.direct != nil && c.writeErr == nil {
+		joinRound(c)
+	} else {
 		go c.writer()
 	}
 }
 
-// writeBatches is the writer. It ends when nothing is left to write.
+func (c *conn) hasOutput() bool { return !c.aborted && (c.out != nil || c.ahead != nil) }
+
+// writeBatches is a writer that serves one connection. It ends when nothing is left to write.
 func (c *conn) writeBatches() {
 	// Readers that are ready go first and add to the batch, which saves system
 	// calls exactly when the process is busy.
@@ -76,9 +84,13 @@ func (c *conn) writeBatches() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	var err error
-	for err == nil && !c.aborted && (c.out != nil || c.ahead != nil) {
+	for err == nil && c.hasOutput() {
 		err = c.writeBatch()
 	}
+	c.stopWriting(err)
+}
+
+func (c *conn) stopWriting(err error) {
 	if err != nil {
 		c.onWriteError(err)
 	} else if c.closing.Load() && !c.aborted {

@@ -3,7 +3,6 @@ package proxy
 import (
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/codec/sms"
 )
 
 // inspect reads the body of an SMS or NIDD request, and never alters it.
@@ -13,10 +12,10 @@ func (x *exchange) inspect() *sbi.Message {
 	if op == nil || x.compressed || mode == InspectOff && !x.mayBeAwaited() {
 		return nil
 	}
-	payload, fault := model.Inspect(op, x.contentType, x.req.Body, x.settings.Limits.JSONDepth)
+	found, fault := model.Inspect(op, x.contentType, x.req.Body, x.settings.Limits.JSONDepth)
 	if fault == nil {
-		if op == sbi.OpUplinkSMS {
-			x.noteAcknowledgement(payload)
+		if op == sbi.OpUplinkSMS && found.Completes {
+			x.noteAcknowledgement()
 		}
 		return nil
 	}
@@ -39,11 +38,8 @@ func (x *exchange) mayBeAwaited() bool {
 	return x.route.Op == sbi.OpUplinkSMS && (x.proxy.transfers.count.Load() > 0 || x.proxy.admission.waiting.Load() > 0)
 }
 
-func (x *exchange) noteAcknowledgement(payload []byte) {
-	summary, err := sms.Peek(payload)
-	if x.completes = err == nil && summary.Completes(); !x.completes {
-		return
-	}
+func (x *exchange) noteAcknowledgement() {
+	x.completes = true
 	if priority, waits := x.proxy.transfers.priorityOf(x.route.Key); waits && priority < x.priority {
 		x.assignPriority(priority)
 	}

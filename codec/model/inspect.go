@@ -10,39 +10,46 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/sms"
 )
 
+// Findings are what Inspect has read in a body.
+type Findings struct {
+	// Payload is the binary part, if the operation has one and it was found. It
+	// shares memory with the body.
+	Payload []byte
+	// Completes is set where it is an SMS that ends a transfer or a step of one.
+	Completes bool
+}
+
 // Inspect is the proxy's check of a request that it relays: the media type, the
 // multipart framing, the JSON's syntax, depth and names, the presence and JSON
 // type of mandatory attributes, the binary part that the JSON names, and for
 // SMS the CP and RP framing. Values and optional attributes are left to the
 // producer. The body must have no content coding.
 //
-// The payload is the binary part, if the operation has one and it was found; it
-// shares memory with body. Inspect does not allocate on good input, short of
-// an object with escapes in a name or with more than 24 members. A maxDepth of
-// 0 means DefaultMaxDepth.
-func Inspect(op *sbi.Operation, contentType string, body []byte, maxDepth int) (payload []byte, problem *sbi.Problem) {
+// Inspect does not allocate on good input, short of an object with escapes in a
+// name or with more than 24 members. A maxDepth of 0 means DefaultMaxDepth.
+func Inspect(op *sbi.Operation, contentType string, body []byte, maxDepth int) (Findings, *sbi.Problem) {
 	mediaType := mediaTypeOf(op.Body)
 	switch {
 	case op.Body == sbi.BodyNone:
-		return nil, nil
+		return Findings{}, nil
 	case mediaType == sbi.MediaMultipart:
 		return inspectMultipart(op, contentType, body, maxDepth)
 	case !multipart.HasMediaType(contentType, mediaType):
-		return nil, unsupportedMediaType(mediaType)
+		return Findings{}, unsupportedMediaType(mediaType)
 	}
 	in := inspector{scanner: newScanner(body, maxDepth)}
-	return nil, in.run(shapeOf(op))
+	return Findings{}, in.run(shapeOf(op))
 }
 
-func inspectMultipart(op *sbi.Operation, contentType string, body []byte, maxDepth int) ([]byte, *sbi.Problem) {
+func inspectMultipart(op *sbi.Operation, contentType string, body []byte, maxDepth int) (Findings, *sbi.Problem) {
 	var related multipart.Related
 	json, problem := splitMultipart(&related, contentType, body)
 	if problem != nil {
-		return nil, problem
+		return Findings{}, problem
 	}
 	in := inspector{scanner: newScanner(json, maxDepth)}
 	if problem := in.run(shapeOf(op)); problem != nil {
-		return nil, problem
+		return Findings{}, problem
 	}
 	id := in.data[in.idStart+1 : in.idEnd-1]
 	if bytes.IndexByte(id, '\\') >= 0 { // encoding/json escapes angle brackets
@@ -57,23 +64,30 @@ func inspectMultipart(op *sbi.Operation, contentType string, body []byte, maxDep
 			g = partMissing
 		}
 		in.faults.add(g, shapeOf(op).members[0].members[0].pointer, reasonNoPart)
-		return nil, in.faults.problem
+		return Findings{}, in.faults.problem
 	case isSMS:
-		return part.Body, CheckSMS(part.Body, op.Body == sbi.BodyUplinkSMS)
+		completes, problem := peekSMS(part.Body, op.Body == sbi.BodyUplinkSMS)
+		return Findings{part.Body, completes}, problem
 	}
-	return part.Body, nil
+	return Findings{Payload: part.Body}, nil
 }
 
 // CheckSMS answers SMS_PAYLOAD_ERROR unless pdu is a well-framed CP message or,
 // where needsCP is false, RP message.
 func CheckSMS(pdu []byte, needsCP bool) *sbi.Problem {
+	_, problem := peekSMS(pdu, needsCP)
+	return problem
+}
+
+func peekSMS(pdu []byte, needsCP bool) (completes bool, problem *sbi.Problem) {
 	if needsCP && !sms.IsCP(pdu) {
-		return sbi.Problemf(http.StatusBadRequest, sbi.CauseSMSPayloadError, "the SMS payload from an AMF must be a CP message")
+		return false, sbi.Problemf(http.StatusBadRequest, sbi.CauseSMSPayloadError, "the SMS payload from an AMF must be a CP message")
 	}
-	if _, err := sms.Peek(pdu); err != nil {
-		return sbi.Problemf(http.StatusBadRequest, sbi.CauseSMSPayloadError, "%v", err)
+	summary, err := sms.Peek(pdu)
+	if err != nil {
+		return false, sbi.Problemf(http.StatusBadRequest, sbi.CauseSMSPayloadError, "%v", err)
 	}
-	return nil
+	return summary.Completes(), nil
 }
 
 // splitMultipart parses a body and returns its JSON part.

@@ -76,8 +76,8 @@ func TestInspectPassesGoodRequestsWithoutAllocating(t *testing.T) {
 	for _, c := range goodRequests {
 		contentType, body := c.message()
 		allocations := testing.AllocsPerRun(10, func() {
-			if payload, problem := Inspect(c.op, contentType, body, 0); problem != nil || string(payload) != c.bytes {
-				t.Fatalf("%s: payload %x, %v", c.json, payload, problem)
+			if found, problem := Inspect(c.op, contentType, body, 0); problem != nil || string(found.Payload) != c.bytes {
+				t.Fatalf("%s: payload %x, %v", c.json, found.Payload, problem)
 			}
 		})
 		if allocations != 0 {

@@ -167,7 +167,8 @@ func FuzzInspect(f *testing.F) {
 		var read struct {
 			Payload RefToBinaryData `json:"smsPayload" check:"required,sms"`
 		}
-		payload, problem := Inspect(sbi.OpSendMTSMS, contentType, body, 0)
+		found, problem := Inspect(sbi.OpSendMTSMS, contentType, body, 0)
+		payload := found.Payload
 		refusal := Reader{}.Multipart(&sbi.Message{Header: sbi.Header{{Name: sbi.HeaderContentType, Value: contentType}}, Body: body}, &read)
 		if (refusal == nil) != (payload != nil) || refusal == nil && !bytes.Equal(payload, read.Payload.Data) ||
 			refusal != nil && sbi.ProblemOf(refusal).Cause != problem.Cause {

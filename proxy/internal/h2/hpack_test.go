@@ -6,6 +6,7 @@ import (
 	"math"
 	"reflect"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -273,4 +274,31 @@ func BenchmarkHPACK(b *testing.B) {
 	_, _ = x.Write(blocks[0])
 	run("decode/ours", func(i int) { into.reset(); _ = d.decode(blocks[1+i], into) })
 	run("decode/xnet", func(i int) { _, _ = x.Write(blocks[1+i]); _ = x.Close() })
+}
+
+func TestDecimalAgreesWithStrconv(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		s := rapid.OneOf(rapid.StringMatching(`[0-9]{0,25}`), rapid.StringMatching(`[0-9+ :/-]{0,4}`)).Draw(t, "s")
+		want, err := strconv.ParseUint(s, 10, 63)
+		if got := decimal(s); err != nil && got != -1 || err == nil && want < math.MaxInt64-7 && got != int64(want) {
+			t.Fatalf("%q: got %d, and strconv %d, %v", s, got, want, err)
+		}
+	})
+}
+
+func TestConnectionsShareTableStringsButNoSecret(t *testing.T) {
+	block := newPeer(t, new(recording)).encode("accept", "application/json", "authorization", "Bearer abc")
+	var headers [2]sbi.Header
+	for i := range headers {
+		var d decoder
+		d.init()
+		b := newBlock()
+		if err := d.decode(block, b); err != nil {
+			t.Fatal(err)
+		}
+		headers[i] = b.Header
+	}
+	if a, b := headers[0], headers[1]; !slices.Equal(a, b) || !identical(a[0].Value, b[0].Value) || identical(a[1].Value, b[1].Value) {
+		t.Errorf("%v and %v", a, b)
+	}
 }

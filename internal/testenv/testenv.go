@@ -1,5 +1,5 @@
 // Package testenv finds what tests need from outside Go, and skips where it is
-// missing. With SBIPROXY_TEST_STRICT set, as in CI, a missing program is a failure.
+// missing. With SBIPROXY_TEST_STRICT set, as in CI, a skip is a failure.
 package testenv
 
 import (
@@ -48,13 +48,12 @@ func Root(t testing.TB) string {
 }
 
 // Shared returns the path of reference material that is not ours to ship, such
-// as 3GPP's OpenAPI files. It lies in ../shared, beside the checkout. CI
-// cannot install it, so even in strict mode the test is skipped without it.
+// as 3GPP's OpenAPI files. It lies in ../shared, beside the checkout.
 func Shared(t testing.TB, name string) string {
 	t.Helper()
 	path := filepath.Join(Root(t), "..", "shared", name)
 	if _, err := os.Stat(path); err != nil {
-		t.Skipf("needs ../shared/%s", name)
+		Missing(t, "../shared/"+name)
 	}
 	return path
 }

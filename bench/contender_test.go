@@ -1,6 +1,8 @@
 package bench
 
 import (
+	"crypto/tls"
+	"crypto/x509"
 	"fmt"
 	"io"
 	"log"
@@ -32,6 +34,14 @@ type benchCertificate struct {
 func newBenchCertificate(t testing.TB) *benchCertificate {
 	authority := testpki.New(t)
 	return &benchCertificate{authority.Issue("127.0.0.1"), authority.CertFile}
+}
+
+func (c *benchCertificate) dialer(t testing.TB) dialFunc {
+	config := &tls.Config{RootCAs: x509.NewCertPool(), NextProtos: []string{"h2"}}
+	if pem, err := os.ReadFile(c.authority); err != nil || !config.RootCAs.AppendCertsFromPEM(pem) {
+		t.Fatal("no authority: ", err)
+	}
+	return (&tls.Dialer{Config: config}).Dial
 }
 
 // contender is a proxy that runs on the proxy's core.

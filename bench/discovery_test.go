@@ -70,6 +70,6 @@ func BenchmarkModelD(b *testing.B) {
 	}
 	contest(b, entrants)
 	for _, e := range entrants {
-		e.report(b, "x-static", entrants[0])
+		e.report(b, map[string]*entrant{"x-static": entrants[0]})
 	}
 }

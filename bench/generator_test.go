@@ -46,13 +46,19 @@ type generatorConn struct {
 }
 
 func newGenerator(t testing.TB, addr string, w workload, conns, subscribers int) *generator {
+	return dialGenerator(t, net.Dial, addr, w, conns, subscribers)
+}
+
+type dialFunc func(network, addr string) (net.Conn, error)
+
+func dialGenerator(t testing.TB, dial dialFunc, addr string, w workload, conns, subscribers int) *generator {
 	g := &generator{t: t, workload: w, body: []byte(w.body), subscribers: int64(subscribers),
 		done: make(chan struct{}, 1), failure: make(chan error, 1)}
 	head := precode(
 		sbi.Header{{Name: ":method", Value: "POST"}, {Name: ":scheme", Value: "http"}, {Name: ":authority", Value: addr}},
 		append(w.header(), sbi.Field{Name: "content-length", Value: strconv.Itoa(len(w.body))}))
 	for range conns {
-		socket, err := net.Dial("tcp", addr)
+		socket, err := dial("tcp", addr)
 		if err != nil {
 			t.Fatal(err)
 		}

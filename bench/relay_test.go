@@ -2,7 +2,9 @@ package bench
 
 import (
 	"flag"
+	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"os"
 	"testing"
@@ -64,8 +66,20 @@ func benchmarkRelay(b *testing.B, on core, w workload) {
 // BenchmarkIdleConnection counts what connections hold once a burst is over:
 // heap and goroutine stacks.
 func BenchmarkIdleConnection(b *testing.B) {
+	b.Run("clear", func(b *testing.B) { benchmarkIdle(b, "", net.Dial) })
+	b.Run("TLS", func(b *testing.B) {
+		cert := newBenchCertificate(b)
+		benchmarkIdle(b, fmt.Sprintf("tls: {sbi: {cert: %q, key: %q}}\n", cert.CertFile, cert.KeyFile), cert.dialer(b))
+	})
+}
+
+func benchmarkIdle(b *testing.B, config string, dial dialFunc) {
 	const conns = 2000
-	n, _ := startRelay(b, anyCore, smsWorkload)
+	n := startNode(b, anyCore, config+relayConfig(upstream{nfType: smsWorkload.nfType, addrs: startProducers(b, smsWorkload, 2)}))
+	burst := func() {
+		dialGenerator(b, dial, n.SBI, smsWorkload, baseConns, baseSubscribers).closedLoop(2*baseConns*baseStreams, baseStreams)
+	}
+	burst()
 	inUse := func() float64 {
 		for range 3 { // pools take two collections to empty, and stacks to shrink
 			fetchProfile(b, n, "heap?gc=1")
@@ -74,7 +88,7 @@ func BenchmarkIdleConnection(b *testing.B) {
 	}
 	before := inUse()
 	for range conns / baseConns {
-		newGenerator(b, n.SBI, smsWorkload, baseConns, baseSubscribers).closedLoop(2*baseConns*baseStreams, baseStreams)
+		burst()
 	}
 	b.ReportMetric(0, "ns/op")
 	b.ReportMetric((inUse()-before)/conns, "B/conn")

@@ -10,13 +10,18 @@ import (
 type scaleCase struct {
 	name                                   string
 	conns, streams, subscribers, instances int
+	// tenfold is set where that number is ten times the one in the case before.
+	tenfold bool
 }
 
 var scaleCases = []scaleCase{
-	{"base", baseConns, baseStreams, baseSubscribers, 2},
-	{"1000-connections", 1000, 1, baseSubscribers, 2},
-	{"1000000-subscribers", baseConns, baseStreams, 1_000_000, 2},
-	{"100-instances", baseConns, baseStreams, baseSubscribers, 100},
+	{"base", baseConns, baseStreams, baseSubscribers, 2, false},
+	{"100-connections", 100, 1, baseSubscribers, 2, false},
+	{"1000-connections", 1000, 1, baseSubscribers, 2, true},
+	{"100000-subscribers", baseConns, baseStreams, 100_000, 2, false},
+	{"1000000-subscribers", baseConns, baseStreams, 1_000_000, 2, true},
+	{"10-instances", baseConns, baseStreams, baseSubscribers, 10, false},
+	{"100-instances", baseConns, baseStreams, baseSubscribers, 100, true},
 }
 
 // contendersAtHand returns sbiproxy, and HAProxy if it is installed.
@@ -34,7 +39,8 @@ func (s scaleCase) enter(b *testing.B, start contenderStarter) (*entrant, *gener
 	return &entrant{contender: c, load: func(requests int) { g.closedLoop(requests, s.streams) }}, g
 }
 
-// BenchmarkScale shows how each proxy's cost grows from its own base case.
+// BenchmarkScale shows how each proxy's cost grows from its own base case, and
+// from a tenth of the raised number.
 func BenchmarkScale(b *testing.B) {
 	pinSelf(b)
 	var entrants []*entrant
@@ -48,7 +54,11 @@ func BenchmarkScale(b *testing.B) {
 	}
 	contest(b, entrants)
 	for i, e := range entrants {
-		e.report(b, "x-base", entrants[i-i%len(scaleCases)])
+		others := map[string]*entrant{"x-base": entrants[i-i%len(scaleCases)]}
+		if scaleCases[i%len(scaleCases)].tenfold {
+			others["x-tenth"] = entrants[i-1]
+		}
+		e.report(b, others)
 	}
 }
 
@@ -87,6 +97,6 @@ func BenchmarkMetricsCost(b *testing.B) {
 	}
 	contest(b, entrants)
 	for _, e := range entrants {
-		e.report(b, "x-without", entrants[0])
+		e.report(b, map[string]*entrant{"x-without": entrants[0]})
 	}
 }

@@ -64,13 +64,17 @@ func reportLine(b *testing.B, name string, figures map[string]float64) {
 	})
 }
 
-// report compares each run with the other's run of the same round.
-func (e *entrant) report(b *testing.B, ratio string, other *entrant) {
-	var ratios []float64
-	for round, cost := range e.costs {
-		ratios = append(ratios, cost/other.costs[round])
+// report compares each run with the others' runs of the same round, under the names given.
+func (e *entrant) report(b *testing.B, others map[string]*entrant) {
+	figures := map[string]float64{"cpu-ns/req": median(e.costs), "req/s": median(e.rates)}
+	for name, other := range others {
+		var ratios []float64
+		for round, cost := range e.costs {
+			ratios = append(ratios, cost/other.costs[round])
+		}
+		figures[name] = median(ratios)
 	}
-	reportLine(b, e.name, map[string]float64{"cpu-ns/req": median(e.costs), "req/s": median(e.rates), ratio: median(ratios)})
+	reportLine(b, e.name, figures)
 }
 
 // h2load returns a load on addr that fails the benchmark if one request fails.
@@ -109,7 +113,7 @@ func sideBySide(b *testing.B, w workload, cert *benchCertificate, starters ...co
 	}
 	contest(b, entrants)
 	for _, e := range entrants {
-		e.report(b, "x-HAProxy", entrants[0])
+		e.report(b, map[string]*entrant{"x-HAProxy": entrants[0]})
 	}
 }
 

@@ -134,6 +134,6 @@ func BenchmarkSMSUplink(b *testing.B) {
 	}
 	contest(b, entrants)
 	for _, e := range entrants {
-		e.report(b, "x-relay", entrants[0])
+		e.report(b, map[string]*entrant{"x-relay": entrants[0]})
 	}
 }

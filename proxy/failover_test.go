@@ -73,6 +73,17 @@ func TestPOSTWithUnknownOutcomeIsNeverRepeated(t *testing.T) {
 	}
 }
 
+func TestOnlyAnIdempotentMethodOfAnUnreadAPIIsRepeated(t *testing.T) {
+	for method, status := range map[string]int{"GET": 204, "PUT": 204, "DELETE": 204, "POST": 504, "PATCH": 504} {
+		first, read := scripted(t, 1, func(_ net.Conn, f *http2.Framer, id uint32) { _ = f.WriteRSTStream(id, http2.ErrCodeInternal) })
+		second := standby(t, 2)
+		wantStatus(t, newRig(t, nil, first, second).send(request(method, "/vendor-api/v1/x", sbi.HeaderDiscoverySetID, testSet)), status)
+		if sent := int(read.Load()) + len(second.requests()); status == 504 && sent != 1 {
+			t.Errorf("a %s was sent %d times", method, sent)
+		}
+	}
+}
+
 func TestRefusedPOSTIsReplayedOnceAndThenFailsOver(t *testing.T) {
 	for name, react := range map[string]func(net.Conn, *http2.Framer, uint32){
 		"REFUSED_STREAM":   func(_ net.Conn, f *http2.Framer, id uint32) { _ = f.WriteRSTStream(id, http2.ErrCodeRefusedStream) },

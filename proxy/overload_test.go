@@ -99,6 +99,14 @@ func TestOCIIsBelievedOnlyForItsScope(t *testing.T) {
 	}
 }
 
+func TestFinestScopeOfAnOCIWins(t *testing.T) {
+	p, scope := newProducer(t, 1), "NF-Instance: "+instanceID(1)
+	p.always(response(204, sbi.HeaderOCI, oci(0, 0, scope+"; S-NSSAI: %7B%7D; DNN: iot")+", "+oci(0, 100, scope)))
+	r := newRig(t, func(s *Settings) { s.Overload.EnforceOCI = true }, p)
+	wantAbout(t, "served on the DNN", r.served(5, func(int) *sbi.Message { return sendSMS(supi(1), sbi.HeaderDiscoveryPrefix+"dnn", "iot") }), 5, 5)
+	wantAbout(t, "served elsewhere", r.served(5, withPriority("24")), 0, 0)
+}
+
 func TestReportsSteerNewSelectionsAndLeaveContextsWhereTheyAre(t *testing.T) {
 	for name, value := range map[string]string{
 		sbi.HeaderOCI: oci(0, 90, "NF-Instance: "+instanceID(1)),

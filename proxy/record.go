@@ -23,6 +23,9 @@ func (x *exchange) record(resp *sbi.Message, own bool) {
 		s := m.series(cache, key)
 		s.requests.Inc()
 		s.duration.Observe(took.Seconds())
+		if x.upstream != nil {
+			x.upstream.closeIfRetired() // or the last answer of a removed instance leaves its series behind
+		}
 	}
 	x.traceAnswer(resp, own)
 	if resp.Status >= 400 && key.status != statusCancelled {

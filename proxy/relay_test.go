@@ -262,6 +262,21 @@ func TestEmbeddedNFIsOneMoreInstance(t *testing.T) {
 	wantStatus(t, r.send(sendSMS(supi(1), sbi.HeaderTargetAPIRoot, r.root.String())), 500)
 }
 
+func TestRemovedInstanceLeavesNoSeriesBehind(t *testing.T) {
+	p := newProducer(t, 1)
+	r := newRig(t, nil, p)
+	wantStatus(t, r.send(sendSMS(supi(1))), 204)
+	release := p.hold()
+	answer := r.start(sendSMS(supi(1)))
+	r.settings.Routing.Instances = nil
+	r.Configure(r.settings)
+	close(release)
+	wantStatus(t, <-answer, 204)
+	if n := r.count("requests_total", instanceID(1)); n != 0 {
+		t.Errorf("%d requests are still counted for it", n)
+	}
+}
+
 func TestEveryAnswerMatchesItsRequestThroughReloads(t *testing.T) {
 	echo := sbi.HandlerFunc(func(_ context.Context, req *sbi.Message) *sbi.Message {
 		return &sbi.Message{Status: http.StatusOK, Header: header("x-id", req.Header.Get("x-id")), Body: req.Body}

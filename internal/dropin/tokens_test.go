@@ -165,6 +165,15 @@ func TestTheCheckLeavesCallbacksAndRemoteProducersAlone(t *testing.T) {
 	expectHeader(t, expect(t, node, operation(sbi.OpDeactivate, "authorization", "Bearer "+foreign), "401"), "server", "SMSF-"+id(1))
 }
 
+func TestAMissingTokenIsToldBeforeAFaultOfThePayload(t *testing.T) {
+	nrf := startNRF(t, lab.NRFOptions{})
+	settings, _ := checking(t, nrf, "embedded")
+	node := start(t, "inspect: enforce\n%ssets:\n%s", settings, set("SMSF", 1, "embedded: true"))
+	expect(t, node, withJSON(operation(sbi.OpActivate), "{"), "401")
+	token := "Bearer " + nrf.nrf.Sign(goodClaims(sbi.OpActivate))
+	expect(t, node, withJSON(operation(sbi.OpActivate, "authorization", token), "{"), "400 INVALID_MSG_FORMAT")
+}
+
 func TestARenewedKeyEndsTheOldKeysTokens(t *testing.T) {
 	nrf := startNRF(t, lab.NRFOptions{})
 	next := nrf.lab.NewNRF(lab.NRFOptions{})

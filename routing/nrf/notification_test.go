@@ -112,6 +112,36 @@ func TestASubscriptionIsRenewedAndMadeAgain(t *testing.T) {
 	}
 }
 
+func TestResultsExpireOnceARefusedSubscriptionIsGranted(t *testing.T) {
+	r := newRig(t, lab.NRFOptions{Validity: time.Hour})
+	r.add(1, udm(1, ""))
+	r.answer(subscribeCall, 403, "")
+	r.expectFound(forUDM(), "http://10.0.0.1")
+	r.advance(1, longestRetry)
+	r.expectCalls(subscribeCall, 2)
+	r.advance(1, 0)
+	r.add(2, udm(2, "")) // nobody is told
+	r.play(nil)
+	r.expectFound(forUDM(), "http://10.0.0.1")
+	r.advance(1, 2*longestRetry)
+	r.advance(1, 0)
+	r.expectFound(forUDM(), "http://10.0.0.1 http://10.0.0.2")
+	if n := r.logs.FilterMessageSnippet("refused a subscription").Len(); n != 1 {
+		t.Errorf("the refusal was logged %d times", n)
+	}
+}
+
+func TestASubscriptionThatCannotBeRenewedIsReplaced(t *testing.T) {
+	r, _ := subscribed(t, lab.NRFOptions{Subscription: 100 * time.Second})
+	r.answer(renewCall, 405, "")
+	r.advance(1, 55*time.Second)
+	r.advance(1, 0)
+	r.expectCalls("DELETE "+subscriptionsPath, 1)
+	if r.expectCalls(subscribeCall, 2); len(r.nrf.Subscribers()) != 1 {
+		t.Errorf("the NRF has %v", r.nrf.Subscribers())
+	}
+}
+
 func TestASubscriptionThatIsBeingMadeIsEndedByClose(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var ended atomic.Bool

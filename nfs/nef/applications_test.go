@@ -165,6 +165,18 @@ func TestADeviceThatIsNoLongerAllowedIsCutOff(t *testing.T) {
 	w.expect(w.call("DELETE", config, ""), 204)
 }
 
+func TestAPacketForADeviceThatIsNoLongerAllowedCanOnlyBeCancelled(t *testing.T) {
+	w := newWorld(t, withApplications)
+	w.authorise("app")
+	packet := w.buffer(w.configure(meter), "a")
+	w.options.Applications = []nef.Application{{ID: "app", Token: "app-token", Devices: []string{"msisdn-*"}}}
+	w.restart()
+	w.expect(w.call("PUT", packet, `{`+meter+`,"data":"`+encoded("b")+`"}`), 403)
+	w.expect(w.call("PATCH", packet, `{"data":"`+encoded("b")+`"}`), 403)
+	w.expect(w.call("GET", packet, ""), 200, encoded("a"))
+	w.expect(w.call("DELETE", packet, ""), 204)
+}
+
 func TestAnApplicationsPriorityIsCapped(t *testing.T) {
 	w := newWorld(t, withApplications)
 	w.authorise("app")

@@ -182,6 +182,10 @@ func (n *NEF) locateDelivery(ctx context.Context, c *call) (*configuration, reco
 	if err != nil {
 		return nil, recordID{}, err
 	}
+	// An application that has lost a device may still see and cancel what it sent before.
+	if (c.Method == http.MethodPut || c.Method == http.MethodPatch) && !c.application.mayUse(d.Identity) {
+		return nil, recordID{}, errNotAllowed()
+	}
 	id, ok := recordOfResource(c.application.ID, c.deliveryID)
 	if !ok {
 		return nil, id, errNoSuchDelivery()

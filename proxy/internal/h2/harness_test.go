@@ -134,7 +134,8 @@ func startServer(t testing.TB, l link, o ServerOptions, h serveFunc) testServer 
 		listener.Close()
 		_ = server.Shutdown(t.Context()) // which has ended
 		wg.Wait()
-		checkWhole(t, server.options.Budget)
+		// A handler may yet have to answer a request that was cancelled.
+		testenv.Eventually(t, "the budget is whole", func() bool { return server.options.Budget.Used() == 0 })
 	})
 	return testServer{server, listener.Addr().String()}
 }

@@ -18,7 +18,7 @@ import (
 )
 
 // scripted starts a producer that calls react for each whole request, and counts them.
-func scripted(t *testing.T, n int, react func(conn net.Conn, f *http2.Framer, stream uint32), settings ...http2.Setting) (*producer, *atomic.Int32) {
+func scripted(t *testing.T, react func(conn net.Conn, f *http2.Framer, stream uint32), settings ...http2.Setting) (*producer, *atomic.Int32) {
 	listener, requests := listen(t), new(atomic.Int32)
 	serve := func(conn net.Conn) {
 		defer conn.Close()
@@ -37,7 +37,7 @@ func scripted(t *testing.T, n int, react func(conn net.Conn, f *http2.Framer, st
 			go serve(conn)
 		}
 	}()
-	return &producer{spec: specOf(n, sbi.APIRoot{Scheme: "http", Authority: listener.Addr().String()})}, requests
+	return &producer{spec: specOf(1, sbi.APIRoot{Scheme: "http", Authority: listener.Addr().String()})}, requests
 }
 
 func standby(t *testing.T, n int) *producer {
@@ -59,7 +59,7 @@ func TestPOSTWithUnknownOutcomeIsNeverRepeated(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			first, read := scripted(t, 1, react)
+			first, read := scripted(t, react)
 			second := standby(t, 2)
 			r := newRig(t, nil, first, second)
 			resp := r.send(sendSMS(supi(1)))
@@ -75,7 +75,7 @@ func TestPOSTWithUnknownOutcomeIsNeverRepeated(t *testing.T) {
 
 func TestOnlyAnIdempotentMethodOfAnUnreadAPIIsRepeated(t *testing.T) {
 	for method, status := range map[string]int{"GET": 204, "PUT": 204, "DELETE": 204, "POST": 504, "PATCH": 504} {
-		first, read := scripted(t, 1, func(_ net.Conn, f *http2.Framer, id uint32) { _ = f.WriteRSTStream(id, http2.ErrCodeInternal) })
+		first, read := scripted(t, func(_ net.Conn, f *http2.Framer, id uint32) { _ = f.WriteRSTStream(id, http2.ErrCodeInternal) })
 		second := standby(t, 2)
 		wantStatus(t, newRig(t, nil, first, second).send(request(method, "/vendor-api/v1/x", sbi.HeaderDiscoverySetID, testSet)), status)
 		if sent := int(read.Load()) + len(second.requests()); status == 504 && sent != 1 {
@@ -90,7 +90,7 @@ func TestRefusedPOSTIsReplayedOnceAndThenFailsOver(t *testing.T) {
 		"above the GOAWAY": func(_ net.Conn, f *http2.Framer, _ uint32) { _ = f.WriteGoAway(0, http2.ErrCodeNo, nil) },
 	} {
 		t.Run(name, func(t *testing.T) {
-			first, read := scripted(t, 1, react)
+			first, read := scripted(t, react)
 			second := standby(t, 2)
 			wantStatus(t, newRig(t, nil, first, second).send(sendSMS(supi(1))), 204)
 			wantRequests(t, second, 1)

@@ -274,7 +274,7 @@ func TestConnectionLimitOfEachLaneIsExact(t *testing.T) {
 		stream uint32
 	}
 	arrivals := make(chan arrival, 4*33)
-	p, _ := scripted(t, 1, func(_ net.Conn, f *http2.Framer, id uint32) { arrivals <- arrival{f, id} },
+	p, _ := scripted(t, func(_ net.Conn, f *http2.Framer, id uint32) { arrivals <- arrival{f, id} },
 		http2.Setting{ID: http2.SettingMaxConcurrentStreams, Val: 1})
 	r := newRig(t, nil, p)
 	for _, priority := range []string{"24", "0"} {

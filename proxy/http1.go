@@ -9,12 +9,12 @@ import (
 	"net/http"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/valyala/fasthttp"
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/http1"
 	"github.com/sbiproxy/sbiproxy/proxy/internal/h2"
 )
 
@@ -33,6 +33,14 @@ func (c *http1Conn) Read(into []byte) (int, error) {
 	n := copy(into, c.unread)
 	c.unread = c.unread[n:]
 	return n, nil
+}
+
+// CloseWrite closes all of a socket that cannot close a half.
+func (c *http1Conn) CloseWrite() error {
+	if half, ok := c.Conn.(interface{ CloseWrite() error }); ok {
+		return half.CloseWrite()
+	}
+	return c.Close()
 }
 
 // http1Chunk is how much of a body is read before the budget is asked for more.
@@ -58,28 +66,22 @@ func (p *Proxy) newHTTP1Server(s *Settings) *fasthttp.Server {
 			}
 		},
 		ErrorHandler: func(ctx *fasthttp.RequestCtx, err error) {
-			// fasthttp writes this answer under the deadline of the one before.
-			_ = ctx.Conn().SetWriteDeadline(time.Now().Add(s.Timeouts.Write))
 			resp := malformedHTTP1(err, limits.Headers).Response()
 			resp.Header.Add(sbi.HeaderServer, name)
 			writeHTTP1(ctx, resp)
+			http1.SendRefusal(ctx, s.Timeouts.Write)
 		},
 	}
 }
 
 func malformedHTTP1(err error, headerLimit int) *sbi.Problem {
-	if _, ok := errors.AsType[*fasthttp.ErrSmallBuffer](err); ok {
+	switch http1.StatusOf(err) {
+	case http.StatusRequestHeaderFieldsTooLarge:
 		return headersTooLarge(headerLimit)
-	}
-	if isTimeout(err) {
+	case http.StatusRequestTimeout:
 		return tooSlow()
 	}
 	return sbi.Problemf(http.StatusBadRequest, sbi.CauseInvalidMsgFormat, "the request is not valid HTTP/1.1")
-}
-
-func isTimeout(err error) bool {
-	failure, ok := errors.AsType[net.Error](err)
-	return ok && failure.Timeout()
 }
 
 func (p *Proxy) serveHTTP1(ctx *fasthttp.RequestCtx) {
@@ -92,11 +94,13 @@ func (p *Proxy) serveHTTP1(ctx *fasthttp.RequestCtx) {
 	}
 	if err != nil {
 		p.current.Load().front.http1.ErrorHandler(ctx, err)
-	} else {
-		// fasthttp cannot see a consumer hang up, so only the deadline ends the request.
-		writeHTTP1(ctx, p.await(context.Background(), from, req, unread))
+		return
 	}
-	if err != nil || unread != h2.NotRefused || p.port.closing.Load() {
+	// fasthttp cannot see a consumer hang up, so only the deadline ends the request.
+	writeHTTP1(ctx, p.await(context.Background(), from, req, unread))
+	if unread != h2.NotRefused {
+		http1.SendRefusal(ctx, p.current.Load().Timeouts.Write)
+	} else if p.port.closing.Load() {
 		ctx.SetConnectionClose()
 	}
 }

@@ -29,8 +29,8 @@ func (r *rig) dial() net.Conn {
 	return conn
 }
 
-// http1 writes a request as it is given, and has net/http read the response.
-func http1(t *testing.T, conn net.Conn, text string) *sbi.Message {
+// sendHTTP1 writes a request as it is given, and has net/http read the response.
+func sendHTTP1(t *testing.T, conn net.Conn, text string) *sbi.Message {
 	t.Helper()
 	go func() { _, _ = io.WriteString(conn, text) }()
 	return readHTTP1Response(t, conn)
@@ -76,7 +76,7 @@ func TestHTTP1CrossesUnchangedButForItsHopHeaders(t *testing.T) {
 	p.always(answer)
 	conn := newRig(t, nil, p).dial()
 	for range 2 {
-		resp := http1(t, conn, post("abc", "Content-Length: 3", "X-Twice: a", "Cookie: a=1", "x-twice: b", "Cookie: b",
+		resp := sendHTTP1(t, conn, post("abc", "Content-Length: 3", "X-Twice: a", "Cookie: a=1", "x-twice: b", "Cookie: b",
 			"Connection: keep-alive, X-Hop", "X-Hop: 1", "Upgrade: h2c", "Expect: 100-continue", "TE: gzip"))
 		resp.Header.Del(sbi.HeaderProducerID)
 		resp.Header.Del(sbi.HeaderTargetAPIRoot)
@@ -90,7 +90,7 @@ func TestHTTP1CrossesUnchangedButForItsHopHeaders(t *testing.T) {
 		}
 	}
 	p.always(response(204))
-	resp := http1(t, conn, "GET /nsmsf-sms/v2/a/../b%2F?x=%5B HTTP/1.1\r\nHost: scp\r\n\r\n")
+	resp := sendHTTP1(t, conn, "GET /nsmsf-sms/v2/a/../b%2F?x=%5B HTTP/1.1\r\nHost: scp\r\n\r\n")
 	wantHeader(t, resp, "date")
 	wantHeader(t, resp, "content-type")
 	if got := p.last(t).Path; got != "/nsmsf-sms/v2/a/../b%2F?x=%5B" {
@@ -105,7 +105,7 @@ func TestMalformedHTTP1GetsAProblem(t *testing.T) {
 		post("", "Content-Length: x"), post("", "Bad Name: 1"), post("", "X: a\x00b"), post("zz\r\n", "Transfer-Encoding: chunked"),
 		"GET /a\x01b HTTP/1.1\r\nHost: scp\r\n\r\n",
 	} {
-		wantOwnProblem(t, http1(t, r.dial(), text), 400, sbi.CauseInvalidMsgFormat, "")
+		wantOwnProblem(t, sendHTTP1(t, r.dial(), text), 400, sbi.CauseInvalidMsgFormat, "")
 	}
 	cut := r.dial()
 	_, _ = io.WriteString(cut, post("half", "Content-Length: 100000"))
@@ -124,8 +124,8 @@ func TestBodyLimitIsExactOnEveryPathAlsoThroughARedirect(t *testing.T) {
 			func() *sbi.Message {
 				return r.send(&sbi.Message{Method: "POST", Path: sbi.OpUplinkSMS.Path(supi(1)), Body: make([]byte, size)})
 			},
-			func() *sbi.Message { return http1(t, r.dial(), sized(size)) },
-			func() *sbi.Message { return http1(t, r.dial(), chunked(size)) },
+			func() *sbi.Message { return sendHTTP1(t, r.dial(), sized(size)) },
+			func() *sbi.Message { return sendHTTP1(t, r.dial(), chunked(size)) },
 		} {
 			if resp := send(); status == 413 {
 				wantOwnProblem(t, resp, 413, "", "limits.body")
@@ -155,7 +155,7 @@ func TestHeaderLimitIsExactAlsoThroughARedirect(t *testing.T) {
 		if c.open(1, true, path, "x-pad", strings.Repeat("x", size-bare)); c.await(1).status != status {
 			t.Errorf("%d bytes over HTTP/2 did not get %d", size, status)
 		}
-		wantStatus(t, http1(t, r.dial(), start+strings.Repeat("x", size-len(start)-4)+"\r\n\r\n"), status)
+		wantStatus(t, sendHTTP1(t, r.dial(), start+strings.Repeat("x", size-len(start)-4)+"\r\n\r\n"), status)
 	}
 }
 
@@ -171,14 +171,14 @@ func TestJSONDepthLimitIsExact(t *testing.T) {
 func TestConnectionLimitIsExact(t *testing.T) {
 	r := newRig(t, func(s *Settings) { s.Limits.Connections = 2 }, newProducer(t, 1))
 	first := r.dial()
-	wantStatus(t, http1(t, first, sized(1)), 204)
-	wantStatus(t, http1(t, r.dial(), sized(1)), 204)
+	wantStatus(t, sendHTTP1(t, first, sized(1)), 204)
+	wantStatus(t, sendHTTP1(t, r.dial(), sized(1)), 204)
 	if _, err := r.dial().Read(make([]byte, 1)); err == nil || r.count("connections_refused_total") != 1 {
 		t.Fatalf("a third connection was taken: %v", err)
 	}
 	first.Close()
 	testenv.Eventually(t, "there is room", func() bool { return r.count("connections") == 1 })
-	wantStatus(t, http1(t, r.dial(), sized(1)), 204)
+	wantStatus(t, sendHTTP1(t, r.dial(), sized(1)), 204)
 }
 
 func TestAnEighthMoreStreamsAreOpenToMPS(t *testing.T) {
@@ -202,7 +202,7 @@ func TestShutdownFinishesRequestsOfBothProtocols(t *testing.T) {
 	p := newProducer(t, 1)
 	r := newRig(t, nil, p)
 	idle := r.dial()
-	wantStatus(t, http1(t, idle, sized(1)), 204)
+	wantStatus(t, sendHTTP1(t, idle, sized(1)), 204)
 	release := p.hold()
 	overHTTP2, stopped := r.start(sendSMS(supi(1))), make(chan error)
 	go func() {
@@ -213,7 +213,7 @@ func TestShutdownFinishesRequestsOfBothProtocols(t *testing.T) {
 		}()
 		stopped <- r.Shutdown(context.Background())
 	}()
-	wantStatus(t, http1(t, r.dial(), sized(1)), 204)
+	wantStatus(t, sendHTTP1(t, r.dial(), sized(1)), 204)
 	wantStatus(t, <-overHTTP2, 204)
 	if err := <-stopped; err != nil {
 		t.Error(err)

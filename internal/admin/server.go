@@ -15,6 +15,8 @@ import (
 	"github.com/valyala/fasthttp/fasthttpadaptor"
 	"github.com/valyala/fasthttp/pprofhandler"
 	"go.uber.org/zap"
+
+	"github.com/sbiproxy/sbiproxy/internal/http1"
 )
 
 // The limits of the admin port.
@@ -107,16 +109,15 @@ func (s *Server) serveReady(ctx *fasthttp.RequestCtx) {
 
 // refuseUnread answers a request that fasthttp gave up reading.
 func refuseUnread(ctx *fasthttp.RequestCtx, err error) {
-	_ = ctx.Conn().SetWriteDeadline(time.Now().Add(writeTimeout)) // fasthttp leaves that of the last answer
-	_, longHeader := errors.AsType[*fasthttp.ErrSmallBuffer](err)
-	switch netErr, _ := errors.AsType[net.Error](err); {
-	case errors.Is(err, fasthttp.ErrBodyTooLarge):
-		Fail(ctx, fasthttp.StatusRequestEntityTooLarge, "the admin port takes bodies of up to %d bytes", maxBody)
-	case longHeader:
-		Fail(ctx, fasthttp.StatusRequestHeaderFieldsTooLarge, "the admin port takes headers of up to %d bytes", maxHeaderBytes)
-	case netErr != nil && netErr.Timeout():
-		Fail(ctx, fasthttp.StatusRequestTimeout, "the request took over %v to arrive", readTimeout)
+	switch status := http1.StatusOf(err); status {
+	case fasthttp.StatusRequestEntityTooLarge:
+		Fail(ctx, status, "the admin port takes bodies of up to %d bytes", maxBody)
+	case fasthttp.StatusRequestHeaderFieldsTooLarge:
+		Fail(ctx, status, "the admin port takes headers of up to %d bytes", maxHeaderBytes)
+	case fasthttp.StatusRequestTimeout:
+		Fail(ctx, status, "the request took over %v to arrive", readTimeout)
 	default:
-		Fail(ctx, fasthttp.StatusBadRequest, "this is not an HTTP/1.1 request")
+		Fail(ctx, status, "this is not an HTTP/1.1 request")
 	}
+	http1.SendRefusal(ctx, writeTimeout)
 }

@@ -15,6 +15,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/http1"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 )
 
@@ -108,17 +109,19 @@ func (a *api) close() {
 }
 
 func refuseUnreadable(ctx *fasthttp.RequestCtx, err error) {
-	// fasthttp would write this under the deadline of the connection's last answer.
-	_ = ctx.Conn().SetWriteDeadline(time.Now().Add(apiIOTimeout))
-	problem := sbi.Problemf(http.StatusBadRequest, sbi.CauseInvalidMsgFormat, "this port takes HTTP/1.1, and the request cannot be read as that")
-	if _, long := errors.AsType[*fasthttp.ErrSmallBuffer](err); long {
-		problem = sbi.Problemf(http.StatusRequestHeaderFieldsTooLarge, "", "the header is longer than %d bytes", maxAPIHeader)
-	} else if errors.Is(err, fasthttp.ErrBodyTooLarge) {
-		problem = sbi.Problemf(http.StatusRequestEntityTooLarge, "", "the body is longer than %d bytes", maxAPIBody)
-	} else if timeout, ok := errors.AsType[net.Error](err); ok && timeout.Timeout() {
-		problem = sbi.Problemf(http.StatusRequestTimeout, "", "the request took more than %v to arrive", apiIOTimeout)
+	var problem *sbi.Problem
+	switch status := http1.StatusOf(err); status {
+	case http.StatusRequestHeaderFieldsTooLarge:
+		problem = sbi.Problemf(status, "", "the header is longer than %d bytes", maxAPIHeader)
+	case http.StatusRequestEntityTooLarge:
+		problem = sbi.Problemf(status, "", "the body is longer than %d bytes", maxAPIBody)
+	case http.StatusRequestTimeout:
+		problem = sbi.Problemf(status, "", "the request took more than %v to arrive", apiIOTimeout)
+	default:
+		problem = sbi.Problemf(status, sbi.CauseInvalidMsgFormat, "this port takes HTTP/1.1, and the request cannot be read as that")
 	}
 	respond(ctx, problem.Response())
+	http1.SendRefusal(ctx, apiIOTimeout)
 }
 
 func respond(ctx *fasthttp.RequestCtx, resp *sbi.Message) {

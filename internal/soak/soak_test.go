@@ -98,7 +98,8 @@ func newNode(t *testing.T) *testnode.Node {
 		return n
 	}
 	n.Binary = filepath.Join(t.TempDir(), "sbiproxy")
-	build := exec.CommandContext(t.Context(), "go", "build", "-race", "-buildvcs=false", "-o", n.Binary, testenv.Root(t))
+	// With the flags of .ci/run, so that its compiled packages serve.
+	build := exec.CommandContext(t.Context(), "go", "build", "-race", "-gcflags=all=-dwarf=false", "-buildvcs=false", "-o", n.Binary, testenv.Root(t))
 	if out, err := build.CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}

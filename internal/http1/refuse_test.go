@@ -79,6 +79,8 @@ func refusedPipe(t *testing.T) net.Conn {
 }
 
 func TestRestOfARefusedRequestIsReadForASecondAnd64MiB(t *testing.T) {
+	// fasthttp's first response starts a goroutine that never ends, which no bubble may hold.
+	_ = new(fasthttp.Response).String()
 	synctest.Test(t, func(t *testing.T) {
 		if n, _ := refusedPipe(t).Write(make([]byte, 64<<20+1)); n != 64<<20 {
 			t.Errorf("%d bytes were read", n)

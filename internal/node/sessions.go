@@ -36,7 +36,7 @@ func (a sessionAPI) register(server *admin.Server) {
 // failed answers with err, if there is one.
 func failed(ctx *fasthttp.RequestCtx, err error) bool {
 	switch problem, isProblem := errors.AsType[*sbi.Problem](err); {
-	case err == nil, isProblem && problem == nil: // Decode's success is a nil *Problem
+	case err == nil:
 		return false
 	case isProblem:
 		admin.WriteProblem(ctx, problem)
@@ -44,6 +44,15 @@ func failed(ctx *fasthttp.RequestCtx, err error) bool {
 		admin.Fail(ctx, http.StatusInternalServerError, "%v", err)
 	}
 	return true
+}
+
+// refusesBody reads the request's JSON into v, and answers if it cannot.
+func (a sessionAPI) refusesBody(ctx *fasthttp.RequestCtx, v any) bool {
+	problem := a.reader.Decode(ctx.PostBody(), v)
+	if problem != nil {
+		admin.WriteProblem(ctx, problem)
+	}
+	return problem != nil
 }
 
 // inherited returns a request's priority and tracing context.
@@ -56,7 +65,7 @@ func inherited(ctx *fasthttp.RequestCtx) (header sbi.Header) {
 
 func (a sessionAPI) open(ctx *fasthttp.RequestCtx) {
 	var request smf.OpenRequest
-	if failed(ctx, a.reader.Decode(ctx.PostBody(), &request)) {
+	if a.refusesBody(ctx, &request) {
 		return
 	}
 	if session, err := a.smf.Open(context.Background(), request, inherited(ctx)); !failed(ctx, err) {
@@ -75,7 +84,7 @@ func (a sessionAPI) update(ctx *fasthttp.RequestCtx) {
 	var request struct {
 		SmContextConfig *model.SmContextConfiguration `json:"smContextConfig"`
 	}
-	if !failed(ctx, a.reader.Decode(ctx.PostBody(), &request)) &&
+	if !a.refusesBody(ctx, &request) &&
 		!failed(ctx, a.smf.Update(context.Background(), admin.Param(ctx, "ref"), request.SmContextConfig, inherited(ctx))) {
 		ctx.SetStatusCode(http.StatusNoContent)
 	}

@@ -12,7 +12,9 @@ import (
 // 6.10.4 and 6.10.8 ask of an SCP.
 func (x *exchange) relay(resp *sbi.Message) {
 	served := resp.Succeeded()
-	located := x.choice.Member != nil && x.resolveLocation(resp)
+	if x.choice.Member != nil {
+		x.resolveLocation(resp)
+	}
 	if served {
 		x.plan.Succeeded(x.choice, x.req.Method, resp)
 	} else {
@@ -21,7 +23,7 @@ func (x *exchange) relay(resp *sbi.Message) {
 		x.tellAttempts(resp, false)
 	}
 	if x.choice.Selected() && (served || x.noRetries) {
-		x.nameProducer(resp, served, located)
+		x.nameProducer(resp, served)
 	}
 	if x.token.authorization != "" && served && !x.consumer.own {
 		addOnce(resp, sbi.HeaderAccessToken, x.token.authorization)
@@ -29,23 +31,22 @@ func (x *exchange) relay(resp *sbi.Message) {
 	x.answer(resp, false)
 }
 
-func (x *exchange) resolveLocation(resp *sbi.Message) (found bool) {
+func (x *exchange) resolveLocation(resp *sbi.Message) {
 	for i := range resp.Header {
 		if f := &resp.Header[i]; f.Name == sbi.HeaderLocation {
-			f.Value, found = x.absolute(f.Value), true
+			f.Value = x.absolute(f.Value)
 		}
 	}
-	return found
 }
 
 // nameProducer tells the consumer whom the proxy chose.
-func (x *exchange) nameProducer(resp *sbi.Message, served, located bool) {
+func (x *exchange) nameProducer(resp *sbi.Message, served bool) {
 	addOnce(resp, sbi.HeaderProducerID, x.choice.ProducerID())
 	if !served {
 		return
 	}
 	addOnce(resp, sbi.HeaderTargetNFGroupID, x.choice.GroupID())
-	if !located {
+	if _, located := resp.Header.Lookup(sbi.HeaderLocation); !located {
 		addOnce(resp, sbi.HeaderTargetAPIRoot, x.choice.APIRoot())
 	}
 }
@@ -82,7 +83,7 @@ func (x *exchange) refuse(resp *sbi.Message) {
 	addOnce(resp, sbi.HeaderServer, x.settings.name)
 	x.tellAttempts(resp, x.uncertain && !x.repeatable())
 	if x.noRetries && x.choice.Selected() {
-		x.nameProducer(resp, false, false)
+		x.nameProducer(resp, false)
 	}
 	x.answer(resp, true)
 }

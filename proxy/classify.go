@@ -105,7 +105,7 @@ func withoutPrefix(target, prefix string) string {
 // alone (TS 29.500 6.10.2.6). The rest of the query stays as it was written.
 func withoutCacheKey(target string) string {
 	path, query := sbi.SplitPath(target)
-	if query == "" || !strings.HasPrefix(query, "ck=") && !strings.Contains(query, "&ck=") {
+	if !strings.HasPrefix(query, "ck=") && !strings.Contains(query, "&ck=") {
 		return target
 	}
 	var kept []string

@@ -57,7 +57,7 @@ func (x *exchange) copyHeader() {
 			header = append(header, *f)
 		}
 	}
-	if len(header)+1 < len(x.out.Header) { // Via takes the next place
+	if len(header) < len(x.out.Header) {
 		clear(x.out.Header[len(header):])
 	}
 	x.out.Header = header

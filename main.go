@@ -5,7 +5,7 @@ package main
 import (
 	"os"
 
-	"github.com/sbiproxy/sbiproxy/internal/cli"
+	"github.com/sbiproxy/sbiproxy/internal/app/cli"
 )
 
 func main() {

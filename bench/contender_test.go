@@ -14,8 +14,8 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/sbiproxy/sbiproxy/internal/testnode"
-	"github.com/sbiproxy/sbiproxy/internal/testpki"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testnode"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testpki"
 )
 
 // upstream is the set that a proxy relays to.

@@ -11,7 +11,7 @@ import (
 	"golang.org/x/net/http2"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/internal/testnode"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testnode"
 )
 
 // startProducers starts n simulated producers in this process, and returns

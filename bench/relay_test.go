@@ -9,7 +9,7 @@ import (
 	"os"
 	"testing"
 
-	"github.com/sbiproxy/sbiproxy/internal/testnode"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testnode"
 )
 
 // startRelay runs the real binary between a generator and two producers, warm.

@@ -13,9 +13,9 @@ import (
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/internal/lab"
-	"github.com/sbiproxy/sbiproxy/internal/testenv"
-	"github.com/sbiproxy/sbiproxy/internal/testnode"
-	"github.com/sbiproxy/sbiproxy/internal/testset"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testnode"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testset"
 	"github.com/sbiproxy/sbiproxy/nfs"
 )
 

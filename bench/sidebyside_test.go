@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sbiproxy/sbiproxy/internal/testenv"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
 )
 
 var (

@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sbiproxy/sbiproxy/internal/testredis"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testredis"
 	"github.com/sbiproxy/sbiproxy/nfs/store"
 )
 

@@ -26,6 +26,8 @@ type Config struct {
 	FQDN string `yaml:"fqdn"`
 	// PLMN is the network that this node belongs to.
 	PLMN PLMN `yaml:"plmn"`
+	// Compat lists the cores whose departures from the specifications are followed.
+	Compat []Core `yaml:"compat"`
 	// Inspect says what happens to a malformed SMS or NIDD request.
 	Inspect Inspect `yaml:"inspect"`
 	// AllowTargets lists the networks that a header or a redirect may send a

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/sbiproxy/sbiproxy/internal/certs"
+	"github.com/sbiproxy/sbiproxy/internal/app/certs"
 )
 
 // The values of oauth2.check.

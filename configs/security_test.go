@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/sbiproxy/sbiproxy/configs"
-	"github.com/sbiproxy/sbiproxy/internal/testpki"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testpki"
 )
 
 func TestUnsafeOrUnusableSecuritySettingsAreExplained(t *testing.T) {

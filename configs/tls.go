@@ -4,7 +4,7 @@ import (
 	"crypto/tls"
 	"time"
 
-	"github.com/sbiproxy/sbiproxy/internal/certs"
+	"github.com/sbiproxy/sbiproxy/internal/app/certs"
 )
 
 // TLS secures the ports and the connections to producers. All files are PEM,

@@ -12,8 +12,8 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/sbiproxy/sbiproxy/configs"
-	"github.com/sbiproxy/sbiproxy/internal/testenv"
-	"github.com/sbiproxy/sbiproxy/internal/testnode"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testnode"
 )
 
 func read(t *testing.T, name string) []byte {

@@ -16,9 +16,9 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/lab"
-	"github.com/sbiproxy/sbiproxy/internal/sbihttp"
-	"github.com/sbiproxy/sbiproxy/internal/testenv"
-	"github.com/sbiproxy/sbiproxy/internal/testnode"
+	"github.com/sbiproxy/sbiproxy/internal/lab/sbihttp"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testnode"
 )
 
 func promtool(t *testing.T, input string, args ...string) {

@@ -11,7 +11,8 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/internal/clock"
+	"github.com/sbiproxy/sbiproxy/internal/base/clock"
+	"github.com/sbiproxy/sbiproxy/internal/base/compat"
 	"github.com/sbiproxy/sbiproxy/nfs/store"
 )
 
@@ -31,6 +32,8 @@ type Options struct {
 	// Lease is how long after a node's death its work passes to another.
 	// Default: DefaultLease.
 	Lease time.Duration
+	// Compat is the departures from the specifications that the peers need.
+	Compat compat.Departures
 
 	// Logger, Clock and Registerer may be nil.
 	Logger     *zap.Logger

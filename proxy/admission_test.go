@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/internal/testenv"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
 )
 
 // blocked returns a rig whose one producer has a window of one, filled.

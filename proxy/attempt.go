@@ -8,7 +8,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/internal/prefetch"
+	"github.com/sbiproxy/sbiproxy/internal/base/prefetch"
 	"github.com/sbiproxy/sbiproxy/proxy/internal/h2"
 )
 

@@ -8,9 +8,9 @@ import (
 	"unsafe"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/internal/clock"
-	"github.com/sbiproxy/sbiproxy/internal/prefetch"
-	"github.com/sbiproxy/sbiproxy/internal/stack"
+	"github.com/sbiproxy/sbiproxy/internal/base/clock"
+	"github.com/sbiproxy/sbiproxy/internal/base/prefetch"
+	"github.com/sbiproxy/sbiproxy/internal/base/stack"
 	"github.com/sbiproxy/sbiproxy/proxy/internal/h2"
 	"github.com/sbiproxy/sbiproxy/routing"
 )

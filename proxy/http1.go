@@ -14,7 +14,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/internal/http1"
+	"github.com/sbiproxy/sbiproxy/internal/base/http1"
 	"github.com/sbiproxy/sbiproxy/proxy/internal/h2"
 )
 

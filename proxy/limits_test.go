@@ -16,7 +16,7 @@ import (
 	"golang.org/x/net/http2"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/internal/testenv"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
 	"github.com/sbiproxy/sbiproxy/routing"
 )
 

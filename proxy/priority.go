@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/internal/loss"
+	"github.com/sbiproxy/sbiproxy/internal/base/loss"
 )
 
 // prioritise settles a request's priority (TS 29.500 6.8). The header changes

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/internal/loss"
+	"github.com/sbiproxy/sbiproxy/internal/base/loss"
 )
 
 // shedReason is why a request was refused for load: a label, and its words.

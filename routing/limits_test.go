@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/internal/clock"
+	"github.com/sbiproxy/sbiproxy/internal/base/clock"
 )
 
 // The numbers here are written out, so that they hold the code to docs/limits.md.

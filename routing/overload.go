@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/internal/loss"
+	"github.com/sbiproxy/sbiproxy/internal/base/loss"
 )
 
 // reports is what an instance, or a set, has said about its load.

@@ -6,7 +6,7 @@ import (
 	"reflect"
 	"testing"
 
-	"github.com/sbiproxy/sbiproxy/internal/openapitest"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/openapitest"
 )
 
 // spoil calls try with each document that differs from tree in one place.

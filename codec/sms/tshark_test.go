@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sbiproxy/sbiproxy/internal/testenv"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
 )
 
 // sample is a message of ours, and "field=value" for what Wireshark must read.

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/internal/openapitest"
-	"github.com/sbiproxy/sbiproxy/internal/sbihttp"
+	"github.com/sbiproxy/sbiproxy/internal/lab/sbihttp"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/openapitest"
 )
 
 const subscriptionRequest = `{"nfInstanceId":"` + smsfID + `","callbackReference":"http://smsf.example/cb",` +

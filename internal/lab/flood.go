@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sbiproxy/sbiproxy/internal/clock"
+	"github.com/sbiproxy/sbiproxy/internal/base/clock"
 )
 
 // CrowdPrefix starts the SUPI of each phone of a flood.

@@ -15,7 +15,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/internal/http1"
+	"github.com/sbiproxy/sbiproxy/internal/base/http1"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 )
 

@@ -12,7 +12,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/testutil"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/internal/openapitest"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/openapitest"
 	"github.com/sbiproxy/sbiproxy/nfs"
 	. "github.com/sbiproxy/sbiproxy/nfs/internal/nftest"
 	"github.com/sbiproxy/sbiproxy/nfs/smsrouter"

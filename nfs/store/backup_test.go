@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sbiproxy/sbiproxy/internal/testredis"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testredis"
 )
 
 func export(t *testing.T, s Store) string {

@@ -12,10 +12,10 @@ import (
 	"go.uber.org/zap"
 	"go.uber.org/zap/zaptest/observer"
 
-	"github.com/sbiproxy/sbiproxy/internal/testenv"
-	"github.com/sbiproxy/sbiproxy/internal/testnode"
-	"github.com/sbiproxy/sbiproxy/internal/testpki"
-	"github.com/sbiproxy/sbiproxy/internal/testredis"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testnode"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testpki"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testredis"
 )
 
 // startSecureRedis runs a server that wants the password "s/cret" and a client

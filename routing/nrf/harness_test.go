@@ -13,10 +13,10 @@ import (
 	"go.uber.org/zap/zaptest/observer"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/internal/clock"
+	"github.com/sbiproxy/sbiproxy/internal/base/clock"
 	"github.com/sbiproxy/sbiproxy/internal/lab"
-	"github.com/sbiproxy/sbiproxy/internal/openapitest"
-	"github.com/sbiproxy/sbiproxy/internal/testenv"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/openapitest"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
 	"github.com/sbiproxy/sbiproxy/routing"
 )
 

@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sbiproxy/sbiproxy/internal/clock"
+	"github.com/sbiproxy/sbiproxy/internal/base/clock"
 )
 
 // keyLocks is a first-come, first-served mutex for each ID that is in use.

@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sbiproxy/sbiproxy/internal/clock"
+	"github.com/sbiproxy/sbiproxy/internal/base/clock"
 	"github.com/sbiproxy/sbiproxy/nfs/store"
 )
 

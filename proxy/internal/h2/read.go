@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/net/http2"
 
-	"github.com/sbiproxy/sbiproxy/internal/prefetch"
+	"github.com/sbiproxy/sbiproxy/internal/base/prefetch"
 )
 
 // readBuffer holds at least one whole frame. A connection borrows one only

@@ -7,7 +7,7 @@ import (
 	"golang.org/x/net/http2"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/internal/prefetch"
+	"github.com/sbiproxy/sbiproxy/internal/base/prefetch"
 )
 
 // Refusal says why a request was not read to its end. The handler words the answer.

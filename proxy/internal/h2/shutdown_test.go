@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/internal/clock"
+	"github.com/sbiproxy/sbiproxy/internal/base/clock"
 )
 
 const firstGoAway = "GOAWAY 2147483647 NO_ERROR"

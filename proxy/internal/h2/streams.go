@@ -6,7 +6,7 @@ import (
 	"slices"
 	"unsafe"
 
-	"github.com/sbiproxy/sbiproxy/internal/prefetch"
+	"github.com/sbiproxy/sbiproxy/internal/base/prefetch"
 )
 
 // streamTable finds a connection's open streams by ID. Recent IDs are

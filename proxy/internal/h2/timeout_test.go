@@ -10,8 +10,8 @@ import (
 
 	"golang.org/x/net/http2"
 
-	"github.com/sbiproxy/sbiproxy/internal/clock"
-	"github.com/sbiproxy/sbiproxy/internal/testenv"
+	"github.com/sbiproxy/sbiproxy/internal/base/clock"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
 )
 
 const (

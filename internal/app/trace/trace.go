@@ -1,0 +1,143 @@
+// Package trace follows one subscriber's messages through the proxy, for a
+// limited time, and lays them out as a ladder diagram.
+package trace
+
+import (
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/sbiproxy/sbiproxy/internal/base/clock"
+	"github.com/sbiproxy/sbiproxy/proxy"
+)
+
+// The bounds of a trace.
+const (
+	MaxDuration    = time.Hour
+	MaxSubscribers = 16
+	MaxIDLength    = 256
+	maxEvents      = 1000
+)
+
+// Request says what to trace.
+type Request struct {
+	// Subscribers are the IDs of one subscriber: SUPI, GPSI, or those of its contexts.
+	Subscribers []string
+	Duration    time.Duration
+	// ShowText records the text of an SMS and the bytes of a NIDD packet.
+	ShowText bool
+}
+
+// Trace is what has been recorded so far.
+type Trace struct {
+	Active bool `json:"active"`
+	// Subscribers are the IDs that were asked for, and those found to go with them.
+	Subscribers []string  `json:"subscribers,omitempty"`
+	ShowText    bool      `json:"showText,omitempty"`
+	Started     time.Time `json:"started,omitzero"`
+	Expires     time.Time `json:"expires,omitzero"`
+	// Lanes names the parties, from left to right.
+	Lanes  []string `json:"lanes"`
+	Events []Event  `json:"events"`
+	// Dropped counts the oldest events, which made room for newer ones.
+	Dropped int `json:"dropped"`
+}
+
+// Recorder runs one trace at a time. While there is none, the proxy has no
+// tracer and so does no work for it.
+type Recorder struct {
+	setTracer func(proxy.Tracer)
+	clock     clock.Clock
+
+	mu      sync.Mutex
+	session *session
+	expiry  clock.Timer
+}
+
+// NewRecorder returns a Recorder that is off. setTracer is a Proxy's SetTracer.
+func NewRecorder(setTracer func(proxy.Tracer), c clock.Clock) *Recorder {
+	return &Recorder{setTracer: setTracer, clock: clock.OrSystem(c)}
+}
+
+// Start begins a trace in place of any other.
+func (r *Recorder) Start(request Request) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.discard()
+	s := newSession(request, r.clock.Now())
+	r.session = s
+	r.expiry = r.clock.AfterFunc(request.Duration, func() {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		if r.session == s {
+			r.discard()
+		}
+	})
+	r.setTracer(s)
+}
+
+// Stop ends the trace and forgets it, as its expiry does.
+func (r *Recorder) Stop() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.discard()
+}
+
+func (r *Recorder) discard() {
+	if r.session != nil {
+		r.setTracer(nil)
+		r.expiry.Stop()
+		r.session = nil
+	}
+}
+
+// Snapshot returns the trace, with the events whose number is above after.
+func (r *Recorder) Snapshot(after int) Trace {
+	r.mu.Lock()
+	s := r.session
+	r.mu.Unlock()
+	if s == nil {
+		return Trace{Lanes: []string{}, Events: []Event{}}
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	dropped := s.recorded - len(s.events)
+	skipped := min(max(after, dropped)-dropped, len(s.events))
+	return Trace{
+		Active: true, Subscribers: slices.Clone(s.known()), ShowText: s.showText, Started: s.started, Expires: s.expires,
+		Lanes: s.lanes.names(), Events: append([]Event{}, s.events[skipped:]...), Dropped: dropped,
+	}
+}
+
+// session is one trace, and the proxy's Tracer while it lasts.
+type session struct {
+	subject
+	showText         bool
+	started, expires time.Time
+
+	mu       sync.Mutex
+	lanes    lanes
+	events   []Event
+	recorded int
+}
+
+func newSession(request Request, now time.Time) *session {
+	s := &session{showText: request.ShowText, started: now, expires: now.Add(request.Duration)}
+	s.add(request.Subscribers...)
+	return s
+}
+
+// Record adds a hop.
+func (s *session) Record(hop proxy.Event) {
+	s.learn(hop)
+	event := describe(hop, s.showText)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.recorded++
+	event.Number = s.recorded
+	event.From, event.To = s.lanes.endsOf(hop)
+	if len(s.events) == maxEvents {
+		s.events = slices.Delete(s.events, 0, 1)
+	}
+	s.events = append(s.events, event)
+}

@@ -29,6 +29,7 @@ var fileOfAPI = map[string]string{
 	"nrouter-smservice": "TS29577_Nrouter_SMService.yaml",
 	"nsmf-nidd":         "TS29542_Nsmf_NIDD.yaml",
 	"nsmsf-sms":         "TS29540_Nsmsf_SMService.yaml",
+	"nudm-ee":           "TS29503_Nudm_EE.yaml",
 	"nudm-niddau":       "TS29503_Nudm_NIDDAU.yaml",
 	"nudm-sdm":          "TS29503_Nudm_SDM.yaml",
 	"nudm-uecm":         "TS29503_Nudm_UECM.yaml",

@@ -3,9 +3,6 @@ package nef
 import (
 	"cmp"
 	"context"
-	"crypto/sha256"
-	"crypto/subtle"
-	"encoding/base64"
 	"net/http"
 	"slices"
 	"strings"
@@ -43,26 +40,6 @@ func (a *Application) mayUse(identity string) bool {
 		rest, ok := strings.CutPrefix(identity, prefix)
 		return ok && strings.HasSuffix(rest, suffix)
 	})
-}
-
-// presents reports whether an Authorization header holds a's credential.
-func (a *Application) presents(authorization string) bool {
-	scheme, token, _ := strings.Cut(authorization, " ")
-	token = strings.TrimSpace(token)
-	switch strings.ToLower(scheme) {
-	case "bearer":
-	case "basic":
-		pair, err := base64.StdEncoding.DecodeString(token)
-		var named bool
-		if token, named = strings.CutPrefix(string(pair), a.ID+":"); err != nil || !named {
-			return false
-		}
-	default:
-		return false
-	}
-	// Digests have one length, so the comparison tells nothing about the token's.
-	got, want := sha256.Sum256([]byte(token)), sha256.Sum256([]byte(a.Token))
-	return subtle.ConstantTimeCompare(got[:], want[:]) == 1
 }
 
 // guestList names the scsAsIds that have been used while none is configured.

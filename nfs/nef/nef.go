@@ -21,6 +21,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/nfs"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/northbound"
 )
 
 // Options configure an NEF. A zero value stands for the default.
@@ -103,7 +104,7 @@ type NEF struct {
 
 	drain    atomic.Pointer[context.Context]
 	api      *api
-	notifier *notifier
+	notifier *northbound.Client
 	metrics  metrics
 }
 
@@ -121,11 +122,11 @@ func New(o Options) (*NEF, error) {
 		}
 		n.byID[a.ID] = a
 	}
-	if o.Listener != nil && len(o.Applications) == 0 && !isLoopback(o.Listener.Addr().String()) {
+	if o.Listener != nil && len(o.Applications) == 0 && !northbound.IsLoopback(o.Listener.Addr().String()) {
 		return nil, errors.New("the 3gpp-nidd API is not on loopback, so it needs applications with credentials")
 	}
 	n.metrics = newMetrics(o.Registerer)
-	n.notifier = newNotifier(n.m.Context(), o.Dial, o.TLS)
+	n.notifier = northbound.NewClient(n.m.Context(), o.Dial, o.TLS)
 	n.devices = member.NewTable(n.m, member.Spec[device]{Name: devicesCollection, Due: n.due, Work: n.work, Workers: workers, View: viewOf})
 	n.subscribers = member.NewTable(n.m, member.Spec[subscriber]{Name: "subscribers", View: func(s *subscriber) any { return s }})
 	n.members = member.NewTable(n.m, member.Spec[groupMember]{Name: "members"})
@@ -133,7 +134,7 @@ func New(o Options) (*NEF, error) {
 	n.api = newAPI(n, o.ApplicationAPIRoot)
 	n.running = n.m.Start(member.Service{Handler: sbi.HandlerFunc(n.serve)})
 	if o.Listener != nil {
-		n.api.start(o.Listener)
+		n.api.Start(o.Listener)
 	}
 	return n, nil
 }
@@ -149,10 +150,10 @@ func (n *NEF) Drain(ctx context.Context, retire bool) error {
 // earlier Drain lasts, and abandons all else.
 func (n *NEF) Close() {
 	if ctx := n.drain.Load(); ctx != nil {
-		n.api.shutdown(*ctx)
+		n.api.Shutdown(*ctx)
 	}
 	n.running.Close()
-	n.api.close()
+	n.api.Close()
 }
 
 func (n *NEF) serve(ctx context.Context, req *sbi.Message) *sbi.Message {
@@ -194,8 +195,7 @@ const (
 	causeNextHop             = "NEXT_HOP"
 	causeTimeout             = "TIMEOUT"
 	causeNoPDNConnection     = "NO_PDN_CONNECTION"
-	// causeRateLimit is ours: neither specification names one.
-	causeRateLimit = "RATE_LIMIT_EXCEEDED"
+	causeRateLimit           = northbound.CauseRateLimit
 )
 
 func noContent() *sbi.Message { return &sbi.Message{Status: http.StatusNoContent} }

@@ -5,7 +5,6 @@ import (
 	"context"
 	"crypto/rand"
 	"encoding/json"
-	"net/http"
 	"slices"
 	"time"
 
@@ -13,6 +12,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/northbound"
 )
 
 // Kinds of notification, and what an attempt at one comes to.
@@ -82,17 +82,16 @@ type attempt struct {
 	maybeArrived bool
 }
 
-// notify makes one attempt. Only an answer that faults the body is final: a 404
-// or a 401 is what an application says while it is being deployed.
+// notify makes one attempt.
 func (n *NEF) notify(note *notification, destination string, timeout time.Duration) attempt {
-	status, err := n.notifier.post(destination, note, timeout)
-	result := attempt{outcomeFailed, status, err != nil && !wasNotSent(err)}
+	status, err := n.notifier.Post(destination, northbound.Notification{Key: note.Key, Header: note.Header, Body: note.Body}, timeout)
+	result := attempt{outcomeFailed, status, northbound.MayHaveArrived(err)}
 	switch {
 	case err != nil:
 		n.m.Logger.Debug("an application was not reached", zap.Error(err))
 	case status/100 == 2:
 		result.outcome = outcomeDelivered
-	case status == http.StatusBadRequest || status == http.StatusRequestEntityTooLarge || status == http.StatusUnprocessableEntity:
+	case northbound.RefusesBody(status):
 		result.outcome = outcomeRefused
 	}
 	n.metrics.notifications.WithLabelValues(note.Kind, result.outcome).Inc()

@@ -64,3 +64,18 @@ func TestAnSMSWithoutANumberReachesItsApplication(t *testing.T) {
 	w.expect(w.postParts(sendSMS, "smsPayload", sbi.MediaSMS, "\x09\x04"), 400, "SMS_PAYLOAD_ERROR")
 	w.expect(w.postParts(strings.Replace(sendSMS, meterSUPI, "a%0D%0Ab", 1), "smsPayload", sbi.MediaSMS, string(rpdu)), 400, "{supi}")
 }
+
+func TestAnSMSReachesAnApplicationThatHasClosedItsIdleConnection(t *testing.T) {
+	var udm *mock
+	w := newWorld(t, withApplications, func(o *nef.Options) { o.Outgoing = toUDM(o.Outgoing, &udm) })
+	udm = w.newMock()
+	udm.answer(reply(200, `{"supi":"`+meterSUPI+`",`+meterGPSI+`}`))
+	w.options.Applications[0].SMSNumber, w.options.Applications[0].SMSDestination = "7001", w.app.URL+"/sms"
+	w.restart()
+	_, rpdu := submission(t, "7001")
+	for sent := 1; sent <= 2; sent++ {
+		report, err := sms.Peek([]byte(binaryPart(w.expect(w.postParts(sendSMS, "smsPayload", sbi.MediaSMS, string(rpdu)), 200))))
+		w.equal("the report, and the notifications", []any{err, report.RP, len(w.app.received())}, []any{nil, sms.RPAck, sent})
+		w.app.CloseClientConnections()
+	}
+}

@@ -44,6 +44,9 @@ func (s *smsf) deliver(ctx context.Context, req *sbi.Message, supi string) *sbi.
 	if refusal != nil {
 		return refusal
 	}
+	if delivery.IsAck() {
+		return s.takeAck(ctx, req, supi, delivery)
+	}
 	base, err := s.beginNew(ctx, req, supi)
 	if err != nil {
 		s.metrics.noteRefusal("mt", err)
@@ -66,6 +69,17 @@ func (s *smsf) deliver(ctx context.Context, req *sbi.Message, supi string) *sbi.
 	}
 	t.close(failure, moreToCome(delivery.TPDU))
 	return resp
+}
+
+func (s *smsf) takeAck(ctx context.Context, req *sbi.Message, supi string, ack smsleg.Delivery) *sbi.Message {
+	item, err := s.contexts.Get(ctx, supi)
+	if err == nil && item.Value == nil {
+		err = noContext()
+	}
+	if err != nil {
+		return s.m.Fail(req, err)
+	}
+	return ack.AnswerAck()
 }
 
 // moreToCome reads TP-MMS, which is 0 where the centre has more for the phone

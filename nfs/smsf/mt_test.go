@@ -323,3 +323,16 @@ func TestUnansweredAMFMayHaveDelivered(t *testing.T) {
 		r.fails(p, 504, "UE_NOT_RESPONDING", true)
 	})
 }
+
+func TestCPAckOfAReportGoesNoFurther(t *testing.T) {
+	run(t, smsf.Options{}, func(r *rig) {
+		Expect(r, r.do(mtRequest("1904")), 404, "CONTEXT_NOT_FOUND")
+		r.put("")
+		r.delivers()
+		resp := r.do(mtRequest("1904"))
+		Expect(r, resp, 200, "")
+		ExpectPDU(r, resp, "1904")
+		r.hears()
+		r.called(paging, 1)
+	})
+}

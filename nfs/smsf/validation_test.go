@@ -50,7 +50,7 @@ func TestBadRequestsAreRefusedWithTheirCause(t *testing.T) {
 		"uplink of a deliver": {uplink(CPData(0x09, deliver(1))), 400, "SMS_PAYLOAD_ERROR", ""},
 		"MT with no payload":  {mtRequest(""), 400, "SMS_PAYLOAD_MISSING", ""},
 		"MT of a submit":      {mtRequest(submit(1)), 400, "SMS_PAYLOAD_ERROR", ""},
-		"MT of a CP-ACK":      {mtRequest("0904"), 400, "SMS_PAYLOAD_ERROR", ""},
+		"MT of a CP-ERROR":    {mtRequest("09106f"), 400, "SMS_PAYLOAD_ERROR", ""},
 	} {
 		t.Run(name, func(t *testing.T) {
 			active(t, smsf.Options{}, func(r *rig) {

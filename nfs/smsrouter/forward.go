@@ -25,7 +25,7 @@ const (
 )
 
 // forward passes a message to the subscriber's SMSF, and its report back
-// (TS 29.577 5.2.2.3, 5.3.2.3).
+// (TS 29.577 5.2.2.3, 5.3.2.3). A CP-ACK is no message, and has no outcome.
 func (r *router) forward(ctx context.Context, req *sbi.Message, gpsi string) (resp *sbi.Message, outcome string) {
 	delivery, refusal := smsleg.ReadDelivery(r.options.Reader, req, sms.ToPhone)
 	if refusal != nil {
@@ -37,6 +37,12 @@ func (r *router) forward(ctx context.Context, req *sbi.Message, gpsi string) (re
 		return r.m.Fail(req, err), outcomeFailed
 	case item.Value == nil:
 		return sbi.Problemf(http.StatusNotFound, sbi.CauseRoutingInfoNotFound, "the UDM has given no routing information for this GPSI").Response(), outcomeNoRoute
+	case delivery.IsAck():
+		return delivery.AnswerAck(), ""
+	case !slices.ContainsFunc(item.Value.SMSFs, func(s smsf) bool { return !s.NoSBI }):
+		problem := sbi.Problemf(http.StatusNotFound, sbi.CauseRoutingInfoNotFound,
+			"no SMSF of the routing information has smsfSbiSupInd, and this %s speaks neither MAP nor Diameter", r.api.NFType)
+		return problem.Response(), outcomeNoRoute
 	}
 	route, origin := item.Value, withMPS(req.Header, item.Value)
 	if route.SUPI == "" {
@@ -86,12 +92,18 @@ func (r *router) resolve(ctx context.Context, origin sbi.Header, gpsi string) (s
 // that one did not even know the subscriber.
 func (r *router) tryEach(ctx context.Context, origin sbi.Header, route *route, rpdu []byte) (failure *sbi.Message) {
 	for _, target := range route.SMSFs {
+		if target.NoSBI {
+			continue
+		}
 		req := peers.Address(smsleg.Request(sbi.OpSendMTSMS.Path(route.SUPI), rpdu, r.options.SendCP), sbi.NFTypeSMSF, origin)
 		if target.Set == "" {
 			req.Header.Add(sbi.HeaderDiscoveryInstanceID, target.Instance)
 		} else {
 			binding := sbi.Binding{Level: sbi.BindInstance, ProducerID: sbi.ProducerID{Instance: target.Instance, Set: target.Set}}
 			req.Header.Add(sbi.HeaderRoutingBinding, binding.String())
+		}
+		if target.PLMN != (model.PlmnID{}) {
+			peers.InPLMN(req, target.PLMN, r.plmn())
 		}
 		resp := r.m.Call(ctx, req)
 		if resp.Succeeded() || sbi.OutcomeUnknown(resp) || ctx.Err() != nil {

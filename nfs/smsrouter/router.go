@@ -88,6 +88,8 @@ func (r *router) serve(ctx context.Context, req *sbi.Message) *sbi.Message {
 		return r.routingInfo(ctx, req, target)
 	}
 	resp, outcome := r.forward(ctx, req, target.Key)
-	r.forwards.WithLabelValues(outcome).Inc()
+	if outcome != "" {
+		r.forwards.WithLabelValues(outcome).Inc()
+	}
 	return resp
 }

@@ -27,7 +27,7 @@ const (
 	supi  = "imsi-001010000000001"
 
 	withSUPI   = `,"supi":"` + supi + `"`
-	plmn       = `"plmnId":{"mcc":"001","mnc":"01"}`
+	plmn       = `"plmnId":{"mcc":"001","mnc":"01"},"smsfSbiSupInd":true`
 	bothSMSFs  = withSUPI + `,"smsf3Gpp":{"smsfInstanceId":"` + smsfB + `",` + plmn + `},"smsfNon3Gpp":{"smsfInstanceId":"` + smsfA + `","smsfSetId":"Set1",` + plmn + `}`
 	toSMSF     = "POST /nsmsf-sms/v2/ue-contexts/" + supi + "/send-mt-sms"
 	toUDM      = "GET /nudm-sdm/v2/" + gpsi + "/id-translation-result"

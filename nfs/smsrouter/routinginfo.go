@@ -1,11 +1,13 @@
 package smsrouter
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math/rand/v2"
 	"net/http"
 	"net/netip"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -30,6 +32,10 @@ type route struct {
 type smsf struct {
 	Instance string `json:"instanceId"`
 	Set      string `json:"setId,omitempty"`
+	// PLMN is set for an SMSF of another network.
+	PLMN model.PlmnID `json:"plmnId,omitzero"`
+	// NoSBI is set for an SMSF that takes messages over MAP or Diameter alone.
+	NoSBI bool `json:"noSbi,omitempty"`
 }
 
 // routingInfo stores where a subscriber is, and answers with our own address
@@ -39,7 +45,7 @@ func (r *router) routingInfo(ctx context.Context, req *sbi.Message, target sbi.R
 	if refusal := r.options.Reader.JSON(req, &data); refusal != nil {
 		return refusal
 	}
-	next := route{SUPI: string(data.Supi), SMSFs: smsfsOf(&data)}
+	next := route{SUPI: string(data.Supi), SMSFs: smsfsOf(&data, r.plmn())}
 	if priority := req.Header.Priority(); priority <= r.options.MPS {
 		next.MPSPriority = priority.String()
 	}
@@ -83,26 +89,41 @@ func (r *router) newCorrelationID() string {
 	return fmt.Sprintf("%s%s%015d", r.m.MCC, r.m.MNC, rand.N(uint64(1e15)))[:15]
 }
 
-// smsfsOf lists the SMSF that smsfId names, and then that of each access type.
-func smsfsOf(data *model.CreateRoutingData) []smsf {
-	const longestSetID = 255
-	list := []smsf{{Instance: strings.ToLower(string(data.SmsfID))}}
+// setID is what can stand in a Routing-Binding. An SMSF with any other set ID is
+// addressed by its instance ID alone.
+var setID = regexp.MustCompile(`^[-.0-9A-Z_a-z]{1,255}$`)
+
+// smsfsOf lists the SMSF that smsfId names, and then that of each access type. A
+// registration without smsfSbiSupInd says that its SMSF lacks send-mt-sms (TS 29.503
+// 6.2.6.2.6); of an SMSF with no registration nothing is known, and it is tried.
+func smsfsOf(data *model.CreateRoutingData, own model.PlmnID) []smsf {
+	var list []smsf
 	for _, registration := range [...]*model.SmsfRegistration{data.Smsf3Gpp, data.SmsfNon3Gpp} {
 		if registration == nil {
 			continue
 		}
-		found := smsf{Instance: strings.ToLower(string(registration.SmsfInstanceID))}
-		if len(registration.SmsfSetID) <= longestSetID {
+		found := smsf{Instance: strings.ToLower(string(registration.SmsfInstanceID)), NoSBI: !registration.SmsfSbiSupInd}
+		if setID.MatchString(registration.SmsfSetID) {
 			found.Set = strings.ToLower(registration.SmsfSetID)
 		}
-		if i := slices.IndexFunc(list, func(s smsf) bool { return s.Instance == found.Instance }); i < 0 {
+		if registration.PlmnID != own {
+			found.PLMN = registration.PlmnID
+		}
+		if len(list) == 1 && list[0].Instance == found.Instance {
+			list[0].Set, list[0].NoSBI = cmp.Or(list[0].Set, found.Set), list[0].NoSBI && found.NoSBI
+		} else {
 			list = append(list, found)
-		} else if list[i].Set == "" {
-			list[i] = found
 		}
 	}
-	return list
+	first := smsf{Instance: strings.ToLower(string(data.SmsfID))}
+	if i := slices.IndexFunc(list, func(s smsf) bool { return s.Instance == first.Instance }); i >= 0 {
+		first = list[i]
+		list = slices.Delete(list, i, i+1)
+	}
+	return slices.Insert(list, 0, first)
 }
+
+func (r *router) plmn() model.PlmnID { return model.PlmnID{Mcc: r.m.MCC, Mnc: r.m.MNC} }
 
 // ownAddress returns the CreatedRoutingData of our API.
 func (r *router) ownAddress(request *model.CreateRoutingData, stored *route) any {

@@ -15,8 +15,18 @@ import (
 // maxRPDU is the most that CP-DATA carries (TS 24.011 8.1.4.1).
 const maxRPDU = 248
 
-// Delivery is a request to deliver an RP-DATA.
+// Delivery is a request to deliver an RP-DATA, unless IsAck says otherwise.
 type Delivery struct{ sms.Summary }
+
+// IsAck reports whether an MtForwardSm holds only the CP-ACK by which its sender
+// takes a report (TS 29.540 6.1.3.3.4.1). The SMSF has acknowledged the phone's
+// report itself, so it goes no further.
+func (d Delivery) IsAck() bool { return d.CP == sms.CPAck }
+
+// AnswerAck returns the 200 for a CP-ACK. It must have a payload, and so repeats the request's.
+func (d Delivery) AnswerAck() *sbi.Message {
+	return withPayload(&sbi.Message{Status: http.StatusOK}, EncodeCP(sms.CP{Type: sms.CPAck, TI: d.TI, TIFlag: d.TIFlag}))
+}
 
 // ReadDelivery reads the body of an MtForwardSm request, which goes sms.ToPhone,
 // or of an MoForwardSm request, which comes sms.FromPhone.
@@ -29,6 +39,7 @@ func ReadDelivery(r model.Reader, req *sbi.Message, direction sms.Direction) (d 
 	switch {
 	case err != nil:
 		return d, BadPayload(err.Error())
+	case summary.CP == sms.CPAck && direction == sms.ToPhone:
 	case summary.RP != sms.RPData:
 		return d, BadPayload("the SMS payload must be an RP-DATA, bare or in CP-DATA")
 	case summary.Direction != direction:

@@ -34,7 +34,7 @@ func read(t *testing.T, path string) string {
 
 func pages() []string {
 	paths, _ := filepath.Glob("*.md")
-	return append(paths, "../README.md")
+	return append(paths, "../README.md", "../CONTRIBUTING.md")
 }
 
 func TestEveryTestThatAPageCitesExists(t *testing.T) {
@@ -107,5 +107,5 @@ func TestConformancePageListsEveryOperationAndCause(t *testing.T) {
 }
 
 func TestConformancePageListsEveryHeaderOfTheSpecification(t *testing.T) {
-	expectOnConformancePage(t, capturesIn(t, testenv.Shared(t, "openapi/TS29500_CustomHeaders.abnf"), `= *"3gpp-Sbi-([\w-]+):`))
+	expectOnConformancePage(t, capturesIn(t, filepath.Join(testenv.OpenAPI(t), "TS29500_CustomHeaders.abnf"), `= *"3gpp-Sbi-([\w-]+):`))
 }

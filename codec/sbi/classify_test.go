@@ -23,7 +23,7 @@ func TestTableHasEveryOperationOfTheOpenAPIFiles(t *testing.T) {
 		APISMSF: "TS29540_Nsmsf_SMService", APINEFContext: "TS29541_Nnef_SMContext", APINEFSMService: "TS29541_Nnef_SMService",
 		APISMFNIDD: "TS29542_Nsmf_NIDD", APIIPSMGW: "TS29577_Nipsmgw_SMService", APIRouter: "TS29577_Nrouter_SMService",
 	} {
-		text, err := os.ReadFile(filepath.Join(testenv.Shared(t, "openapi"), file+".yaml"))
+		text, err := os.ReadFile(filepath.Join(testenv.OpenAPI(t), file+".yaml"))
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -94,7 +94,7 @@ func TestNoSuchOperation(t *testing.T) {
 
 // Routing by path, and the token check, pass over an API whose NF type is unknown.
 func TestEveryServiceNameOfTheNRFHasAnNFType(t *testing.T) {
-	text, err := os.ReadFile(testenv.Shared(t, "openapi/TS29510_Nnrf_NFManagement.yaml"))
+	text, err := os.ReadFile(filepath.Join(testenv.OpenAPI(t), "TS29510_Nnrf_NFManagement.yaml"))
 	if err != nil {
 		t.Fatal(err)
 	}

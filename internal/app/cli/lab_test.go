@@ -55,9 +55,9 @@ func TestDemoCommand(t *testing.T) {
 	expectExit(t, exitUsage, "unexpected argument", "demo", "now")
 }
 
-func TestCurlCommandsOfTheLabsPageWork(t *testing.T) {
+func TestCurlCommandsOfTheTutorialWork(t *testing.T) {
 	testenv.Program(t, "curl")
-	page, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", "lab.md"))
+	page, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", "tutorial.md"))
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -1,14 +1,12 @@
 // Package openapitest checks messages against 3GPP's OpenAPI files, with
 // kin-openapi as the judge of schemas and mime/multipart as the reader of
-// parts. Its functions skip the test where ../shared/openapi is missing.
+// parts. Its functions skip the test where the files are missing.
 package openapitest
 
 import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 
@@ -39,8 +37,8 @@ var fileOfAPI = map[string]string{
 // Available reports whether the files are there, for a test that has other
 // uses without them and so must not be skipped.
 func Available(t testing.TB) bool {
-	_, err := os.Stat(filepath.Join(testenv.Root(t), "..", "shared", "openapi"))
-	return err == nil
+	_, found := testenv.FindOpenAPI(t)
+	return found
 }
 
 // Request checks a request. Its path, which has no apiRoot prefix, picks the API.
@@ -52,7 +50,7 @@ func Request(t testing.TB, req *sbi.Message) {
 // Response checks the response to a request that may itself be a bad one.
 func Response(t testing.TB, req, resp *sbi.Message) {
 	t.Helper()
-	check(t, testenv.Shared(t, "openapi"), req.Method+" "+req.Path, func(l *library) error {
+	check(t, testenv.OpenAPI(t), req.Method+" "+req.Path, func(l *library) error {
 		op, err := l.operation(req)
 		if err != nil {
 			return err
@@ -64,7 +62,7 @@ func Response(t testing.TB, req, resp *sbi.Message) {
 // Exchange checks a request and, unless it is nil, its response.
 func Exchange(t testing.TB, req, resp *sbi.Message) {
 	t.Helper()
-	checkExchange(t, testenv.Shared(t, "openapi"), req, resp)
+	checkExchange(t, testenv.OpenAPI(t), req, resp)
 }
 
 func checkExchange(t testing.TB, dir string, req, resp *sbi.Message) {
@@ -82,7 +80,7 @@ func checkExchange(t testing.TB, dir string, req, resp *sbi.Message) {
 // is that of the callback in the API's file, such as "StatusNotify".
 func Callback(t testing.TB, api, name string, req, resp *sbi.Message) {
 	t.Helper()
-	check(t, testenv.Shared(t, "openapi"), api+" "+name, func(l *library) error {
+	check(t, testenv.OpenAPI(t), api+" "+name, func(l *library) error {
 		op, err := l.callback(api, name)
 		if err != nil {
 			return err
@@ -102,7 +100,7 @@ func Schema(t testing.TB, file, name string, body []byte) {
 // Violation returns what Schema would report, for a test that expects a fault.
 func Violation(t testing.TB, file, name string, body []byte) (violation error) {
 	t.Helper()
-	check(t, testenv.Shared(t, "openapi"), name, func(l *library) error {
+	check(t, testenv.OpenAPI(t), name, func(l *library) error {
 		violation = checkJSON(l.schema(l.lookUp(file, "#/components/schemas/"+name)), body)
 		return nil
 	})
@@ -114,10 +112,10 @@ func Violation(t testing.TB, file, name string, body []byte) (violation error) {
 func Watch(t testing.TB, next sbi.Handler) sbi.Handler {
 	t.Helper()
 	if !Available(t) {
-		t.Log("no ../shared/openapi: messages are not checked against their schemas")
+		t.Log("without 3GPP's OpenAPI files, messages are not checked against their schemas")
 		return next
 	}
-	dir := testenv.Shared(t, "openapi")
+	dir := testenv.OpenAPI(t)
 	return sbi.HandlerFunc(func(ctx context.Context, req *sbi.Message) *sbi.Message {
 		resp := next.ServeSBI(ctx, req)
 		if fileOfAPI[apiOf(req)] != "" {

@@ -66,7 +66,7 @@ func TestCallbacksAreFoundByName(t *testing.T) {
 
 func TestEverySchemaOfEveryAPICanBeLoaded(t *testing.T) {
 	for _, file := range fileOfAPI {
-		check(t, testenv.Shared(t, "openapi"), file, func(l *library) error {
+		check(t, testenv.OpenAPI(t), file, func(l *library) error {
 			for _, schema := range l.open(file).at("components", "schemas").members() {
 				l.schema(schema)
 			}

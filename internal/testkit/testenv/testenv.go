@@ -1,8 +1,9 @@
 // Package testenv finds what tests need from outside Go, and skips where it is
-// missing. With SBIPROXY_TEST_STRICT set, as in CI, a skip is a failure.
+// missing. With SBIPROXY_TEST_STRICT set, as by .ci/run, a missing program is a failure.
 package testenv
 
 import (
+	"cmp"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -47,11 +48,42 @@ func Root(t testing.TB) string {
 	}
 }
 
-// Shared returns the path of reference material that is not ours to ship, such
-// as 3GPP's OpenAPI files. It lies in ../shared, beside the checkout.
+const openAPIVariable = "SBIPROXY_TEST_OPENAPI"
+
+// FindOpenAPI returns the folder of 3GPP's OpenAPI files, which are not ours to
+// ship. Its absence fails the test in CI, or where a variable names the folder.
+func FindOpenAPI(t testing.TB) (dir string, found bool) {
+	t.Helper()
+	named := os.Getenv(openAPIVariable)
+	if dir = cmp.Or(named, "../shared/openapi"); !filepath.IsAbs(dir) {
+		dir = filepath.Join(Root(t), dir)
+	}
+	_, err := os.Stat(dir)
+	if err != nil && (named != "" || os.Getenv("CI") != "") {
+		t.Fatalf("needs 3GPP's OpenAPI files (see CONTRIBUTING.md): %v", err)
+	}
+	return dir, err == nil
+}
+
+// OpenAPI is FindOpenAPI for a test that skips without the files.
+func OpenAPI(t testing.TB) string {
+	t.Helper()
+	dir, found := FindOpenAPI(t)
+	if !found {
+		t.Skipf("needs 3GPP's OpenAPI files in ../shared/openapi or $%s (see CONTRIBUTING.md)", openAPIVariable)
+	}
+	return dir
+}
+
+// Shared returns the path of other material that is not ours to ship, in
+// ../shared. A clone that has no such folder skips the test, in strict mode too.
 func Shared(t testing.TB, name string) string {
 	t.Helper()
-	path := filepath.Join(Root(t), "..", "shared", name)
+	dir := filepath.Join(Root(t), "..", "shared")
+	if _, err := os.Stat(dir); err != nil {
+		t.Skipf("needs ../shared/%s", name)
+	}
+	path := filepath.Join(dir, name)
 	if _, err := os.Stat(path); err != nil {
 		Missing(t, "../shared/"+name)
 	}

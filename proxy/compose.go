@@ -4,7 +4,6 @@ import (
 	"net/http"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/routing"
 )
 
 // compose writes the request as the peer is to get it (TS 29.500 6.10.2.4, 6.10.2.5).
@@ -14,14 +13,11 @@ func (x *exchange) compose() *sbi.Problem {
 		root = &c.Hop.Root
 	}
 	x.out.Method, x.out.Scheme, x.out.Authority = x.req.Method, root.Scheme, root.Authority
-	x.out.Path, x.out.Body = x.req.Path, x.req.Body
-	if c.Selected() && c.Member.CallbackPath != "" && c.Reason != routing.ByRedirect {
-		x.out.Path = c.Member.CallbackPath
+	x.out.Path, x.out.Body = c.Path(x.req.Path), x.req.Body
+	if c.Hop != nil { // the producer's prefix travels in Target-apiRoot
+		x.out.Path = root.Prefix + x.out.Path[len(c.Root.Prefix):]
 	}
 	embedded := c.Peer().Embedded
-	if root.Prefix != "" && !embedded {
-		x.out.Path = root.Prefix + x.out.Path
-	}
 	x.copyHeader()
 	if x.token.authorization != "" {
 		x.out.Header.Set(sbi.HeaderAuthorization, x.token.authorization)

@@ -46,6 +46,8 @@ func (x *exchange) learnFromAnswer(resp *sbi.Message) {
 	}
 	wait, asked := sbi.ParseRetryAfter(resp.Header.Get(sbi.HeaderRetryAfter), x.now)
 	switch {
+	case asked && resp.Status == http.StatusTooManyRequests:
+		x.plan.HoldConsumer(x.choice, x.priority, wait, x.now)
 	case asked && resp.RefusedForLoad():
 		x.plan.Hold(x.choice, x.priority, wait, x.now)
 	case resp.Status == http.StatusInternalServerError, resp.Status == http.StatusServiceUnavailable:

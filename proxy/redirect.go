@@ -44,8 +44,11 @@ func (x *exchange) redirectTarget(resp *sbi.Message) (routing.Choice, bool) {
 	}
 	origin, target, err := sbi.SplitURI(x.absolute(resp.Header.Get(sbi.HeaderLocation)))
 	path, query := sbi.SplitPath(target)
-	sentPath, sentQuery := sbi.SplitPath(x.choice.Root.Prefix + x.req.Path)
-	if err != nil || !samePath(path, sentPath) || query != "" && query != sentQuery {
+	sent := x.choice.Root.Prefix + x.req.Path
+	sentPath, sentQuery := sbi.SplitPath(sent)
+	// The next producer gets the request's own path, so that must be the one that was redirected.
+	ownPath := x.choice.Member.Embedded || x.choice.Path(x.req.Path) == sent
+	if err != nil || !ownPath || !samePath(path, sentPath) || query != "" && query != sentQuery {
 		return routing.Choice{}, false
 	}
 	return x.plan.Redirect(x.choice, resp, origin)
@@ -72,7 +75,11 @@ func (x *exchange) absolute(location string) string {
 	if _, _, err := sbi.SplitURI(location); err == nil || location == "" {
 		return location
 	}
-	base, err := url.Parse(x.choice.APIRoot() + x.req.Path)
+	uri := x.choice.APIRoot() + x.req.Path
+	if root := x.choice.Root; !x.choice.Member.Embedded {
+		uri = root.Scheme + "://" + root.Authority + x.choice.Path(x.req.Path)
+	}
+	base, err := url.Parse(uri)
 	if err != nil {
 		return location
 	}

@@ -12,6 +12,7 @@ func (x *exchange) startPlan() *sbi.Message {
 	if problem := x.proxy.router.Plan(&x.plan, x.req, x.route, x.scps > 0); problem != nil {
 		return problem.Response()
 	}
+	x.plan.SetConsumer(x.consumer.name)
 	x.proxy.retries.earn(&x.settings.Retry)
 	return x.checkReturn()
 }

@@ -8,7 +8,8 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 )
 
-// resource names a context by its API and routing key, or any other resource by its path.
+// resource names a context by its API and routing key, or any other resource by
+// its path and query.
 type resource struct {
 	api *sbi.API
 	key string
@@ -21,16 +22,17 @@ func (p *Plan) resource() resource {
 	if p.route.Key != "" {
 		return resource{p.route.API, p.route.Key}
 	}
-	return resource{nil, p.path}
+	return resource{nil, p.uri}
 }
 
-// kept returns a copy that does not hold on to the request's header block.
-func (r resource) kept() (resource, bool) {
+// clone returns a copy that does not hold on to the request's header block, and
+// whether it is small enough to remember.
+func (r resource) clone() (resource, bool) {
 	return resource{r.api, strings.Clone(r.key)}, len(r.key) <= longestKey
 }
 
-// keptRoot is kept for an address that a header has named.
-func keptRoot(root sbi.APIRoot) (sbi.APIRoot, bool) {
+// cloneRoot is clone for an address that a header has named.
+func cloneRoot(root sbi.APIRoot) (sbi.APIRoot, bool) {
 	if len(root.Prefix) > longestKey {
 		return sbi.APIRoot{}, false
 	}
@@ -47,16 +49,19 @@ func (p *Plan) planOwner() {
 		return
 	}
 	owner := p.currentMember(known)
-	if owner == nil || !owner.bare() && (!p.open(owner) || p.tier(owner) > 0) {
+	if owner == nil || !owner.addressOnly() && (!p.eligible(owner) || p.tier(owner) > 0) {
 		return
 	}
-	p.first, p.tied = choose(owner, ByOwner), p.tied || !owner.SharedState
+	p.first = choose(owner, ByOwner)
+	if p.affinity == selected && !owner.SharedState {
+		p.affinity = owned
+	}
 }
 
 // currentMember finds a remembered member again, since a reload may have removed it.
 func (p *Plan) currentMember(known *Member) *Member {
-	if known.bare() {
-		if known.instance.retired.Load() || p.tied {
+	if known.addressOnly() {
+		if known.instance.retired.Load() || p.affinity != selected {
 			return nil
 		}
 		return known
@@ -78,11 +83,11 @@ func (p *Plan) Succeeded(c Choice, method string, resp *sbi.Message) {
 	case c.Member == nil:
 	case op == nil && method == http.MethodDelete, op != nil && op.Effect == sbi.DeletesContext:
 		p.router.owners.forget(p.resource())
-		p.forgetMoves()
+		p.forgetRedirects()
 	case op == nil:
 	case op.Effect == sbi.CreatesContext:
 		p.learnCreated(c, resp.Header.Get(sbi.HeaderLocation))
-	case p.searched:
+	case p.searching:
 		p.learnOwner(p.resource(), c)
 	}
 }
@@ -109,15 +114,16 @@ func (p *Plan) learnCreated(c Choice, location string) {
 
 func (p *Plan) learnOwner(r resource, c Choice) {
 	owner := c.Member
-	if owner.bare() {
-		// Only a producer's redirect, never a consumer's header, may bind a context to a stranger.
-		root, small := keptRoot(c.Root)
+	if owner.addressOnly() {
+		// Only a producer's redirect, never a consumer's header, may bind a context to an unknown target.
+		root, small := cloneRoot(c.Root)
 		if c.Reason == ByTarget || c.Hop != nil || !small {
 			return
 		}
 		owner = newMember(Spec{Root: root, Guarded: true}, owner.instance)
 	}
-	if r, ok := r.kept(); ok {
+	// Under another prefix the same key is another resource.
+	if r, ok := r.clone(); ok && c.Root.Prefix == owner.Root.Prefix {
 		p.router.owners.put(r, owner)
 	}
 }
@@ -131,13 +137,11 @@ func (p *Plan) Search(c Choice, resp *sbi.Message) bool {
 	if c.Reason == ByOwner {
 		p.router.owners.forget(p.resource())
 	}
-	p.forgetMoves()
-	chosenElsewhere := p.first.Reason == ByTarget || p.first.Reason == ByArrival ||
-		p.scope.Level == sbi.BindInstance || p.scope.Level == sbi.BindServiceInstance
-	if p.alone || chosenElsewhere || c.Member.SharedState {
+	p.forgetRedirects()
+	if !p.mayMove(&c, onNotFound) {
 		return false
 	}
-	p.searched = true
+	p.searching = true
 	return true
 }
 

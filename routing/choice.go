@@ -32,7 +32,7 @@ type Choice struct {
 	// Hop is the SCP to go through, if any.
 	Hop    *Member
 	Reason Reason
-	// redirectedTo is the Target-Nf-Id that came with a redirect to a bare target.
+	// redirectedTo is the Target-Nf-Id that came with a redirect to an unknown target.
 	redirectedTo string
 }
 
@@ -41,6 +41,23 @@ func (c *Choice) Peer() *Member { return cmp.Or(c.Hop, c.Member) }
 
 // Selected reports whether the producer is the proxy's choice, not the consumer's.
 func (c *Choice) Selected() bool { return c.Member != nil && c.Reason != ByTarget }
+
+// Path returns the request target that the producer gets for a request's own,
+// which has no apiRoot prefix. What is checked or compared must be this.
+func (c *Choice) Path(requested string) string {
+	switch {
+	case c.toDefaultSubscription():
+		requested = c.Member.CallbackPath
+	case c.Member != nil && c.Member.Embedded:
+		return requested
+	}
+	return c.Root.Prefix + requested
+}
+
+// toDefaultSubscription reports whether the path is the producer's, not the request's.
+func (c *Choice) toDefaultSubscription() bool {
+	return c.Selected() && c.Member.CallbackPath != "" && c.Reason != ByRedirect && c.Reason != ByMemory
+}
 
 // ProducerID returns the value for 3gpp-Sbi-Producer-Id, or "" if it is unknown.
 func (c *Choice) ProducerID() string { return cmp.Or(c.Member.producerID, c.redirectedTo) }

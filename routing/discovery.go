@@ -19,6 +19,9 @@ type Query struct {
 	// Scope has at most one field set. It takes the place of the Discovery
 	// headers for instance, set and service set.
 	Scope sbi.ProducerID
+	// Refresh says that no producer of the last result could be reached, so that
+	// the result is probably out of date.
+	Refresh bool
 }
 
 // Discoverer finds producers that are not configured.
@@ -29,62 +32,125 @@ type Discoverer interface {
 	Discover(context.Context, Query) (*Group, *sbi.Problem)
 }
 
+// discoveryState is what a Plan has asked the NRF, and has still to ask.
+type discoveryState struct {
+	// pending holds the scopes of the queries to come, the next one last.
+	pending []sbi.ProducerID
+	// widest is the scope that a refresh repeats.
+	widest sbi.ProducerID
+	// begun is set once the first queries are listed, and refreshed once one is repeated.
+	begun, asked, refreshed bool
+	// anyInstance is set once the request's own instance header no longer counts.
+	anyInstance bool
+}
+
 // NextQuery returns what to ask the NRF after Next has found nothing. Hand
 // each result to Offer.
 func (p *Plan) NextQuery(header sbi.Header) (Query, bool) {
-	if !p.queried && p.mayDiscover() {
-		p.listQueries()
-	}
-	p.queried = true
-	if len(p.queries) == 0 {
+	d := &p.discovery
+	p.beginDiscovery()
+	q := Query{Header: header, NFType: p.nfType}
+	switch last := len(d.pending) - 1; {
+	case last >= 0:
+		q.Scope, d.pending, d.asked = d.pending[last], d.pending[:last], true
+	case d.asked && !d.refreshed && p.allUnreachable():
+		q.Scope, q.Refresh, d.refreshed = d.widest, true, true
+	default:
 		return Query{}, false
 	}
-	q := Query{Header: header, NFType: p.nfType, Scope: p.queries[len(p.queries)-1]}
-	p.queries = p.queries[:len(p.queries)-1]
+	if d.anyInstance {
+		q.Header = slices.Clone(header)
+		q.Header.Del(sbi.HeaderDiscoveryInstanceID)
+	}
 	if !p.callback {
 		q.Service, q.Version = p.route.Service, p.route.Version
 	}
 	return q, true
 }
 
+// beginDiscovery lists the first queries, once, and reports whether it has just done so.
+func (p *Plan) beginDiscovery() bool {
+	d := &p.discovery
+	if d.begun {
+		return false
+	}
+	if d.begun = true; !p.mayDiscover() {
+		return false
+	}
+	p.candidates = &pool{}
+	for _, backup := range [...]string{p.scope.BackupAMF, p.scope.BackupNF} {
+		if backup != "" {
+			d.pending = append(d.pending, sbi.ProducerID{Instance: backup})
+		}
+	}
+	switch {
+	case p.scope.Set != "":
+		d.ask(sbi.ProducerID{Set: p.scope.Set})
+	case p.scope.Instance != "":
+		d.ask(sbi.ProducerID{Instance: p.scope.Instance})
+	default:
+		d.ask(sbi.ProducerID{ServiceSet: p.scope.ServiceSet})
+	}
+	return true
+}
+
+func (d *discoveryState) ask(scope sbi.ProducerID) {
+	d.pending, d.widest = append(d.pending, scope), scope
+}
+
+func (p *Plan) allUnreachable() bool {
+	members := p.candidates.members
+	return len(members) > 0 && !slices.ContainsFunc(members, func(m *Member) bool { return p.fits(m) && m.state() != unreachable })
+}
+
 // mayDiscover keeps the NRF out of what the operator has configured, unless
 // the request is bound to a set, whose other members only the NRF may know.
 func (p *Plan) mayDiscover() bool {
-	if p.alone || p.nfType == sbi.NFTypeNRF || p.nfType == "" && p.scope.Level == "" {
+	if p.affinity == pinned || p.nfType == sbi.NFTypeNRF || p.nfType == "" && p.scope.Level == "" {
 		return false
 	}
 	return p.bound || p.candidates == nil || !slices.ContainsFunc(p.candidates.members, p.fits)
 }
 
-func (p *Plan) listQueries() {
-	p.candidates = &pool{}
-	for _, backup := range [...]string{p.scope.BackupAMF, p.scope.BackupNF} {
-		if backup != "" {
-			p.queries = append(p.queries, sbi.ProducerID{Instance: backup})
-		}
+// widen seeks more candidates for a request that has none that can be reached, and
+// reports whether it has changed the scope or listed a query.
+func (p *Plan) widen(firstUntried bool) bool {
+	switch {
+	case p.affinity == pinned:
+		return false
+	case firstUntried:
+		// Only the NRF can have named such a target, so there is one to ask.
+		m := p.first.Member
+		return p.first.Reason == ByTarget && !m.Embedded && !m.addressOnly() && p.table.byOrigin[originOf(m.Root)] == nil && p.beginDiscovery()
+	case p.bound || p.scope.Level != sbi.BindInstance || p.candidates == nil:
+		return false
 	}
-	var widest sbi.ProducerID
-	if widest.Set = p.scope.Set; widest.Set == "" {
-		widest.Instance = p.scope.Instance
-	}
-	if widest == (sbi.ProducerID{}) {
-		widest.ServiceSet = p.scope.ServiceSet
-	}
-	p.queries = append(p.queries, widest)
+	return p.widenToSet() || p.widenToType()
 }
 
 // widenToSet lets a request whose Discovery header names an instance that has
 // failed it go on to the rest of that instance's set (TS 29.500 6.10.5.1).
 func (p *Plan) widenToSet() bool {
-	if p.bound || p.alone || p.scope.Level != sbi.BindInstance || p.scope.Set != "" || p.candidates == nil {
-		return false
-	}
 	i := slices.IndexFunc(p.candidates.members, func(m *Member) bool { return m.ID.Set != "" && p.fits(m) })
-	if i < 0 {
+	if i < 0 || p.scope.Set != "" {
 		return false
 	}
 	if p.scope.Set = p.candidates.members[i].ID.Set; p.candidates != p.table.all {
-		p.queries = append(p.queries, sbi.ProducerID{Set: p.scope.Set})
+		p.discovery.ask(sbi.ProducerID{Set: p.scope.Set})
+	}
+	return true
+}
+
+// widenToType drops the instance header altogether: see Options.InstanceIDIsHint.
+func (p *Plan) widenToType() bool {
+	if !p.router.options.InstanceIDIsHint || !p.discovery.asked || !p.stateless() {
+		return false
+	}
+	p.scope, p.discovery.anyInstance = sbi.Binding{}, true
+	if configured := p.configuredCandidates(); configured != nil {
+		p.candidates = configured
+	} else {
+		p.discovery.ask(sbi.ProducerID{})
 	}
 	return true
 }

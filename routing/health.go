@@ -8,33 +8,36 @@ import (
 	"go.uber.org/zap"
 )
 
-// standing orders instances for selection. None is ruled out: where all are
+// state orders instances for selection. None is ruled out: where all are
 // ejected, one is tried, since a request can only gain by that.
-type standing uint8
+type state uint32
 
 const (
-	well standing = iota
+	healthy state = iota
 	drained
-	ejected
+	// A failing instance takes connections, but its last requests all failed.
+	failing
+	unreachable
 )
 
-func (m *Member) standing() standing {
-	switch {
-	case m.instance.health.ejected.Load():
-		return ejected
-	case m.instance.drained.Load():
+func (m *Member) state() state {
+	s := m.instance.health.state()
+	if s == healthy && m.instance.drained.Load() {
 		return drained
 	}
-	return well
+	return s
 }
 
 type health struct {
+	// ejection holds a state: healthy, failing or unreachable.
+	ejection atomic.Uint32
 	failures atomic.Int32
-	ejected  atomic.Bool
 	probing  atomic.Bool
-	// setbacks counts ejections and failed probes since the last good answer.
-	setbacks atomic.Int32
+	// backoffs counts ejections and failed probes since the last good answer.
+	backoffs atomic.Int32
 }
+
+func (h *health) state() state { return state(h.ejection.Load()) }
 
 const (
 	mostDoublings = 4
@@ -45,33 +48,57 @@ const (
 // Answered records that m has served a request.
 func (r *Router) Answered(m *Member) {
 	h := &m.instance.health
-	if h.failures.Load() != 0 || h.setbacks.Load() != 0 {
-		h.failures.Store(0)
-		h.setbacks.Store(0)
+	if h.failures.Load() != 0 || h.backoffs.Load() != 0 || h.state() != healthy {
+		h.backoffs.Store(0)
 		r.restore(m.instance)
 	}
 }
 
 // Failed records that m has not served a request. One that cannot be reached is
-// ejected at once.
-func (r *Router) Failed(m *Member, unreachable bool, cause error) {
-	instance, h := m.instance, &m.instance.health
-	if m.Embedded || int(h.failures.Add(1)) < r.options.EjectAfter && !unreachable || h.ejected.Swap(true) {
+// ejected at once, and loses even the requests that belong to it. Any other
+// failure counts toward an ejection that steers only new selections.
+func (r *Router) Failed(m *Member, notReached bool, cause error) {
+	// Nobody selects an unknown target, and probes would outlive the consumer's interest in it.
+	if m.Embedded || m.addressOnly() {
 		return
 	}
-	if m.bare() {
-		// Nobody selects a bare target, and probes would outlive the consumer's interest in it.
-		h.ejected.Store(false)
+	if failures := int(m.instance.health.failures.Add(1)); notReached {
+		r.eject(m.instance, unreachable, cause)
+	} else if failures >= r.options.EjectAfter {
+		r.eject(m.instance, failing, cause)
+	}
+}
+
+// SetReachable records what a Link has found out about its address with no
+// request: that it cannot be reached, or with a nil error that it can.
+func (r *Router) SetReachable(link Link, err error) {
+	configured, discovered := r.members()
+	for _, m := range append(configured, discovered...) {
+		switch {
+		case m.Link() != link || m.Embedded:
+		case err != nil:
+			r.eject(m.instance, unreachable, err)
+		case m.instance.health.state() == unreachable:
+			r.restore(m.instance)
+		}
+	}
+}
+
+func (r *Router) eject(instance *Instance, as state, cause error) {
+	h := &instance.health
+	if !h.ejection.CompareAndSwap(uint32(healthy), uint32(as)) {
+		h.ejection.CompareAndSwap(uint32(failing), uint32(as))
 		return
 	}
-	r.options.Log.Warn("instance ejected", zap.String("instance", instance.key.id), zap.Stringer("address", instance.key.origin), zap.Error(cause))
+	r.options.Log.Warn("instance ejected", zap.String("instance", instance.key.id), zap.Stringer("address", instance.key.origin),
+		zap.Bool("reachable", as != unreachable), zap.Error(cause))
 	if !h.probing.Swap(true) {
 		r.probeLater(instance)
 	}
 }
 
 func (r *Router) probeLater(instance *Instance) {
-	doublings := min(instance.health.setbacks.Add(1)-1, mostDoublings)
+	doublings := min(instance.health.backoffs.Add(1)-1, mostDoublings)
 	r.options.Clock.AfterFunc(r.options.ProbeInterval<<doublings, func() { r.probe(instance) })
 }
 
@@ -80,24 +107,25 @@ func (r *Router) probe(instance *Instance) {
 	if r.probing.Err() != nil || instance.retired.Load() {
 		return
 	}
-	if h.ejected.Load() {
+	if h.state() != healthy {
 		ctx, cancel := context.WithTimeout(r.probing, probeTimeout)
 		defer cancel()
 		if instance.link.Probe(ctx) != nil {
+			h.ejection.CompareAndSwap(uint32(failing), uint32(unreachable))
 			// A discovered producer that stays away has most likely gone for good.
-			if h.setbacks.Load() < mostProbes || !r.forget(func(m *Member) bool { return m.instance == instance }) {
+			if h.backoffs.Load() < mostProbes || !r.forget(func(m *Member) bool { return m.instance == instance }) {
 				r.probeLater(instance)
 			}
 			return
 		}
 	}
 	h.probing.Store(false)
-	h.failures.Store(0)
 	r.restore(instance)
 }
 
 func (r *Router) restore(instance *Instance) {
-	if instance.health.ejected.Swap(false) {
+	instance.health.failures.Store(0)
+	if state(instance.health.ejection.Swap(uint32(healthy))) != healthy {
 		r.options.Log.Info("instance restored", zap.String("instance", instance.key.id), zap.Stringer("address", instance.key.origin))
 	}
 }

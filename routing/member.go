@@ -4,6 +4,7 @@ package routing
 
 import (
 	"context"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -103,6 +104,7 @@ type Group struct {
 }
 
 type boundGroup struct {
+	router    *Router
 	table     *table
 	evictions uint64
 	pool      *pool
@@ -113,3 +115,23 @@ func NewGroup(specs []Spec) *Group { return &Group{specs: specs} }
 
 // Specs returns the producers, which the caller must not change.
 func (g *Group) Specs() []Spec { return g.specs }
+
+// Down reports whether the Group has been used, and all its producers are ejected.
+func (g *Group) Down() bool {
+	b := g.bound.Load()
+	return b != nil && len(b.pool.members) > 0 && !slices.ContainsFunc(b.pool.members, func(m *Member) bool { return m.state() < failing })
+}
+
+// SetLoad records the load percentage that the NRF has reported for one of the producers.
+func (g *Group) SetLoad(instanceID string, percent int, at time.Time) {
+	b := g.bound.Load()
+	if b == nil {
+		return
+	}
+	for _, m := range b.pool.members {
+		if m.ID.Instance == instanceID {
+			m.instance.reports.setLoad(percent, at)
+			b.router.anyLoad.Store(true)
+		}
+	}
+}

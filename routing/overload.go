@@ -13,23 +13,19 @@ import (
 
 // reports is what an instance, or a set, has said about its load.
 type reports struct {
-	// active spares the lock until there is an OCI or a Retry-After.
-	active atomic.Bool
+	// active spares the lock until there is an OCI, and held while there is no Retry-After.
+	active, held atomic.Bool
 	// load is the percentage plus one, or 0 where none is known.
 	load atomic.Int32
 
 	mu         sync.Mutex
 	loadAt     time.Time
 	reductions []*reduction
-	// Until holdUntil, the producer wants nothing of holdPriority or below for
-	// holdService, which is empty for all.
-	holdUntil    time.Time
-	holdPriority sbi.Priority
-	holdService  string
+	holds      []hold
 }
 
-// narrowing limits a reduction to some of an instance's requests.
-type narrowing struct {
+// ociScope limits a reduction to some of an instance's requests.
+type ociScope struct {
 	callbacks                bool
 	service, dnn, pathPrefix string
 }
@@ -37,17 +33,13 @@ type narrowing struct {
 // reduction is one OCI. It outlives its validity, so that a repeat of it is
 // known not to be new (TS 29.500 6.4.3.4.2).
 type reduction struct {
-	narrowing
+	ociScope
 	stamp, until time.Time
 	percent      int
 	account      loss.Account
 }
 
-const (
-	mostReductions = 32
-	// longestHold keeps one wrong Retry-After from taking an instance away for long.
-	longestHold = time.Minute
-)
+const mostReductions = 32
 
 func (r *reports) setLoad(percent int, at time.Time) {
 	r.mu.Lock()
@@ -58,16 +50,16 @@ func (r *reports) setLoad(percent int, at time.Time) {
 	}
 }
 
-func (r *reports) setReduction(n narrowing, oci *sbi.Report, now time.Time) {
+func (r *reports) setReduction(n ociScope, oci *sbi.Report, now time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	i := slices.IndexFunc(r.reductions, func(old *reduction) bool { return old.narrowing == n })
+	i := slices.IndexFunc(r.reductions, func(old *reduction) bool { return old.ociScope == n })
 	if i < 0 {
 		if len(r.reductions) == mostReductions {
 			r.reductions = slices.Delete(r.reductions, 0, 1)
 		}
 		n.service, n.dnn, n.pathPrefix = strings.Clone(n.service), strings.Clone(n.dnn), strings.Clone(n.pathPrefix)
-		i, r.reductions = len(r.reductions), append(r.reductions, &reduction{narrowing: n})
+		i, r.reductions = len(r.reductions), append(r.reductions, &reduction{ociScope: n})
 	}
 	if known := r.reductions[i]; oci.Timestamp.After(known.stamp) {
 		known.stamp, known.until, known.percent = oci.Timestamp, now.Add(oci.Validity), oci.Percent
@@ -75,34 +67,34 @@ func (r *reports) setReduction(n narrowing, oci *sbi.Report, now time.Time) {
 	}
 }
 
-// finest returns the valid reduction of narrowest scope that covers a request. The caller holds mu.
-func (r *reports) finest(request narrowing, now time.Time) *reduction {
-	var finest *reduction
+// narrowest returns the valid reduction of narrowest scope that covers a request. The caller holds mu.
+func (r *reports) narrowest(request ociScope, now time.Time) *reduction {
+	var narrowest *reduction
 	for _, candidate := range r.reductions {
-		if now.Before(candidate.until) && candidate.covers(request) && (finest == nil || candidate.fineness() > finest.fineness()) {
-			finest = candidate
+		if now.Before(candidate.until) && candidate.covers(request) && (narrowest == nil || candidate.specificity() > narrowest.specificity()) {
+			narrowest = candidate
 		}
 	}
-	return finest
+	return narrowest
 }
 
-func (n narrowing) covers(request narrowing) bool {
+func (n ociScope) covers(request ociScope) bool {
 	return (!n.callbacks || request.callbacks) && (n.service == "" || n.service == request.service) &&
 		(n.dnn == "" || n.dnn == request.dnn) && strings.HasPrefix(request.pathPrefix, n.pathPrefix)
 }
 
-func (n narrowing) fineness() int { return len(n.service) + len(n.dnn) + len(n.pathPrefix) }
+func (n ociScope) specificity() int { return len(n.service) + len(n.dnn) + len(n.pathPrefix) }
 
 // withReduction calls use, under its lock, with the reduction that applies to a
 // request to m. That of the instance goes before that of its set.
-func (r *Router) withReduction(m *Member, request narrowing, now time.Time, use func(*reduction)) {
+func (r *Router) withReduction(m *Member, request ociScope, now time.Time, use func(*reduction)) {
 	set, _ := r.setReports.get(m.ID.Set)
 	for _, source := range [...]*reports{&m.instance.reports, set} {
 		if source == nil || !source.active.Load() {
 			continue
 		}
 		source.mu.Lock()
-		found := source.finest(request, now)
+		found := source.narrowest(request, now)
 		if found != nil {
 			use(found)
 		}
@@ -114,7 +106,7 @@ func (r *Router) withReduction(m *Member, request narrowing, now time.Time, use 
 }
 
 func (r *Router) reductionOf(m *Member, now time.Time) (percent int) {
-	r.withReduction(m, narrowing{}, now, func(found *reduction) { percent = found.percent })
+	r.withReduction(m, ociScope{}, now, func(found *reduction) { percent = found.percent })
 	return percent
 }
 
@@ -128,8 +120,8 @@ func (r *Router) loadOf(m *Member) int {
 	return int(max(load-1, 0))
 }
 
-func (p *Plan) narrowing() narrowing {
-	return narrowing{p.callback || sbi.NFTypeOf(p.route.Service) == "", p.route.Service, p.dnn, p.path}
+func (p *Plan) ociScope() ociScope {
+	return ociScope{p.callback || sbi.NFTypeOf(p.route.Service) == "", p.route.Service, p.dnn, p.path()}
 }
 
 // reportsFor returns where a report from c's answer is kept. A producer is
@@ -142,7 +134,7 @@ func (p *Plan) reportsFor(c Choice, report *sbi.Report) *reports {
 		return &c.Peer().instance.reports
 	case m == nil || scope.Instance != "" && m.ID.Instance != "" && scope.Instance != m.ID.Instance:
 		return nil
-	case scope.Set == "" || m.ID.Set == "":
+	case scope.Set == "" || m.ID.Set == "" || m.Guarded: // a consumer's NRF may claim any set
 		return &m.instance.reports
 	case scope.Set != m.ID.Set:
 		return nil
@@ -170,7 +162,7 @@ func (p *Plan) NoteOverload(c Choice, oci *sbi.Report, now time.Time) {
 	if into == nil {
 		return
 	}
-	n := narrowing{callbacks: scope.Consumer}
+	n := ociScope{callbacks: scope.Consumer}
 	if scope.ServiceInstance != "" || scope.ServiceSet != "" || scope.ServiceName != "" {
 		n.service = p.route.Service
 	}
@@ -179,7 +171,7 @@ func (p *Plan) NoteOverload(c Choice, oci *sbi.Report, now time.Time) {
 	}
 	for _, uri := range scope.CallbackURIs {
 		if origin, path, err := sbi.SplitURI(uri); err == nil && origin == originOf(c.Root) && len(path) <= longestKey {
-			into.setReduction(narrowing{pathPrefix: strings.TrimPrefix(path, c.Root.Prefix)}, oci, now)
+			into.setReduction(ociScope{pathPrefix: strings.TrimPrefix(path, c.Root.Prefix)}, oci, now)
 		}
 	}
 	if len(scope.DNNs)+len(scope.CallbackURIs) == 0 {
@@ -187,42 +179,10 @@ func (p *Plan) NoteOverload(c Choice, oci *sbi.Report, now time.Time) {
 	}
 }
 
-// Hold honours the Retry-After with which c's peer refused a request of some
-// priority. More important requests are still sent. So are those for other APIs
-// through an SCP, whose refusal may be for one producer behind it.
-func (p *Plan) Hold(c Choice, refused sbi.Priority, wait time.Duration, now time.Time) {
-	service := ""
-	if c.Hop != nil {
-		service = strings.Clone(p.route.Service)
-	}
-	state := &c.Peer().instance.reports
-	state.mu.Lock()
-	defer state.mu.Unlock()
-	if now.Before(state.holdUntil) && state.holdService == service {
-		refused = min(refused, state.holdPriority)
-	}
-	state.holdUntil, state.holdPriority, state.holdService = now.Add(min(wait, longestHold)), refused, service
-	state.active.Store(true)
-}
-
-// Held returns how much longer m does not want the request.
-func (p *Plan) Held(m *Member, priority sbi.Priority, now time.Time) time.Duration {
-	state := &m.instance.reports
-	if !state.active.Load() {
-		return 0
-	}
-	state.mu.Lock()
-	defer state.mu.Unlock()
-	if priority < state.holdPriority || !now.Before(state.holdUntil) || state.holdService != "" && state.holdService != p.route.Service {
-		return 0
-	}
-	return state.holdUntil.Sub(now)
-}
-
 // Cut reports whether the request is among those that m's OCI asks to be spared.
 func (p *Plan) Cut(m *Member, standing loss.Standing, now time.Time) (cut bool) {
 	if m.instance.reports.active.Load() || p.router.setReports.used.Load() {
-		p.router.withReduction(m, p.narrowing(), now, func(found *reduction) {
+		p.router.withReduction(m, p.ociScope(), now, func(found *reduction) {
 			cut = found.percent > 0 && found.account.Cut(found.percent, standing)
 		})
 	}
@@ -231,6 +191,6 @@ func (p *Plan) Cut(m *Member, standing loss.Standing, now time.Time) (cut bool) 
 
 // Overloaded reports whether m has an OCI that covers the request.
 func (p *Plan) Overloaded(m *Member, now time.Time) (overloaded bool) {
-	p.router.withReduction(m, p.narrowing(), now, func(found *reduction) { overloaded = found.percent > 0 })
+	p.router.withReduction(m, p.ociScope(), now, func(found *reduction) { overloaded = found.percent > 0 })
 	return overloaded
 }

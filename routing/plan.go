@@ -16,36 +16,35 @@ const mostTried = 32
 // again for another request, and by one goroutine at a time.
 type Plan struct {
 	route sbi.Route
-	// searched is set once a member has said that it lacks the context.
-	searched bool
-	router   *Router
-	table    *table
-	path     string
-	wishes
+	// searching is set once a member has said that it lacks the context.
+	searching bool
+	router    *Router
+	table     *table
+	// uri is the request's path with its query.
+	method, uri string
+	criteria
 	hash uint64
 
+	consumer string
+
 	// first is the producer that the request names, or that is known to own its context.
-	first Choice
-	// tied is set where no other producer should be used to spare the first.
-	tied bool
-	// alone is set where no other producer may be used at all.
-	alone bool
+	first    Choice
+	affinity affinity
 	// candidates are the configured producers, or the discovered where none fits.
 	candidates *pool
-	queries    []sbi.ProducerID
-	queried    bool
+	discovery  discoveryState
 	tried      []*Instance
 	// followed holds the 308s that led to the current attempt.
-	followed []move
+	followed []redirectKey
 }
 
 // Plan starts the routing of a request, whose path has no apiRoot prefix.
 // fromSCP says that another SCP relayed it.
 func (r *Router) Plan(p *Plan, req *sbi.Message, route sbi.Route, fromSCP bool) *sbi.Problem {
-	tried, queries := p.tried[:0], p.queries[:0]
+	tried, queries := p.tried[:0], p.discovery.pending[:0]
 	*p = Plan{}
-	p.router, p.table, p.route, p.tried, p.queries = r, r.table.Load(), route, tried, queries
-	p.path, _ = sbi.SplitPath(req.Path)
+	p.router, p.table, p.route, p.tried, p.discovery.pending = r, r.table.Load(), route, tried, queries
+	p.method, p.uri = req.Method, req.Path
 	if problem := p.read(req.Header, route); problem != nil {
 		return problem
 	}
@@ -61,25 +60,36 @@ func (r *Router) Plan(p *Plan, req *sbi.Message, route sbi.Route, fromSCP bool) 
 		return nil
 	}
 	if hop := p.table.hopForPLMN(p.plmns, p.scope.Set); hop != nil {
-		p.first, p.alone = Choice{Hop: hop, Reason: ByDelegation}, true
+		p.first, p.affinity = Choice{Hop: hop, Reason: ByDelegation}, pinned
 		return nil
 	}
 	p.candidates = p.configuredCandidates()
-	p.tied = p.scope.Level == sbi.BindInstance || p.scope.Level == sbi.BindServiceInstance
+	if p.scope.Level == sbi.BindInstance || p.scope.Level == sbi.BindServiceInstance {
+		p.affinity = named
+	}
 	// An SCP that chose this node's NF has removed Target-apiRoot. To select
 	// again would send the request back to the member that it avoided.
 	if own := p.table.embedded[p.nfType]; own != nil && (fromSCP || p.ownCallback) && p.fits(own) {
-		p.first, p.tied = choose(own, ByArrival), true
+		p.first, p.affinity = choose(own, ByArrival), named
 		return nil
 	}
 	p.planOwner()
 	return nil
 }
 
+// SetConsumer says who sent the request: the name in its certificate, or its
+// address. HoldConsumer and Held need it.
+func (p *Plan) SetConsumer(name string) { p.consumer = name }
+
+func (p *Plan) path() string {
+	path, _ := sbi.SplitPath(p.uri)
+	return path
+}
+
 // EndHere keeps the request to the embedded NF that an SCP sent it to, and
 // reports false where there is none.
 func (p *Plan) EndHere() bool {
-	p.alone = true
+	p.affinity = pinned
 	return p.first.Reason == ByArrival
 }
 
@@ -93,19 +103,29 @@ func (p *Plan) readAuthority(req *sbi.Message) {
 
 // planTarget reports false where Target-apiRoot names this node and no embedded NF fits.
 func (p *Plan) planTarget() bool {
-	var named bool
-	if p.first, named = p.at(p.target, p.scope.Instance, ByTarget); !named {
+	var found bool
+	if p.first, found = p.at(p.target, p.scope.Instance, ByTarget); !found {
 		return false
 	}
 	m := p.first.Member
 	if p.selection.Reselection || p.selection.Excludes(m.ID) {
 		p.tried = append(p.tried, m.instance)
 	}
-	p.tied = p.scope.Level != sbi.BindSet && p.scope.Level != sbi.BindServiceSet && !m.SharedState
-	if p.scope.Level == "" {
-		// With no binding, a resource can move only within its set (TS 29.500 6.12.1).
+	p.affinity = named
+	if p.scope.Level == sbi.BindSet || p.scope.Level == sbi.BindServiceSet || m.SharedState {
+		p.affinity = namedInSet
+	}
+	if p.scope.Level != "" {
+		return true
+	}
+	// With no binding, a resource can move only within its set (TS 29.500 6.12.1).
+	if m.ID.Set != "" || m.ID.ServiceSet != "" {
 		p.scope = scopeOf(sbi.ProducerID{Set: m.ID.Set, ServiceSet: m.ID.ServiceSet})
-		p.alone = p.scope.Level == "" && len(p.tried) == 0 || p.nfType != m.NFType && !m.bare() && !p.callback
+	} else if len(p.tried) == 0 && !(p.delegated && p.stateless()) {
+		p.affinity = pinned
+	}
+	if p.nfType != m.NFType && !m.addressOnly() && !p.callback {
+		p.affinity = pinned
 	}
 	return true
 }
@@ -141,40 +161,45 @@ func (p *Plan) serves(m *Member) bool {
 
 func (p *Plan) fits(m *Member) bool { return p.serves(m) && p.tier(m) < outOfScope }
 
-func (p *Plan) open(m *Member) bool {
-	return p.fits(m) && !slices.Contains(p.tried, m.instance) && (len(p.selection.Avoid) == 0 || !p.selection.Excludes(m.ID))
+// eligible reports whether the request may yet be sent to m.
+func (p *Plan) eligible(m *Member) bool {
+	return p.fits(m) && !p.hasTried(m) && (len(p.selection.Avoid) == 0 || !p.selection.Excludes(m.ID)) && !p.wrongContext(m)
+}
+
+// hasTried also knows a discovered producer that was tried as an unknown target.
+func (p *Plan) hasTried(m *Member) bool {
+	return slices.ContainsFunc(p.tried, func(tried *Instance) bool {
+		return tried == m.instance || tried.key.id == "" && tried.key.guarded && tried.key.origin == m.instance.key.origin
+	})
 }
 
 // Next returns the best producer that has not been given up on. Where it finds
 // none, NextQuery may have something to ask the NRF.
 func (p *Plan) Next() (Choice, bool) {
 	p.followed = nil
-	if len(p.tried) >= mostTried || len(p.queries) > 0 {
+	if len(p.tried) >= mostTried || len(p.discovery.pending) > 0 {
 		return Choice{}, false
 	}
 	first := p.first.Peer()
 	untried := first != nil && !slices.Contains(p.tried, cmp.Or(p.first.Member, first).instance)
-	if untried && (p.alone || p.usable(first)) {
+	if untried && p.staysWith(first) {
 		return p.remembered(p.first), true
 	}
-	if !p.alone {
-		if m := p.best(nil); m != nil && (!untried || m.standing() == well) {
-			return p.remembered(choose(m, p.reasonFor(first))), true
-		}
+	var m *Member
+	if p.mayMove(&p.first, onUnreachable) {
+		m = p.best(nil)
 	}
-	if untried {
-		return p.remembered(p.first), true
-	}
-	if p.widenToSet() {
+	// More candidates are sought before one that is known to be down is dialled.
+	if (m == nil || m.state() == unreachable) && p.widen(untried) {
 		return p.Next()
 	}
+	switch {
+	case m != nil && (!untried || m.state() < first.state()):
+		return p.remembered(choose(m, p.reasonFor(first))), true
+	case untried:
+		return p.remembered(p.first), true
+	}
 	return Choice{}, false
-}
-
-// usable reports whether the first choice stands. A drained instance still
-// gets the requests that are tied to it.
-func (p *Plan) usable(m *Member) bool {
-	return m.standing() == well || m.standing() == drained && p.tied
 }
 
 func (p *Plan) reasonFor(first *Member) Reason {
@@ -198,7 +223,7 @@ func (p *Plan) Delegate() (Choice, bool) {
 
 // GiveUp keeps the plan from choosing c's producer again, and forgets the 308s that led there.
 func (p *Plan) GiveUp(c Choice) {
-	p.forgetMoves()
+	p.forgetRedirects()
 	p.Pass(c)
 }
 
@@ -207,20 +232,20 @@ func (p *Plan) Pass(c Choice) {
 	m := cmp.Or(c.Member, c.Hop)
 	p.tried = append(p.tried, m.instance)
 	// A context can be on another member of its set, but not in another set.
-	if p.scope.Level == "" && p.needsContext() && m.ID.Set != "" && !p.searched {
+	if p.scope.Level == "" && p.needsContext() && m.ID.Set != "" && !p.searching {
 		p.scope = scopeOf(sbi.ProducerID{Set: m.ID.Set})
 	}
 }
 
-// Divert returns another producer that has room, for a request that is not
-// tied to c's. Unless lastResort is set it keeps to c's priority, and does not
+// Divert returns another producer that has room, for a request that does
+// not belong to c's. Unless lastResort is set it keeps to c's priority, and does not
 // move a request that needs a context.
 func (p *Plan) Divert(c Choice, lastResort bool, hasRoom func(*Member) bool) (Choice, bool) {
-	if !p.Movable(c) || !lastResort && p.needsContext() && !c.Member.SharedState {
+	if !p.Movable(c) || !lastResort && !p.mayMove(&c, onQueueing) {
 		return Choice{}, false
 	}
 	m := p.best(func(m *Member) bool {
-		return m.instance != c.Member.instance && m.standing() == well && hasRoom(m) &&
+		return m.instance != c.Member.instance && m.state() == healthy && hasRoom(m) &&
 			(lastResort || m.Priority == c.Member.Priority) && (!p.needsContext() || m.ID.Set == c.Member.ID.Set)
 	})
 	if m == nil {
@@ -230,10 +255,9 @@ func (p *Plan) Divert(c Choice, lastResort bool, hasRoom func(*Member) bool) (Ch
 	return choose(m, ByDiversion), true
 }
 
-// Movable reports whether load is a good enough reason to leave c's producer.
-func (p *Plan) Movable(c Choice) bool {
-	return c.Member != nil && !p.tied && !p.alone && c.Reason != ByRedirect && c.Reason != ByMemory
-}
+// Movable reports whether the request may leave c's producer although that can be
+// reached: because it is overloaded, or has refused or dropped the request.
+func (p *Plan) Movable(c Choice) bool { return c.Member != nil && p.mayMove(&c, onOverload) }
 
 func (p *Plan) needsContext() bool {
 	op := p.route.Op

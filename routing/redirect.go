@@ -7,9 +7,11 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 )
 
-// move is the key of a remembered 308: one resource at one instance.
-type move struct {
-	from *Instance
+// redirectKey is the whole URI that a 308 was given for: the instance, the prefix
+// of the apiRoot that it was called by, and the resource.
+type redirectKey struct {
+	from   *Instance
+	prefix string
 	resource
 }
 
@@ -19,9 +21,9 @@ type destination struct {
 	id   sbi.ProducerID
 }
 
-// kept returns a copy that does not hold on to the header block of a message.
-func (d destination) kept() (destination, bool) {
-	root, small := keptRoot(d.root)
+// clone returns a copy that does not hold on to the header block of a message.
+func (d destination) clone() (destination, bool) {
+	root, small := cloneRoot(d.root)
 	id := d.id.String() // new text, which the parsed ID shares
 	return destination{root, sbi.ParseProducerID(id)}, small && len(id) <= longestKey
 }
@@ -39,11 +41,11 @@ func (p *Plan) Redirect(c Choice, resp *sbi.Message, origin sbi.APIRoot) (Choice
 	if !ok || resp.Status != http.StatusPermanentRedirect || c.Member == nil {
 		return next, ok
 	}
-	to, short := to.kept()
-	if r, small := p.resource().kept(); small && short && next.Member.instance != c.Member.instance {
-		m := move{c.Member.instance, r}
-		p.router.moves.put(m, to)
-		p.router.moves.forget(move{next.Member.instance, r}) // the resource may have moved back
+	to, short := to.clone()
+	if r, small := p.resource().clone(); small && short && next.Member.instance != c.Member.instance {
+		m := redirectKey{c.Member.instance, to.root.Prefix, r}
+		p.router.redirects.put(m, to)
+		p.router.redirects.forget(redirectKey{next.Member.instance, to.root.Prefix, r}) // the resource may have moved back
 		p.followed = append(p.followed, m)
 	}
 	return next, true
@@ -51,7 +53,7 @@ func (p *Plan) Redirect(c Choice, resp *sbi.Message, origin sbi.APIRoot) (Choice
 
 func (p *Plan) arrive(to destination, reason Reason) (Choice, bool) {
 	c, ok := p.at(to.root, to.id.Instance, reason)
-	if ok && to.id.Instance != "" && c.Member.bare() {
+	if ok && to.id.Instance != "" && c.Member.addressOnly() {
 		c.redirectedTo = to.id.String()
 	}
 	return c, ok
@@ -69,15 +71,16 @@ func (p *Plan) Through(c Choice, scp sbi.APIRoot) Choice {
 
 // remembered follows the 308s that c's producer has given for this resource.
 func (p *Plan) remembered(c Choice) Choice {
-	for c.Member != nil && !c.Member.RelayRedirects && (c.Reason != ByArrival || !p.alone) && len(p.followed) < longestChain {
-		m := move{c.Member.instance, p.resource()}
-		to, ok := p.router.moves.get(m)
+	for c.Member != nil && !c.Member.RelayRedirects && !c.toDefaultSubscription() &&
+		(c.Reason != ByArrival || p.affinity != pinned) && len(p.followed) < longestChain {
+		m := redirectKey{c.Member.instance, c.Root.Prefix, p.resource()}
+		to, ok := p.router.redirects.get(m)
 		if !ok {
 			break
 		}
 		next, ok := p.arrive(to, ByMemory)
-		if !ok || next.Member.standing() == ejected || slices.Contains(p.tried, next.Member.instance) || p.selection.Excludes(next.Member.ID) {
-			p.router.moves.forget(m)
+		if !ok || next.Member.state() == unreachable || slices.Contains(p.tried, next.Member.instance) || p.selection.Excludes(next.Member.ID) {
+			p.router.redirects.forget(m)
 			break
 		}
 		c, p.followed = next, append(p.followed, m)
@@ -85,9 +88,9 @@ func (p *Plan) remembered(c Choice) Choice {
 	return c
 }
 
-func (p *Plan) forgetMoves() {
+func (p *Plan) forgetRedirects() {
 	for _, m := range p.followed {
-		p.router.moves.forget(m)
+		p.router.redirects.forget(m)
 	}
 	p.followed = nil
 }

@@ -40,47 +40,48 @@ func newPool(members []*Member) *pool {
 	return p
 }
 
-// favourite returns the member that wins if all are well and none is excluded.
-func (p *pool) favourite(key uint64) *Member {
+// pick returns the member that wins if all are healthy and none is excluded.
+func (p *pool) pick(key uint64) *Member {
 	var winner *Member
-	var best bid
+	var best draw
 	for i := range p.classes {
-		if m, b := p.classes[i].favourite(key); winner == nil || b.beats(best) {
+		if m, b := p.classes[i].pick(key); winner == nil || b.beats(best) {
 			winner, best = m, b
 		}
 	}
 	return winner
 }
 
-func (c *class) favourite(key uint64) (*Member, bid) {
+func (c *class) pick(key uint64) (*Member, draw) {
 	winner, best := 0, uint64(0)
 	for i, seed := range c.seeds {
-		if draw := mix(key ^ seed); draw > best {
-			winner, best = i, draw
+		if value := mix(key ^ seed); value > best {
+			winner, best = i, value
 		}
 	}
-	return c.members[winner], bid{best, float64(c.members[0].Capacity)}
+	return c.members[winner], draw{best, float64(c.members[0].Capacity)}
 }
 
-type bid struct {
-	draw   uint64
+// draw is a member's number for one key, with the member's weight.
+type draw struct {
+	value  uint64
 	weight float64
 }
 
-func (b bid) beats(other bid) bool {
+func (d draw) beats(other draw) bool {
 	switch {
-	case b.weight <= other.weight && b.draw <= other.draw:
+	case d.weight <= other.weight && d.value <= other.value:
 		return false
-	case b.weight >= other.weight && b.draw > other.draw:
+	case d.weight >= other.weight && d.value > other.value:
 		return true
 	}
-	return b.score() > other.score()
+	return d.score() > other.score()
 }
 
 // score makes each member win in proportion to its weight.
-func (b bid) score() float64 {
-	uniform := (float64(b.draw>>12) + 0.5) / (1 << 52)
-	return b.weight / -math.Log(uniform)
+func (d draw) score() float64 {
+	uniform := (float64(d.value>>12) + 0.5) / (1 << 52)
+	return d.weight / -math.Log(uniform)
 }
 
 // hashKey is FNV-1a. It and mix must never change, or proxies of different

@@ -29,28 +29,36 @@ type Options struct {
 	ProbeInterval time.Duration
 	Log           *zap.Logger
 	Clock         clock.Clock
+	// InstanceIDIsHint lets a request that needs no state of its producer's leave
+	// the instance that its Discovery header names, once that is gone.
+	InstanceIDIsHint bool
 }
 
 // Router holds the producers and what has been learned about them.
 type Router struct {
-	options Options
-	table   atomic.Pointer[table]
-	owners  *memory[resource, *Member]
-	moves   *memory[move, destination]
+	options   Options
+	table     atomic.Pointer[table]
+	owners    *lazyLRU[resource, *Member]
+	redirects *lazyLRU[redirectKey, destination]
 	// setReports holds the OCI and LCI whose scope is a whole NF set.
-	setReports *memory[string, *reports]
+	setReports *lazyLRU[string, *reports]
 	// anyLoad is set once any load is known; until then selection skips it.
 	anyLoad atomic.Bool
 
 	mu         sync.Mutex
 	configured map[instanceKey]*Instance
-	// unlisted holds the discovered producers and the bare targets, by origin.
-	unlisted  *simplelru.LRU[sbi.APIRoot, []*Member]
+	// discovered holds the producers that the configured NRF has named, by origin.
+	// guarded holds those that a consumer has named, by a header or through an NRF
+	// of its choice. They are apart so that no consumer can hide or evict the former.
+	discovered, guarded *byOrigin
+	// evictions tells a Group that its members may have been retired.
 	evictions atomic.Uint64
 
 	probing context.Context
 	stop    context.CancelFunc
 }
+
+type byOrigin = simplelru.LRU[sbi.APIRoot, []*Member]
 
 // New returns a Router with no producers.
 func New(options Options) *Router {
@@ -61,11 +69,13 @@ func New(options Options) *Router {
 	options.Owners, options.Redirects = cmp.Or(options.Owners, 262144), cmp.Or(options.Redirects, 65536)
 	r := &Router{
 		options:    options,
-		owners:     newMemory[resource, *Member](options.Owners),
-		moves:      newMemory[move, destination](options.Redirects),
-		setReports: newMemory[string, *reports](1024),
+		owners:     newLazyLRU[resource, *Member](options.Owners),
+		redirects:  newLazyLRU[redirectKey, destination](options.Redirects),
+		setReports: newLazyLRU[string, *reports](1024),
 	}
-	r.unlisted, _ = simplelru.NewLRU(max(cmp.Or(options.Targets, 4096), 1), r.evicted) // fails only on a size below 1
+	targets := max(cmp.Or(options.Targets, 4096), 1)
+	r.discovered, _ = simplelru.NewLRU(targets, r.evicted) // fails only on a size below 1
+	r.guarded, _ = simplelru.NewLRU(targets, r.evicted)
 	r.probing, r.stop = context.WithCancel(context.Background())
 	r.Configure(Config{})
 	return r
@@ -106,27 +116,31 @@ func (i *Instance) retire() {
 }
 
 func (r *Router) evicted(_ sbi.APIRoot, members []*Member) {
-	r.evictions.Add(1)
 	for _, m := range members {
+		if !m.addressOnly() {
+			r.evictions.Add(1)
+		}
 		m.instance.retire()
 	}
 }
 
-// Forget drops a discovered producer that has left the NRF. Its address is then a stranger's.
+// Forget drops a discovered producer that has left the NRF. Its address is then unknown.
 func (r *Router) Forget(instanceID string) {
-	r.forget(func(m *Member) bool { return !m.bare() && m.ID.Instance == instanceID })
+	r.forget(func(m *Member) bool { return !m.addressOnly() && m.ID.Instance == instanceID })
 }
 
 // forget reports whether any producer that is not configured was gone.
 func (r *Router) forget(gone func(*Member) bool) (found bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for _, origin := range r.unlisted.Keys() {
-		members, _ := r.unlisted.Peek(origin)
-		if i := slices.IndexFunc(members, gone); i >= 0 {
-			r.evicted(origin, members[i:i+1])
-			r.unlisted.Add(origin, slices.Delete(slices.Clone(members), i, i+1))
-			found = true
+	for _, known := range [...]*byOrigin{r.discovered, r.guarded} {
+		for _, origin := range known.Keys() {
+			members, _ := known.Peek(origin)
+			if i := slices.IndexFunc(members, gone); i >= 0 {
+				r.evicted(origin, members[i:i+1])
+				known.Add(origin, slices.Delete(slices.Clone(members), i, i+1))
+				found = true
+			}
 		}
 	}
 	return found
@@ -135,17 +149,21 @@ func (r *Router) forget(gone func(*Member) bool) (found bool) {
 // mostPerOrigin bounds the producers that are remembered at one address.
 const mostPerOrigin = 64
 
-// joinUnlisted gives a producer that is not configured its live state. The caller holds mu.
-func (r *Router) joinUnlisted(spec Spec) *Member {
+// join gives a producer that is not configured its live state. The caller holds mu.
+func (r *Router) join(spec Spec) *Member {
 	key := keyOf(&spec)
 	if instance := r.configured[key]; instance != nil {
 		return newMember(spec, instance)
 	}
-	members, _ := r.unlisted.Get(key.origin)
+	known := r.discovered
+	if spec.Guarded {
+		known = r.guarded
+	}
+	members, _ := known.Get(key.origin)
 	members = slices.Clone(members)
 	if i := slices.IndexFunc(members, func(m *Member) bool { return m.instance.key == key }); i >= 0 {
 		members[i] = newMember(spec, members[i].instance)
-		r.unlisted.Add(key.origin, members)
+		known.Add(key.origin, members)
 		return members[i]
 	}
 	if len(members) == mostPerOrigin {
@@ -154,7 +172,7 @@ func (r *Router) joinUnlisted(spec Spec) *Member {
 	}
 	// The newest comes first: an NF that restarts returns under a new ID.
 	m := newMember(spec, r.newInstance(spec))
-	r.unlisted.Add(key.origin, slices.Insert(members, 0, m))
+	known.Add(key.origin, slices.Insert(members, 0, m))
 	return m
 }
 
@@ -175,7 +193,7 @@ func (r *Router) bind(t *table, g *Group) *pool {
 			continue
 		}
 		// The pool's copy has the hop, since the remembered member may be in use.
-		m := *r.joinUnlisted(spec)
+		m := *r.join(spec)
 		m.hop = t.hopForHost(m.Root)
 		// An NF draws as it would if it were configured, whichever of its services is asked for.
 		if first, seen := firstService[m.ID.Instance]; !seen || first == m.ID.ServiceInstance {
@@ -187,36 +205,38 @@ func (r *Router) bind(t *table, g *Group) *pool {
 			r.anyLoad.Store(true)
 		}
 	}
-	b := &boundGroup{t, r.evictions.Load(), newPool(members)}
+	b := &boundGroup{r, t, r.evictions.Load(), newPool(members)}
 	g.bound.Store(b)
 	return b.pool
 }
 
 // memberAt returns the producer at an address: a configured one, a discovered
-// one, or else a bare target that will be dialled only within allowTargets.
+// one, or else an unknown target that will be dialled only within allowTargets.
 func (r *Router) memberAt(t *table, root sbi.APIRoot, nfType, instanceID string) (m, hop *Member) {
 	if m := bestMatch(t.byOrigin[originOf(root)], root.Prefix, nfType, instanceID); m != nil {
 		return m, m.hop
 	}
 	r.mu.Lock()
-	members, _ := r.unlisted.Get(originOf(root))
-	if m = bestMatch(members, root.Prefix, nfType, instanceID); m == nil || m.bare() && len(members) > 1 {
-		m = r.knownOrBare(members, root)
+	members, _ := r.discovered.Get(originOf(root))
+	if m = bestMatch(members, root.Prefix, nfType, instanceID); m == nil {
+		m = r.unknownTarget(originOf(root))
 	}
 	r.mu.Unlock()
-	if hop = t.hopForHost(root); hop == nil && m.bare() {
+	if hop = t.hopForHost(root); hop == nil && m.addressOnly() {
 		hop = t.defaultHop()
 	}
 	return m, hop
 }
 
-func (r *Router) knownOrBare(members []*Member, root sbi.APIRoot) *Member {
-	if i := slices.IndexFunc(members, func(m *Member) bool { return !m.bare() }); i >= 0 {
+// unknownTarget ignores what another consumer's NRF has said about the address. The caller holds mu.
+func (r *Router) unknownTarget(origin sbi.APIRoot) *Member {
+	members, _ := r.guarded.Get(origin)
+	if i := slices.IndexFunc(members, (*Member).addressOnly); i >= 0 {
 		return members[i]
 	}
-	origin, _ := keptRoot(originOf(root)) // it has no prefix
-	return r.joinUnlisted(Spec{Root: origin, Guarded: true})
+	origin, _ = cloneRoot(origin) // it has no prefix
+	return r.join(Spec{Root: origin, Guarded: true})
 }
 
-// bare reports whether nothing but its address is known of m.
-func (m *Member) bare() bool { return m.NFType == "" }
+// addressOnly reports whether m is an unknown target: nothing but its address is known.
+func (m *Member) addressOnly() bool { return m.NFType == "" }

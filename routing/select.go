@@ -2,7 +2,7 @@ package routing
 
 import "cmp"
 
-// best ranks the open candidates by health, binding tier, priority and then
+// best ranks the eligible candidates by health, binding tier, priority and then
 // the weighted draw. A nil accept takes any.
 func (p *Plan) best(accept func(*Member) bool) *Member {
 	if p.candidates == nil {
@@ -13,17 +13,17 @@ func (p *Plan) best(accept func(*Member) bool) *Member {
 	// Load steers only requests that no existing context depends on.
 	byLoad := p.router.anyLoad.Load() && !p.needsContext()
 	if !byLoad && accept == nil {
-		if m := p.candidates.favourite(p.hash); m != nil && m.standing() == well && p.open(m) && p.tier(m) == 0 {
+		if m := p.candidates.pick(p.hash); m != nil && m.state() == healthy && p.eligible(m) && p.tier(m) == 0 {
 			return m
 		}
 	}
 	var winner *Member
 	var best rank
 	for _, m := range p.candidates.members {
-		if !p.open(m) {
+		if !p.eligible(m) {
 			continue
 		}
-		r := rank{m.standing(), p.tier(m), m.Priority, bid{mix(p.hash ^ m.seed), float64(m.Capacity)}}
+		r := rank{!p.staysWith(m), m.state(), p.tier(m), m.Priority, draw{mix(p.hash ^ m.seed), float64(m.Capacity)}}
 		if byLoad {
 			r.weight *= float64(max(100-p.router.loadOf(m), 1)) / 100
 		}
@@ -35,13 +35,23 @@ func (p *Plan) best(accept func(*Member) bool) *Member {
 }
 
 type rank struct {
-	standing standing
+	// avoided is set where the member's state is a reason for this request to go elsewhere.
+	avoided  bool
+	state    state
 	tier     int
 	priority int
-	bid
+	draw
 }
 
 func (r rank) above(other rank) bool {
-	order := cmp.Or(cmp.Compare(r.standing, other.standing), cmp.Compare(r.tier, other.tier), cmp.Compare(r.priority, other.priority))
-	return order < 0 || order == 0 && r.beats(other.bid)
+	if r.avoided != other.avoided {
+		return other.avoided
+	}
+	byState, byTier := cmp.Compare(r.state, other.state), cmp.Compare(r.tier, other.tier)
+	order := cmp.Or(byTier, byState)
+	if r.avoided {
+		order = cmp.Or(byState, byTier)
+	}
+	order = cmp.Or(order, cmp.Compare(r.priority, other.priority))
+	return order < 0 || order == 0 && r.beats(other.draw)
 }

@@ -19,15 +19,15 @@ func (r *Router) Status() []Status {
 	for i, m := range append(configured, discovered...) {
 		list = append(list, Status{
 			Spec: m.Spec, Discovered: i >= len(configured), Link: m.Link(),
-			Ejected: m.instance.health.ejected.Load(), Drained: m.instance.drained.Load(),
+			Ejected: m.state() >= failing, Drained: m.instance.drained.Load(),
 			Load: r.loadOf(m), Reduction: r.reductionOf(m, now),
 		})
 	}
 	return list
 }
 
-// Drain takes an instance out of selection or puts it back. Requests that are
-// tied to it still reach it. It reports whether the instance is known.
+// Drain takes an instance out of selection or puts it back. Requests that
+// belong to it still reach it. It reports whether the instance is known.
 func (r *Router) Drain(instanceID string, drain bool) bool {
 	found := false
 	configured, discovered := r.members()
@@ -44,7 +44,7 @@ func (r *Router) members() (configured, discovered []*Member) {
 	t := r.table.Load()
 	seen := map[*Instance]bool{}
 	add := func(list []*Member, m *Member) []*Member {
-		if seen[m.instance] || m.bare() || m.Embedded && m.ID.Instance == "" {
+		if seen[m.instance] || m.addressOnly() || m.Embedded && m.ID.Instance == "" {
 			return list
 		}
 		seen[m.instance] = true
@@ -58,7 +58,7 @@ func (r *Router) members() (configured, discovered []*Member) {
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for _, members := range r.unlisted.Values() {
+	for _, members := range append(r.discovered.Values(), r.guarded.Values()...) {
 		for _, m := range members {
 			discovered = add(discovered, m)
 		}

@@ -11,7 +11,7 @@ type Access struct {
 	// Request and Identities are valid only during the call.
 	Request *sbi.Message
 	Route   sbi.Route
-	// Producer is whom the request will go to. Its ID is empty for a bare target.
+	// Producer is whom the request will go to. Its ID is empty for an unknown target.
 	Producer *Spec
 	// Own is set on the calls of this node and of its embedded NFs.
 	Own bool
@@ -23,6 +23,9 @@ type Access struct {
 	Authorization string
 	// Challenged is set where the producer has refused that value with a Bearer challenge.
 	Challenged bool
+	// Path is the request target that the producer will get, from Choice.Path. If it
+	// is empty, Request's is taken, behind the prefix of its Target-apiRoot.
+	Path string
 }
 
 // Tokens obtains and checks access tokens (TS 29.500 6.7.3, 6.10.11).

@@ -24,16 +24,20 @@ func (v *Verifier) protected(a *routing.Access) (sbi.Route, *sbi.Message) {
 	return routeSeenByProducer(a)
 }
 
-// routeSeenByProducer finds the API wherever the consumer has put it: in the
-// prefix of Target-apiRoot, behind escapes, parameters or doubled slashes, or
+// routeSeenByProducer finds the API in the path that is really sent, wherever it
+// stands: in the prefix of an apiRoot, behind escapes, parameters or doubled slashes, or
 // in upper case.
 func routeSeenByProducer(a *routing.Access) (sbi.Route, *sbi.Message) {
-	path, _ := sbi.SplitPath(a.Request.Path)
-	root, _ := sbi.ParseAPIRoot(a.Request.Header.Get(sbi.HeaderTargetAPIRoot))
-	if root.Prefix == "" && a.Route.Op != nil && !strings.ContainsAny(a.Route.Key, `/\;`) && !isDots(a.Route.Key) {
+	sent := a.Path
+	if sent == "" {
+		root, _ := sbi.ParseAPIRoot(a.Request.Header.Get(sbi.HeaderTargetAPIRoot))
+		sent = root.Prefix + a.Request.Path
+	}
+	if sent == a.Request.Path && a.Route.Op != nil && !strings.ContainsAny(a.Route.Key, `/\;`) && !isDots(a.Route.Key) {
 		return a.Route, nil
 	}
-	plain, err := url.PathUnescape(root.Prefix + path)
+	path, _ := sbi.SplitPath(sent)
+	plain, err := url.PathUnescape(path)
 	unclear := err != nil || strings.Contains(plain, `\`)
 	var fromService []string
 	for segment := range strings.SplitSeq(strings.ToLower(plain), "/") {

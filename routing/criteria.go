@@ -8,8 +8,9 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 )
 
-// wishes is what a request's path and headers say about where it should go.
-type wishes struct {
+// criteria is what a request's path and headers say about where it should go.
+// They are parsed once, in Router.Plan.
+type criteria struct {
 	// target is the Target-apiRoot, if its Scheme is set.
 	target sbi.APIRoot
 	// scope is the Routing-Binding, or the Discovery headers put in its terms.
@@ -25,7 +26,7 @@ type wishes struct {
 	// delegated is set where the request has any Discovery header.
 	delegated bool
 
-	services, plmns, dnn, supi, fqdn string
+	agent, services, plmns, dnn, supi, fqdn string
 }
 
 func badHeader(name string, err error) *sbi.Problem {
@@ -33,47 +34,59 @@ func badHeader(name string, err error) *sbi.Problem {
 		WithParam("header: "+name, err.Error())
 }
 
-func (w *wishes) read(header sbi.Header, route sbi.Route) *sbi.Problem {
+func (c *criteria) read(header sbi.Header, route sbi.Route) *sbi.Problem {
 	var asked sbi.ProducerID
+	var seen uint32
+	discoveryHeaders := 0
 	for i := range header {
 		f := &header[i]
-		if len(f.Name) == 0 || f.Name[0] != '3' { // all that count begin with "3gpp-sbi-"
-			continue
+		bit := singleValued(f.Name)
+		if seen&bit != 0 {
+			return badHeader(f.Name, errRepeated)
 		}
+		seen |= bit
 		var err error
 		switch f.Name {
 		case sbi.HeaderTargetAPIRoot:
-			w.target, err = sbi.ParseAPIRoot(f.Value)
+			c.target, err = sbi.ParseAPIRoot(f.Value)
 		case sbi.HeaderRoutingBinding:
-			w.scope, err = sbi.ParseBinding(f.Value)
-			w.bound = true
+			c.scope, err = sbi.ParseBinding(f.Value)
+			c.bound = true
 		case sbi.HeaderSelectionInfo:
-			w.selection.Add(f.Value)
+			c.selection.Add(f.Value)
 		case sbi.HeaderCallback:
-			w.callback = true
+			c.callback = true
+		case sbi.HeaderUserAgent:
+			c.agent = f.Value
 		default:
-			if strings.HasPrefix(f.Name, sbi.HeaderDiscoveryPrefix) {
-				w.readDiscovery(f, &asked)
+			if !strings.HasPrefix(f.Name, sbi.HeaderDiscoveryPrefix) {
+				continue
 			}
+			if discoveryHeaders++; discoveryHeaders > mostDiscoveryHeaders {
+				err = errTooMany
+			} else if discoveryHeaders > 1 && repeatsDiscovery(header, i) {
+				err = errRepeated
+			}
+			c.readDiscovery(f, &asked)
 		}
 		if err != nil {
 			return badHeader(f.Name, err)
 		}
 	}
-	if w.delegated && !w.bound {
-		w.scope = scopeOf(asked)
+	if c.delegated && !c.bound {
+		c.scope = scopeOf(asked)
 	}
-	w.readPath(route)
+	c.readPath(route)
 	return nil
 }
 
-func (w *wishes) readDiscovery(f *sbi.Field, asked *sbi.ProducerID) {
-	w.delegated = true
+func (c *criteria) readDiscovery(f *sbi.Field, asked *sbi.ProducerID) {
+	c.delegated = true
 	switch f.Name {
 	case sbi.HeaderDiscoveryNFType:
-		w.nfType = strings.ToUpper(f.Value)
+		c.nfType = strings.ToUpper(f.Value)
 	case sbi.HeaderDiscoveryServiceNames:
-		w.services = f.Value
+		c.services = cmp.Or(c.services, f.Value) // the first is the request's (TS 29.500 6.10.5.1)
 	case sbi.HeaderDiscoveryInstanceID:
 		id := sbi.ParseProducerID(f.Value)
 		asked.Instance, asked.Set = id.Instance, cmp.Or(asked.Set, id.Set)
@@ -82,13 +95,13 @@ func (w *wishes) readDiscovery(f *sbi.Field, asked *sbi.ProducerID) {
 	case sbi.HeaderDiscoveryServiceSetID:
 		asked.ServiceSet = strings.ToLower(f.Value)
 	case sbi.HeaderDiscoveryPrefix + "target-plmn-list":
-		w.plmns = f.Value
+		c.plmns = f.Value
 	case sbi.HeaderDiscoveryPrefix + "dnn":
-		w.dnn = strings.ToLower(f.Value)
+		c.dnn = strings.ToLower(f.Value)
 	case sbi.HeaderDiscoveryPrefix + "target-nf-fqdn":
-		w.fqdn = strings.TrimSuffix(f.Value, ".")
+		c.fqdn = strings.TrimSuffix(f.Value, ".")
 	case sbi.HeaderDiscoveryPrefix + "supi":
-		w.supi = f.Value
+		c.supi = f.Value
 	}
 }
 
@@ -105,23 +118,23 @@ func scopeOf(asked sbi.ProducerID) sbi.Binding {
 	return scope
 }
 
-func (w *wishes) readPath(route sbi.Route) {
+func (c *criteria) readPath(route sbi.Route) {
 	if route.API != nil {
-		w.nfType = cmp.Or(w.nfType, route.API.NFType)
+		c.nfType = cmp.Or(c.nfType, route.API.NFType)
 		return
 	}
 	served := sbi.NFTypeOf(route.Service)
 	if owner, ok := strings.CutSuffix(route.Service, "-callback"); ok {
-		w.callback = true
+		c.callback = true
 		// Open5GS calls its callbacks "namf-callback" and the like.
-		if w.ownCallback = served == ""; w.ownCallback {
+		if c.ownCallback = served == ""; c.ownCallback {
 			served = strings.ToUpper(owner)
 		}
-	} else if w.callback {
+	} else if c.callback {
 		served = "" // a consumer may put any API's name in its callback path
 	}
-	if w.nfType = cmp.Or(w.nfType, served); w.nfType == "" {
-		w.nfType = sbi.NFTypeOf(w.services)
+	if c.nfType = cmp.Or(c.nfType, served); c.nfType == "" {
+		c.nfType = sbi.NFTypeOf(c.services)
 	}
 }
 
@@ -129,11 +142,11 @@ func (w *wishes) readPath(route sbi.Route) {
 const outOfScope = 8
 
 // tier ranks a member by the order of reselection in TS 29.500 6.12.1.
-func (w *wishes) tier(m *Member) int {
-	b, id := &w.scope, &m.ID
+func (c *criteria) tier(m *Member) int {
+	b, id := &c.scope, &m.ID
 	if b.Level == "" {
 		// A member that is known by address may have that name too, so it is not ruled out.
-		if w.fqdn != "" && !strings.EqualFold(m.Root.Host(), w.fqdn) {
+		if c.fqdn != "" && !strings.EqualFold(m.Root.Host(), c.fqdn) {
 			return 1
 		}
 		return 0

@@ -41,6 +41,10 @@ func serve(std Streams, path string) error {
 	signal.Notify(signals, syscall.SIGTERM, os.Interrupt, syscall.SIGHUP)
 	defer signal.Stop(signals)
 
+	listeners, err := node.InheritedListeners()
+	if err != nil {
+		return err
+	}
 	config, lab, err := settings(std, path)
 	if err != nil {
 		return err
@@ -50,7 +54,7 @@ func serve(std Streams, path string) error {
 		return err
 	}
 	log := logging.New(std.Err, logging.Options{Level: level, Format: config.Log.Format, Subscribers: config.Log.Subscribers})
-	options := node.Options{Log: log, Level: &level, Out: std.Out, Lab: lab}
+	options := node.Options{Log: log, Level: &level, Out: std.Out, Lab: lab, Listeners: listeners}
 	if path != "" {
 		options.Load = func() (*configs.Config, error) { return configs.Load(path) }
 	}

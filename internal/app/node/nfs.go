@@ -45,13 +45,13 @@ func (n *Node) embed(nfType string, start func(nfs.Options) (nfs.NF, error)) err
 	nf, err := start(nfs.Options{
 		InstanceID: string(instance.ID), SetID: strings.ToLower(set.ID), APIRoot: n.apiRoot,
 		MCC: n.config.PLMN.MCC, MNC: n.config.PLMN.MNC,
-		Store: n.store, Lease: n.config.Redis.Lease, Outgoing: sbi.HandlerFunc(n.callForNF),
+		Store: n.store, Lease: n.config.Redis.Lease, Outgoing: n.withDepartures(sbi.HandlerFunc(n.callForNF)),
 		Compat: n.config.Departures(), Logger: n.log, Registerer: n.registry,
 	})
 	if err != nil {
 		return fmt.Errorf("starting the embedded %s: %w", nfType, err)
 	}
-	n.nfs[nfType], n.peers.Embedded[nfType] = nf, nf
+	n.nfs[nfType], n.peers.Embedded[nfType] = nf, n.withDepartures(nf)
 	n.onClose = append(n.onClose, nf.Close)
 	return nil
 }

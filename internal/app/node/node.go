@@ -32,6 +32,9 @@ type Options struct {
 	Load func() (*configs.Config, error)
 	// Lab is the simulated network, which the node closes when it stops.
 	Lab *Lab
+	// Listeners are open TCP sockets, each of which a port with the same address
+	// takes in place of binding one.
+	Listeners []net.Listener
 }
 
 // Node is one running sbiproxy.
@@ -48,6 +51,8 @@ type Node struct {
 	apiRoot                                 sbi.APIRoot
 	proxy                                   *proxy.Proxy
 	admin                                   *admin.Server
+	// inherited is those of Options.Listeners that no port has taken yet.
+	inherited []net.Listener
 	// peers is filled in by the steps, and handed to the proxy before it serves.
 	peers proxy.Peers
 
@@ -98,6 +103,7 @@ func Start(config *configs.Config, options Options) (*Node, error) {
 	n := &Node{
 		options: options, config: config, log: cmp.Or(options.Log, zap.NewNop()), registry: prometheus.NewRegistry(),
 		peers: proxy.Peers{Embedded: map[string]sbi.Handler{}}, exit: make(chan error, 1),
+		inherited: slices.Clone(options.Listeners),
 	}
 	n.current.Store(config)
 	n.logWarnings(config)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net"
+	"slices"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -23,9 +24,14 @@ func (n *Node) listen() (err error) {
 	return err
 }
 
-func (n *Node) bind(key string, address configs.Address) (net.Listener, error) {
-	listener, err := net.Listen("tcp", string(address))
-	if err != nil {
+// bind opens a port, or takes the socket that systemd holds for it.
+func (n *Node) bind(key string, address configs.Address) (listener net.Listener, err error) {
+	if listener = n.takeInherited(address); listener != nil {
+		n.log.Info("using the socket from systemd", zap.String("key", key), zap.Stringer("address", listener.Addr()))
+	} else if listener, err = net.Listen("tcp", string(address)); err != nil {
+		if slices.ContainsFunc(n.inherited, func(l net.Listener) bool { return l.Addr().(*net.TCPAddr).Port == address.Port() }) {
+			return nil, fmt.Errorf("%w; systemd holds that port on another address, so give `%s` and ListenStream the same one", err, key)
+		}
 		return nil, fmt.Errorf("%w; stop what uses the address, or set `%s` to another", err, key)
 	}
 	n.onClose = append(n.onClose, func() { listener.Close() })
@@ -43,6 +49,9 @@ func (n *Node) startAdmin() error {
 
 // serve opens the admin port last, so that /readyz speaks for a whole node.
 func (n *Node) serve() error {
+	if err := n.checkInherited(); err != nil {
+		return err
+	}
 	n.proxy.Connect(n.peers)
 	go n.exitOnFailure("the SBI port", func() error { return n.proxy.Serve(n.sbiListener) })
 	for _, start := range n.onServing {

@@ -39,7 +39,7 @@ type Row struct {
 
 // Table lists every departure.
 var Table = []Row{
-	{KeepStreams, Open5GS, "A stream that awaits a producer's answer is never reset, even at its deadline.", "RFC 9113 8.7"},
+	{KeepStreams, Open5GS, "A stream that awaits a producer's answer is never reset, even at its deadline.", "RFC 9113 6.4"},
 	{BareProducerID, Open5GS, "3gpp-Sbi-Producer-Id holds the bare UUID.", "TS 29.500 5.2.3.2.8"},
 	{ActivateAlwaysCreates, Open5GS, "The SMSF answers every Activate with 201 and the context.", "TS 29.540 5.2.2.2.2"},
 	{CommonNameAsSAN, Open5GS, "A certificate's Common Name stands in for a missing subjectAltName.", "RFC 9110 4.3.4"},

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"reflect"
 	"testing"
+	"time"
 
 	"github.com/sbiproxy/sbiproxy/internal/testkit/openapitest"
 )
@@ -69,5 +70,33 @@ func TestCommonTypesAcceptWhatTheirSchemasDo(t *testing.T) {
 		_ = json.Unmarshal([]byte(c.example), &tree)
 		compare(tree)
 		spoil(tree, compare)
+	}
+}
+
+func TestEveryDateTimeOfRFC3339IsRead(t *testing.T) {
+	for text, want := range map[string]string{
+		"2016-12-31t23:59:58.5z":    "2016-12-31T23:59:58.5Z",
+		"2016-12-31T23:59:60Z":      "2016-12-31T23:59:59Z",
+		"2017-01-01T05:29:60+05:30": "2017-01-01T05:29:59+05:30",
+		"2016-12-31T23:59:61Z":      "",
+		"2016-12-31T23:59:":         "",
+	} {
+		var got DateTime
+		problem := Decode([]byte(`"`+text+`"`), &got)
+		if (problem != nil) != (want == "") || problem == nil && got.Format(time.RFC3339Nano) != want {
+			t.Errorf("%s: read %v, %v", text, got, problem)
+		}
+	}
+}
+
+func TestFaultyLenientAttributeIsReadAsAbsent(t *testing.T) {
+	const faulty = `"ueLocation":{"nrLocation":{"tai":[]}},"accessType":"NR","gpsi":"msisdn-15550100"`
+	var record SmsRecordData
+	problem := Decode([]byte(`{`+faulty+`,"smsRecordId":"1","smsPayload":{"contentId":"a"}}`), &record)
+	if problem != nil || record.UeLocation != nil || record.AccessType != "" || record.Gpsi != "msisdn-15550100" {
+		t.Errorf("read %+v, %v", record, problem)
+	}
+	if problem := Decode([]byte(`{`+faulty+`,"smsRecordId":"1"}`), &record); problem == nil || len(problem.InvalidParams) != 1 {
+		t.Errorf("a missing payload beside it gave %v", problem)
 	}
 }

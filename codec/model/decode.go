@@ -28,6 +28,8 @@ type decoder struct {
 	path  []pathStep
 	// optional counts the optional attributes that enclose the current value.
 	optional int
+	// lenient counts those of them whose faults are not reported.
+	lenient int
 	// parts is set for a multipart body.
 	parts    multipart.Related
 	hasParts bool
@@ -66,7 +68,7 @@ func (d *decoder) report(g gravity, member, reason string) {
 	if d.count++; d.optional > 0 {
 		g = min(g, optionalIncorrect)
 	}
-	if d.faults.full(g) {
+	if d.lenient > 0 || d.faults.full(g) {
 		return
 	}
 	var pointer strings.Builder
@@ -174,12 +176,28 @@ func (d *decoder) readStruct(i int, v reflect.Value, s *schema, r *rules) int {
 }
 
 func (d *decoder) readField(name []byte, i int, parent reflect.Value, f *field) int {
+	if f.rules.lenient {
+		return d.readLenient(i, parent.FieldByIndex(f.index), f)
+	}
 	enclosing := d.optional
 	if !f.rules.required && !f.rules.oneOf {
 		d.optional++
 	}
 	i = d.readAt(pathStep{name: name}, i, parent.FieldByIndex(f.index), f.schema, &f.rules)
 	d.optional = enclosing
+	return i
+}
+
+// readLenient takes a faulty attribute for an absent one (TS 29.500 5.2.7.2).
+func (d *decoder) readLenient(i int, v reflect.Value, f *field) int {
+	before := d.count
+	d.lenient++
+	i = d.read(i, v, f.schema, &f.rules)
+	d.lenient--
+	if d.count != before {
+		v.SetZero()
+		d.count = before
+	}
 	return i
 }
 

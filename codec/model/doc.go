@@ -17,6 +17,7 @@
 //	min=N, max=N  bounds on a number, on a string's characters, or on the items of an array or map
 //	enum=A|B      the values that a string may have
 //	oneof         exactly one of the struct's fields with this rule must be present
+//	lenient       an optional attribute that nothing depends on: if faulty, it is read as absent
 //	sms           on a RefToBinaryData: a missing part is SMS_PAYLOAD_MISSING
 //
 // On an array, enum and pattern apply to the items. A type with a method

@@ -25,6 +25,8 @@ type N1N2MessageTransferReqData struct {
 	TargetAccess           AccessType          `json:"targetAccess,omitempty"`
 	NfID                   NfInstanceID        `json:"nfId,omitempty"`
 	SupportedFeatures      SupportedFeatures   `json:"supportedFeatures,omitempty"`
+	// OldGuami names the AMF that the one addressed stands in for.
+	OldGuami *Guami `json:"oldGuami,omitempty"`
 }
 
 // N1MessageContainer holds one NAS payload.
@@ -51,7 +53,7 @@ func (d *N1N2MessageTransferReqData) Request(supi string) *sbi.Message {
 // N1N2MessageTransferRspData is the body of a 200 or 202.
 type N1N2MessageTransferRspData struct {
 	Cause             string            `json:"cause" check:"required"`
-	SupportedFeatures SupportedFeatures `json:"supportedFeatures,omitempty"`
+	SupportedFeatures SupportedFeatures `json:"supportedFeatures,omitempty" check:"lenient"`
 }
 
 // N1N2MessageTransferError is the application/json body of a 409 or 504.

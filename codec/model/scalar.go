@@ -81,10 +81,9 @@ func setText(text []byte, v reflect.Value, f form, r *rules) string {
 		return r.outOfBounds(int64(len(data)), " octet(s)")
 	case formText:
 		target := v.Addr().Interface().(encoding.TextUnmarshaler)
-		err := target.UnmarshalText(text)
-		if t, isTime := target.(*DateTime); isTime && (err != nil || !isWritable(*t)) {
-			return "must be a date-time of RFC 3339"
-		} else if err != nil {
+		if t, isTime := target.(*DateTime); isTime {
+			return setTime(t, text)
+		} else if target.UnmarshalText(text) != nil {
 			return "is not valid"
 		}
 		return ""
@@ -98,6 +97,23 @@ func setText(text []byte, v reflect.Value, f form, r *rules) string {
 		return "must match " + r.pattern.String()
 	}
 	return r.outOfBounds(int64(utf8.RuneCountInString(s)), " character(s)")
+}
+
+// setTime also reads what RFC 3339 5.6 allows and package time does not: "t" and
+// "z" in lower case, and a leap second, which becomes the second before it.
+func setTime(t *DateTime, text []byte) (reason string) {
+	err := t.UnmarshalText(text)
+	if seconds := len("2006-01-02T15:04:"); err != nil && len(text) > seconds {
+		text = bytes.ToUpper(text)
+		if len(text) > seconds && bytes.HasPrefix(text[seconds:], []byte("60")) {
+			copy(text[seconds:], "59")
+		}
+		err = t.UnmarshalText(text)
+	}
+	if err != nil || !isWritable(*t) {
+		return "must be a date-time of RFC 3339"
+	}
+	return ""
 }
 
 // isWritable rules out an offset of a whole day, which package time reads and cannot write.

@@ -53,6 +53,7 @@ type field struct {
 
 type rules struct {
 	required, oneOf, sms bool
+	lenient              bool
 	min, max             int64
 	enum                 []string
 	pattern              *regexp.Regexp
@@ -168,6 +169,8 @@ func parseRules(tag reflect.StructTag) rules {
 			r.required = true
 		case "oneof":
 			r.oneOf = true
+		case "lenient":
+			r.lenient = true
 		case "sms":
 			r.sms = true
 		case "min":

@@ -3,21 +3,21 @@ package model
 // UeSmsContextData activates SMS for a subscriber (TS 29.540 6.1.6.2.2).
 type UeSmsContextData struct {
 	Supi                 Supi                `json:"supi" check:"required"`
-	Pei                  Pei                 `json:"pei,omitempty"`
+	Pei                  Pei                 `json:"pei,omitempty" check:"lenient"`
 	AmfID                NfInstanceID        `json:"amfId" check:"required"`
 	Guamis               []Guami             `json:"guamis,omitempty" check:"min=1"`
 	AccessType           AccessType          `json:"accessType" check:"required"`
 	AdditionalAccessType AccessType          `json:"additionalAccessType,omitempty"`
 	Gpsi                 Gpsi                `json:"gpsi,omitempty"`
-	UeLocation           *userLocation       `json:"ueLocation,omitempty"`
-	UeTimeZone           string              `json:"ueTimeZone,omitempty"`
+	UeLocation           *userLocation       `json:"ueLocation,omitempty" check:"lenient"`
+	UeTimeZone           string              `json:"ueTimeZone,omitempty" check:"lenient"`
 	TraceData            Nullable[traceData] `json:"traceData,omitzero"`
 	BackupAmfInfo        []BackupAmfInfo     `json:"backupAmfInfo,omitempty" check:"min=1"`
 	UdmGroupID           string              `json:"udmGroupId,omitempty"`
 	RoutingIndicator     string              `json:"routingIndicator,omitempty"`
 	HNwPubKeyID          *int                `json:"hNwPubKeyId,omitempty"`
-	RatType              string              `json:"ratType,omitempty"`
-	AdditionalRatType    string              `json:"additionalRatType,omitempty"`
+	RatType              string              `json:"ratType,omitempty" check:"lenient"`
+	AdditionalRatType    string              `json:"additionalRatType,omitempty" check:"lenient"`
 	SupportedFeatures    SupportedFeatures   `json:"supportedFeatures,omitempty"`
 }
 
@@ -38,11 +38,11 @@ type traceData struct {
 type SmsRecordData struct {
 	SmsRecordID string          `json:"smsRecordId" check:"required"`
 	SmsPayload  RefToBinaryData `json:"smsPayload" check:"required,sms"`
-	AccessType  AccessType      `json:"accessType,omitempty"`
-	Gpsi        Gpsi            `json:"gpsi,omitempty"`
-	Pei         Pei             `json:"pei,omitempty"`
-	UeLocation  *userLocation   `json:"ueLocation,omitempty"`
-	UeTimeZone  string          `json:"ueTimeZone,omitempty"`
+	AccessType  AccessType      `json:"accessType,omitempty" check:"lenient"`
+	Gpsi        Gpsi            `json:"gpsi,omitempty" check:"lenient"`
+	Pei         Pei             `json:"pei,omitempty" check:"lenient"`
+	UeLocation  *userLocation   `json:"ueLocation,omitempty" check:"lenient"`
+	UeTimeZone  string          `json:"ueTimeZone,omitempty" check:"lenient"`
 }
 
 // SmsRecordDeliveryData answers an SmsRecordData (TS 29.540 6.1.6.2.5).

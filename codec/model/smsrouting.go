@@ -16,18 +16,18 @@ type CreateRoutingData struct {
 type SmsfRegistration struct {
 	SmsfInstanceID             NfInstanceID      `json:"smsfInstanceId" check:"required"`
 	SmsfSetID                  string            `json:"smsfSetId,omitempty"`
-	SupportedFeatures          SupportedFeatures `json:"supportedFeatures,omitempty"`
+	SupportedFeatures          SupportedFeatures `json:"supportedFeatures,omitempty" check:"lenient"`
 	PlmnID                     PlmnID            `json:"plmnId" check:"required"`
-	SmsfMAPAddress             string            `json:"smsfMAPAddress,omitempty" pattern:"^[0-9]{1,15}$"`
-	SmsfDiameterAddress        *diameterAddress  `json:"smsfDiameterAddress,omitempty"`
-	RegistrationTime           DateTime          `json:"registrationTime,omitzero"`
-	ContextInfo                *contextInfo      `json:"contextInfo,omitempty"`
-	DataRestorationCallbackURI string            `json:"dataRestorationCallbackUri,omitempty"`
-	ResetIDs                   []string          `json:"resetIds,omitempty" check:"min=1"`
+	SmsfMAPAddress             string            `json:"smsfMAPAddress,omitempty" check:"lenient" pattern:"^[0-9]{1,15}$"`
+	SmsfDiameterAddress        *diameterAddress  `json:"smsfDiameterAddress,omitempty" check:"lenient"`
+	RegistrationTime           DateTime          `json:"registrationTime,omitzero" check:"lenient"`
+	ContextInfo                *contextInfo      `json:"contextInfo,omitempty" check:"lenient"`
+	DataRestorationCallbackURI string            `json:"dataRestorationCallbackUri,omitempty" check:"lenient"`
+	ResetIDs                   []string          `json:"resetIds,omitempty" check:"min=1,lenient"`
 	SmsfSbiSupInd              bool              `json:"smsfSbiSupInd,omitempty"`
-	UdrRestartInd              bool              `json:"udrRestartInd,omitempty"`
-	LastSynchronizationTime    DateTime          `json:"lastSynchronizationTime,omitzero"`
-	UeMemoryAvailableInd       bool              `json:"ueMemoryAvailableInd,omitempty"`
+	UdrRestartInd              bool              `json:"udrRestartInd,omitempty" check:"lenient"`
+	LastSynchronizationTime    DateTime          `json:"lastSynchronizationTime,omitzero" check:"lenient"`
+	UeMemoryAvailableInd       bool              `json:"ueMemoryAvailableInd,omitempty" check:"lenient"`
 }
 
 // diameterAddress is a NetworkNodeDiameterAddress of TS 29.503.

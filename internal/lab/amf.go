@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/http"
 	"strconv"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -12,13 +13,17 @@ import (
 
 const access3GPP = "3GPP_ACCESS"
 
-// AMF is a simulated AMF. It serves N1N2MessageTransfer and EnableUEReachability
-// (TS 29.518), and passes what phones send to the SMSF. Served on a second
-// port, it is its own backup.
+// AMF is a simulated AMF. It serves N1N2MessageTransfer, EnableUEReachability and
+// reports of reachability (TS 29.518), and passes what phones send to the SMSF.
+// Served on a second port, it is its own backup.
 type AMF struct {
 	peer
 	records atomic.Uint64
 	mtData  atomic.Pointer[MTDataFunc]
+
+	mu sync.Mutex
+	// subscriptions wait for a phone to become reachable.
+	subscriptions map[*Phone][]eventSubscription
 }
 
 // MTDataFunc takes non-IP data for a device. It returns whether there is such a
@@ -26,10 +31,11 @@ type AMF struct {
 type MTDataFunc func(supi string, pduSessionID int, data []byte) (asleepFor time.Duration, known bool)
 
 func newAMF(l *Lab) *AMF {
-	a := &AMF{}
+	a := &AMF{subscriptions: map[*Phone][]eventSubscription{}}
 	a.peer = peer{lab: l, nfType: sbi.NFTypeAMF, id: AMFID, routes: []route{
 		{http.MethodPost, "/namf-comm/v1/ue-contexts/*/n1-n2-messages", a.transfer},
 		{http.MethodPut, "/namf-mt/v1/ue-contexts/*/ue-reachind", a.enableReachability},
+		{http.MethodPost, "/namf-evts/v1/subscriptions", a.subscribe},
 	}}
 	return a
 }

@@ -156,6 +156,7 @@ func (p *Phone) Behave(b Behaviour) {
 	p.mu.Unlock()
 	if back {
 		p.lab.Centre.alert(p.Number)
+		p.lab.AMF.reportReachable(p)
 	}
 }
 

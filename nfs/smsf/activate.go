@@ -9,6 +9,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/base/compat"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 )
@@ -30,19 +31,22 @@ func (s *smsf) activate(ctx context.Context, req *sbi.Message, supi string) *sbi
 	if problem := settle(&given, supi); problem != nil {
 		return problem.Response()
 	}
-	var created bool
+	var before *subscriber
 	item, err := s.contexts.Update(ctx, supi, func(old member.Item[subscriber]) (*subscriber, error) {
 		if err := checkIfMatch(req, old.Value); err != nil {
 			return nil, err
 		}
-		created = old.Value == nil
+		before = old.Value
 		return s.replace(ctx, req, old.Value, &given)
 	})
-	s.metrics.noteActivation(created, err)
+	if err == nil {
+		err = s.activated(ctx, supi, before, item.Value)
+	}
+	s.metrics.noteActivation(before == nil, err)
 	if err != nil {
 		return s.m.Fail(req, err)
 	}
-	if !created {
+	if before != nil && !s.m.Compat.Has(compat.ActivateAlwaysCreates) {
 		return tagged(&sbi.Message{Status: http.StatusNoContent}, item.Value)
 	}
 	resp := contextResponse(http.StatusCreated, item.Value)
@@ -53,17 +57,14 @@ func (s *smsf) activate(ctx context.Context, req *sbi.Message, supi string) *sbi
 // settle makes the checks that the schema cannot, and gives the text the form
 // in which it is stored: compact, with the features that both sides support.
 func settle(c *ueContext, supi string) *sbi.Problem {
-	switch {
-	case string(c.Value.Supi) != supi:
+	if string(c.Value.Supi) != supi {
 		return sbi.Problemf(http.StatusBadRequest, sbi.CauseMandatoryIEIncorrect, "/supi differs from the SUPI in the path").
 			WithParam("/supi", "must be the SUPI in the path")
-	case c.Value.AdditionalAccessType == c.Value.AccessType:
-		return sbi.Problemf(http.StatusBadRequest, sbi.CauseOptionalIEIncorrect, "/additionalAccessType repeats /accessType").
-			WithParam("/additionalAccessType", "must differ from /accessType")
 	}
 	var compact bytes.Buffer
 	_ = json.Compact(&compact, c.Text) // the text has been read as JSON
 	c.Text = compact.Bytes()
+	dropFaulty(c)
 	if agreed := c.Value.SupportedFeatures.Negotiate(ourFeatures); agreed != c.Value.SupportedFeatures {
 		members := membersOf(c.Text)
 		members["supportedFeatures"] = json.RawMessage(`"` + agreed + `"`)
@@ -73,6 +74,22 @@ func settle(c *ueContext, supi string) *sbi.Problem {
 		return sbi.Problemf(http.StatusRequestEntityTooLarge, "", "a UE context may have %d bytes at most", maxDocument)
 	}
 	return nil
+}
+
+// dropFaulty takes out of the text what was faulty and read as absent, so that no
+// answer of ours breaks the schema.
+func dropFaulty(c *ueContext) {
+	v := &c.Value
+	for name, absent := range map[string]bool{
+		"pei": v.Pei == "", "ueLocation": v.UeLocation == nil, "ueTimeZone": v.UeTimeZone == "",
+		"ratType": v.RatType == "", "additionalRatType": v.AdditionalRatType == "",
+	} {
+		if absent && bytes.Contains(c.Text, []byte(`"`+name+`":`)) {
+			members := membersOf(c.Text)
+			delete(members, name)
+			c.Text, _ = json.Marshal(members)
+		}
+	}
 }
 
 // membersOf splits a JSON object. It is nil for any other value.
@@ -119,8 +136,9 @@ func amfBinding(header sbi.Header) (string, bool) {
 
 // deactivate deletes a context (TS 29.540 5.2.2.3.2).
 func (s *smsf) deactivate(ctx context.Context, req *sbi.Message, supi string) *sbi.Message {
+	var before *subscriber
 	_, err := s.contexts.Update(ctx, supi, func(old member.Item[subscriber]) (*subscriber, error) {
-		if old.Value == nil {
+		if before = old.Value; before == nil {
 			return nil, noContext()
 		}
 		if err := checkIfMatch(req, old.Value); err != nil {
@@ -134,6 +152,7 @@ func (s *smsf) deactivate(ctx context.Context, req *sbi.Message, supi string) *s
 	}
 	s.metrics.contexts.WithLabelValues("deactivated").Inc()
 	s.phones.abortDeliveries(supi, errDeactivated)
+	_ = s.notify(ctx, Deactivated, supi, before) // the AMF does not repeat a Deactivate
 	return &sbi.Message{Status: http.StatusNoContent}
 }
 

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/base/compat"
 	"github.com/sbiproxy/sbiproxy/nfs"
 	. "github.com/sbiproxy/sbiproxy/nfs/internal/nftest"
 	"github.com/sbiproxy/sbiproxy/nfs/smsf"
@@ -105,5 +106,17 @@ func TestContextsAreListedInPages(t *testing.T) {
 		if _, err := r.nf.Lookup(r.Context(), "contexts", supi); !errors.Is(err, nfs.ErrNotFound) {
 			r.Fatalf("an absent context gave %v", err)
 		}
+	})
+}
+
+func TestOpen5GSGetsTheContextForEveryActivate(t *testing.T) {
+	var o smsf.Options
+	o.Compat = compat.For(compat.Open5GS)
+	active(t, o, func(r *rig) {
+		resp := r.put(withGPSI)
+		Expect(r, resp, 201, "")
+		ExpectJSON(r, resp.Body, document(withGPSI))
+		ExpectHeader(r, resp, "location", "http://smsf1.test"+path)
+		r.counted("context_events_total", "updated", 1)
 	})
 }

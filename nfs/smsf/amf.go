@@ -38,6 +38,7 @@ func (t *transfer) send(ctx context.Context, message downlink) *sbi.Message {
 		LastMsgIndication: message.last, N1N2FailureTxfNotifURI: model.URI(message.failureURI),
 	}
 	return t.callAMF(ctx, amfPatience, func() *sbi.Message {
+		data.OldGuami = t.backup.oldGuami
 		req := data.Request(t.supi)
 		if message.failureURI != "" {
 			req.Header.Add(sbi.HeaderBinding, t.s.m.Binding())
@@ -50,8 +51,9 @@ func (t *transfer) send(ctx context.Context, message downlink) *sbi.Message {
 func (t *transfer) page(ctx context.Context) *sbi.Message {
 	return t.callAMF(ctx, t.s.options.Paging, func() *sbi.Message {
 		return model.NewRequest(http.MethodPut, "/namf-mt/v1/ue-contexts/"+url.PathEscape(t.supi)+"/ue-reachind", struct {
-			Reachability string `json:"reachability"`
-		}{"REACHABLE"})
+			Reachability string       `json:"reachability"`
+			OldGuami     *model.Guami `json:"oldGuami,omitempty"`
+		}{reachable, t.backup.oldGuami})
 	})
 }
 
@@ -70,23 +72,23 @@ func (t *transfer) callAMF(ctx context.Context, limit time.Duration, build func(
 	if !resp.Succeeded() && ctx.Err() == nil && t.reload(ctx) {
 		resp = attempt()
 	}
-	if amfIsDown(resp) && ctx.Err() == nil && t.backup == "" {
-		if t.backup = backupAMF(t.subscriber.data()); t.backup != "" {
+	if amfIsDown(resp) && ctx.Err() == nil && t.backup.name == "" {
+		if t.backup = backupOf(t.subscriber.data()); t.backup.name != "" {
 			resp = attempt()
 		}
 	}
 	if resp.Succeeded() {
 		return resp
 	}
-	t.backup = ""
+	t.backup = backupAMF{}
 	return cmp.Or(unanswered, resp) // a later refusal does not undo what may have been done
 }
 
 func (t *transfer) addressAMF(req *sbi.Message) *sbi.Message {
 	peers.Address(req, sbi.NFTypeAMF, t.origin)
 	switch {
-	case t.backup != "":
-		peers.Discover(req, "target-nf-fqdn", t.backup)
+	case t.backup.name != "":
+		peers.Discover(req, "target-nf-fqdn", t.backup.name)
 		req.Header.Add(sbi.HeaderSelectionInfo, "not-select-nfinst="+t.subscriber.amfID)
 	case t.subscriber.amfBinding != "":
 		req.Header.Add(sbi.HeaderRoutingBinding, t.subscriber.amfBinding)
@@ -118,17 +120,27 @@ func aboutPhone(resp *sbi.Message) bool {
 	return false
 }
 
-// backupAMF names the backup for one of the context's GUAMIs, or else one for all.
-func backupAMF(data *model.UeSmsContextData) (name string) {
+// backupAMF is the AMF that stands in for a failed one.
+type backupAMF struct {
+	name string
+	// oldGuami is a GUAMI of the failed AMF, if one is known (TS 29.518 6.1.6.2.18).
+	oldGuami *model.Guami
+}
+
+// backupOf finds the backup for one of the context's GUAMIs, or else one for all.
+func backupOf(data *model.UeSmsContextData) (found backupAMF) {
 	for _, backup := range slices.Backward(data.BackupAmfInfo) {
-		if slices.ContainsFunc(backup.GuamiList, func(g model.Guami) bool { return hasGuami(data.Guamis, g) }) {
-			return string(backup.BackupAmf)
+		if i := slices.IndexFunc(backup.GuamiList, func(g model.Guami) bool { return hasGuami(data.Guamis, g) }); i >= 0 {
+			return backupAMF{string(backup.BackupAmf), &backup.GuamiList[i]}
 		}
 		if len(backup.GuamiList) == 0 || len(data.Guamis) == 0 {
-			name = string(backup.BackupAmf)
+			found = backupAMF{name: string(backup.BackupAmf)}
+			if guamis := slices.Concat(data.Guamis, backup.GuamiList); len(guamis) > 0 {
+				found.oldGuami = &guamis[0]
+			}
 		}
 	}
-	return name
+	return found
 }
 
 func hasGuami(list []model.Guami, g model.Guami) bool {

@@ -2,10 +2,10 @@ package smsf
 
 import (
 	"net/http"
-	"strings"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/codec/sms"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 )
 
 // services holds the flags of an SmsManagementSubscriptionData (TS 29.503
@@ -58,8 +58,7 @@ func (v Verdict) barring(d direction) sms.RPCause {
 
 // abroad reports whether an IMSI is of another country than this network.
 func (s *smsf) abroad(supi string) bool {
-	imsi, ok := strings.CutPrefix(supi, "imsi-")
-	return ok && !strings.HasPrefix(imsi, s.m.MCC)
+	return !peers.SameCountry(peers.HomePLMN(supi, s.plmn()).Mcc, s.m.MCC)
 }
 
 // authorise refuses a subscriber who may neither send nor receive.

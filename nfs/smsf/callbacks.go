@@ -20,6 +20,7 @@ const (
 	callbackRoot       = "/smsf-callback/v1/"
 	callbackDataChange = "sms-mng-data"
 	callbackN1N2       = "n1n2-failure"
+	callbackReachable  = "reachability"
 )
 
 func (s *smsf) callbackURI(kind, supi, token string) string {
@@ -32,7 +33,7 @@ func readCallback(req *sbi.Message) (kind, supi, token string) {
 	kind, rest, _ := strings.Cut(strings.TrimPrefix(path, callbackRoot), "/")
 	escaped, token, _ := strings.Cut(rest, "/")
 	supi, err := url.PathUnescape(escaped)
-	if err != nil || model.Supi(supi).Validate() != nil || token == "" || kind != callbackDataChange && kind != callbackN1N2 {
+	if err != nil || model.Supi(supi).Validate() != nil || token == "" || kind != callbackDataChange && kind != callbackN1N2 && kind != callbackReachable {
 		return "", "", ""
 	}
 	return kind, supi, token
@@ -52,8 +53,14 @@ func (s *smsf) callback(ctx context.Context, req *sbi.Message) *sbi.Message {
 		return peers.WrongCallbackMethod()
 	case kind == callbackDataChange:
 		return s.dataChanged(ctx, req, supi, token)
+	case kind == callbackReachable:
+		return s.reachabilityReported(ctx, req, supi, token)
 	}
 	return s.transferFailed(ctx, req, supi, token)
+}
+
+func noSubscription() *sbi.Problem {
+	return sbi.Problemf(http.StatusNotFound, sbi.CauseContextNotFound, "the SMSF has no such subscription")
 }
 
 func sameToken(a, b string) bool { return subtle.ConstantTimeCompare([]byte(a), []byte(b)) == 1 }
@@ -80,7 +87,7 @@ func (s *smsf) dataChanged(ctx context.Context, req *sbi.Message, supi, token st
 	_, err := s.contexts.Update(ctx, supi, func(item member.Item[subscriber]) (*subscriber, error) {
 		c := item.Value
 		if c == nil || !sameToken(c.token, token) {
-			return nil, sbi.Problemf(http.StatusNotFound, sbi.CauseContextNotFound, "the SMSF has no such subscription")
+			return nil, noSubscription()
 		}
 		for _, changed := range notification.NotifyItems {
 			for _, change := range changed.Changes {

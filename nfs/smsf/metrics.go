@@ -29,9 +29,9 @@ const (
 )
 
 type metrics struct {
-	transfers, contexts, udmFailures *prometheus.CounterVec
-	duration                         *prometheus.HistogramVec
-	retransmissions, repeats, strays prometheus.Counter
+	transfers, contexts, udmFailures     *prometheus.CounterVec
+	duration                             *prometheus.HistogramVec
+	retransmissions, repeats, unexpected prometheus.Counter
 }
 
 func newMetrics(registerer prometheus.Registerer, underWay func() float64) *metrics {
@@ -46,7 +46,7 @@ func newMetrics(registerer prometheus.Registerer, underWay func() float64) *metr
 		udmFailures:     with.NewCounterVec(counter("udm_failures", "Failed calls to the UDM that no consumer was told of."), []string{"operation"}),
 		retransmissions: with.NewCounter(counter("retransmissions", "CP-DATA sent again when TC1 expired.")),
 		repeats:         with.NewCounter(counter("repeated_messages", "CP-DATA that a phone sent again during its transfer.")),
-		strays:          with.NewCounter(counter("stray_messages", "CP messages that no transfer was waiting for.")),
+		unexpected:      with.NewCounter(counter("stray_messages", "CP messages that no transfer was waiting for.")),
 		duration: with.NewHistogramVec(prometheus.HistogramOpts{
 			Name: "sbiproxy_smsf_transfer_duration_seconds", Help: "Time from the request to the report or the failure.",
 			Buckets: []float64{.005, .025, .1, .25, 1, 2.5, 10, 30, 60},

@@ -20,7 +20,8 @@ type moTransfer struct {
 	ti, reference uint8
 	kind          sms.RPType
 	rpdu          []byte
-	barred        sms.RPCause
+	// refusal, if it has an outcome, answers the message in place of its relay.
+	refusal verdict
 
 	// released is closed when the phone is done with the transaction, and gone
 	// when the transfer is.
@@ -32,7 +33,8 @@ type moTransfer struct {
 }
 
 // originate starts the transfer of a CP-DATA, unless it repeats one under way.
-func (s *smsf) originate(ctx context.Context, req *sbi.Message, supi string, message sms.Summary) error {
+// Malformed is the cause that its RP message has earned, or 0.
+func (s *smsf) originate(ctx context.Context, req *sbi.Message, supi string, message sms.Summary, malformed sms.RPCause) error {
 	if s.phones.takeRepeat(supi, message) {
 		return s.acknowledgeRepeat(ctx, req, supi, message.TI)
 	}
@@ -45,8 +47,10 @@ func (s *smsf) originate(ctx context.Context, req *sbi.Message, supi string, mes
 		transfer: base, ti: message.TI, reference: message.Reference, kind: message.RP, rpdu: message.RPDU,
 		released: make(chan struct{}), gone: make(chan struct{}),
 	}
-	if t.kind == sms.RPData {
-		t.barred = s.barring(t.subscriber, supi, sending)
+	if malformed != 0 {
+		t.refusal = refuse(outcomeFailed, malformed)
+	} else if cause := s.barring(t.subscriber, supi, sending); cause != 0 && t.kind == sms.RPData {
+		t.refusal = refuse(outcomeBarred, cause)
 	}
 	if added, err := s.phones.addMO(t); !added {
 		t.end()
@@ -54,7 +58,7 @@ func (s *smsf) originate(ctx context.Context, req *sbi.Message, supi string, mes
 		return err
 	}
 	s.detach(t.run)
-	if t.barred != 0 {
+	if t.refusal.outcome == outcomeBarred {
 		return notAllowed("this subscriber may not send SMS")
 	}
 	return nil
@@ -95,6 +99,9 @@ func (t *moTransfer) run() {
 	defer t.s.phones.removeMO(t)
 	ctx := t.s.m.Context()
 	heard := t.send(ctx, downlink{CP: sms.CP{Type: sms.CPAck, TI: t.ti, TIFlag: true}}).Succeeded()
+	if t.s.endAbsence(ctx, t.supi) {
+		_ = t.s.notify(ctx, Reachable, t.supi, t.subscriber) // the centre's own retry remains
+	}
 	record := submissionRecord{t: t}
 	v := t.relay(ctx, &record)
 	t.s.metrics.noteMO(t.kind, v, t.s.m.Clock.Now().Sub(t.started))
@@ -104,8 +111,8 @@ func (t *moTransfer) run() {
 
 // relay passes the message on, under TR2N.
 func (t *moTransfer) relay(ctx context.Context, record *submissionRecord) verdict {
-	if t.barred != 0 {
-		return refuse(outcomeBarred, t.barred)
+	if t.refusal.outcome != "" {
+		return t.refusal
 	}
 	ctx, cancel := t.s.within(ctx, t.s.options.TR2N)
 	defer cancel()
@@ -136,6 +143,9 @@ func (t *moTransfer) submitOnce(ctx context.Context, record *submissionRecord) v
 	t.s.phones.supersede(t)
 	path := "/niwmsc-smservice/v1/mo-sm-infos/" + url.PathEscape(t.supi) + "/sendsms"
 	req := peers.Address(smsleg.Request(path, t.rpdu, t.s.options.SendCP), sbi.NFTypeSMSIWMSC, t.origin)
+	// TS 23.540 5.2.2. The centre's address is in the RP-DATA: Nnrf_NFDiscovery has no parameter for it.
+	peers.Discover(req, "supi", t.supi)
+	peers.Discover(req, "gpsi", t.subscriber.gpsi())
 	return t.s.centreVerdict(t.s.m.Call(ctx, req))
 }
 
@@ -174,9 +184,12 @@ func (s *smsf) centreVerdict(resp *sbi.Message) verdict {
 	return refuse(outcomeFailed, sms.RPNetworkOutOfOrder)
 }
 
-// announceMemory relays an RP-SMMA. With no UDM nobody is waiting to hear it.
+// announceMemory relays an RP-SMMA to our own centre and to the UDM, where there is either.
 func (t *moTransfer) announceMemory(ctx context.Context) verdict {
 	c := t.subscriber
+	if t.s.notify(ctx, MemoryAvailable, t.supi, c) != nil {
+		return refuse(outcomeFailed, sms.RPTemporaryFailure)
+	}
 	if c.registered == 0 {
 		return verdictOf(sms.RP{Type: sms.RPAck})
 	}

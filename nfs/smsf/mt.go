@@ -64,6 +64,9 @@ func (s *smsf) deliver(ctx context.Context, req *sbi.Message, supi string) *sbi.
 	var resp *sbi.Message
 	if failure != nil {
 		resp = failure.response(t.exposed)
+		if failure.Cause == sbi.CauseUENotReachable || failure.Cause == causeUENotResponding {
+			t.beginAbsence()
+		}
 	} else {
 		resp = delivery.Answer(report)
 	}
@@ -239,6 +242,9 @@ func (t *mtTransfer) close(failure *mtFailure, moreToCome bool) {
 	t.s.detach(func() {
 		defer phones.removeMT(t)
 		t.send(t.s.m.Context(), last)
+		if failure == nil {
+			t.s.endAbsence(t.s.m.Context(), t.supi)
+		}
 	})
 }
 

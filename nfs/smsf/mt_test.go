@@ -257,6 +257,9 @@ func TestBackupAMFStandsIn(t *testing.T) {
 		for _, call := range r.called("/namf-", 4)[1:] {
 			ExpectHeader(r, call, sbi.HeaderDiscoveryPrefix+"target-nf-fqdn", "ours.example.net")
 			ExpectHeader(r, call, sbi.HeaderSelectionInfo, "not-select-nfinst="+amfID)
+			if !strings.Contains(string(call.Body), `"oldGuami":`+strings.Trim(guami("CAFE00"), "[]")) {
+				r.Errorf("no oldGuami in %s", call.Body)
+			}
 		}
 		r.Answer(paging, Refusal(504, "UE_NOT_REACHABLE"))
 		r.do(mtRequest(deliver(1)))

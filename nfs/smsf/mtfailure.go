@@ -35,6 +35,8 @@ var (
 		"the phone did not acknowledge the message")
 	errNoReport = newFailure("tr1n_expired", http.StatusGatewayTimeout, causeUENotResponding,
 		"the phone sent no delivery report within TR1N").aborting()
+	errMalformed = newFailure("malformed", http.StatusBadGateway, model.SmsDeliveryFailed,
+		"the phone answered with a malformed CP message")
 	errAbandoned = newFailure("abandoned", http.StatusGatewayTimeout, sbi.CauseTimedOutRequest,
 		"the request ran out of time, or was cancelled").aborting()
 	errInterrupted = newFailure("interrupted", http.StatusServiceUnavailable, "",

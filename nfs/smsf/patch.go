@@ -36,8 +36,9 @@ func (s *smsf) patch(ctx context.Context, req *sbi.Message, supi string) *sbi.Me
 		return problem.Response()
 	}
 	var discarded []model.ReportItem
+	var before *subscriber
 	item, err := s.contexts.Update(ctx, supi, func(old member.Item[subscriber]) (*subscriber, error) {
-		if old.Value == nil {
+		if before = old.Value; before == nil {
 			return nil, noContext()
 		}
 		if err := checkIfMatch(req, old.Value); err != nil {
@@ -53,6 +54,9 @@ func (s *smsf) patch(ctx context.Context, req *sbi.Message, supi string) *sbi.Me
 		}
 		return s.replace(ctx, req, old.Value, patched)
 	})
+	if err == nil {
+		err = s.activated(ctx, supi, before, item.Value)
+	}
 	if err != nil {
 		return s.m.Fail(req, err)
 	}

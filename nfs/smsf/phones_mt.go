@@ -55,13 +55,35 @@ func (p *phone) dispatchMT(message sms.Summary) bool {
 	case message.Completes() && message.Reference == t.reference:
 		// The report also stands for a CP-ACK that was lost (TS 24.011 5.3.4).
 		t.received = true
-		if report, err := sms.DecodeRP(message.RPDU); err == nil && len(t.report) == 0 {
-			t.report <- report
+		if len(t.report) == 0 {
+			t.report <- readReport(message.RPDU)
 		}
 	default:
 		return false // TS 24.011 9.3.2: it is not the report of this message
 	}
 	return true
+}
+
+// abortTransaction ends the transaction of a message that is answered with
+// CP-ERROR (TS 24.011 9.2).
+func (ps *phones) abortTransaction(supi string, message sms.Summary) {
+	ps.mu.Lock()
+	defer ps.mu.Unlock()
+	switch p := ps.active[supi]; {
+	case p == nil:
+	case !message.TIFlag:
+		p.dispatchMO(sms.Summary{CP: sms.CPError, TI: message.TI})
+	case p.current() != nil && p.current().ti == message.TI:
+		p.current().abort(errMalformed)
+	}
+}
+
+// delivering reports whether a TI is that of the open delivery.
+func (ps *phones) delivering(supi string, ti uint8) bool {
+	ps.mu.Lock()
+	defer ps.mu.Unlock()
+	t := ps.active[supi].current()
+	return t != nil && t.ti == ti
 }
 
 // startRetransmission reports whether the phone has yet to acknowledge the CP-DATA.

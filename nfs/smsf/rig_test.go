@@ -285,9 +285,7 @@ func (r *rig) lastCall(pattern string) *sbi.Message {
 // callbackPath reads a callback URI of this SMSF from a JSON object.
 func (r *rig) callbackPath(object, name string) string {
 	r.Helper()
-	var members map[string]json.RawMessage
-	_ = json.Unmarshal([]byte(object), &members)
-	target, ok := strings.CutPrefix(strings.Trim(string(members[name]), `"`), "http://smsf1.test")
+	target, ok := strings.CutPrefix(strings.Trim(string(membersOf([]byte(object))[name]), `"`), "http://smsf1.test")
 	if !ok {
 		r.Fatalf("no %s of ours in %s", name, object)
 	}
@@ -320,4 +318,9 @@ func (r *rig) idle() {
 	r.Helper()
 	synctest.Wait()
 	r.counted("transfers_in_progress", "", 0)
+}
+
+func membersOf(object []byte) (members map[string]json.RawMessage) {
+	_ = json.Unmarshal(object, &members)
+	return members
 }

@@ -49,6 +49,13 @@ type Options struct {
 	NoUDM func() bool
 	// Policy decides for subscribers where there is no UDM. Nil allows all.
 	Policy func(supi string) Verdict
+
+	// Notify, if set, is told what a service centre needs to know of phones. It
+	// runs outside any store update. Its error fails the phone's or the AMF's
+	// request, where there is one to repeat. It may be called before New returns.
+	Notify func(ctx context.Context, e Event) error
+	// Trace, if set, is told when traceData starts or ends a subscriber's trace.
+	Trace func(supi, gpsi string, active bool)
 }
 
 // Verdict is what the local policy says of a subscriber. Its zero value allows all.
@@ -71,6 +78,9 @@ func (o *Options) setDefaults() {
 	if o.NoUDM == nil {
 		o.NoUDM = func() bool { return false }
 	}
+	if o.Trace == nil {
+		o.Trace = func(string, string, bool) {}
+	}
 	if o.Policy == nil {
 		o.Policy = func(string) Verdict { return Verdict{} }
 	}
@@ -91,6 +101,7 @@ type smsf struct {
 	m           *member.Member
 	contexts    *member.Table[subscriber]
 	submissions *member.Table[submission]
+	absences    *member.Table[absence]
 	phones      *phones
 	metrics     *metrics
 }
@@ -104,6 +115,9 @@ func New(o Options) nfs.NF {
 	})
 	s.submissions = member.NewTable(s.m, member.Spec[submission]{
 		Name: "submissions", Expires: func(v *submission) time.Time { return time.UnixMilli(v.Expires) },
+	})
+	s.absences = member.NewTable(s.m, member.Spec[absence]{
+		Name: "absences", Expires: func(v *absence) time.Time { return v.Expires },
 	})
 	s.phones = newPhones(&s.options, s.m.Clock)
 	s.metrics = newMetrics(o.Registerer, s.phones.count)
@@ -172,6 +186,8 @@ func (s *smsf) call(ctx context.Context, limit time.Duration, req *sbi.Message) 
 	defer cancel()
 	return s.m.Call(ctx, req)
 }
+
+func (s *smsf) plmn() model.PlmnID { return model.PlmnID{Mcc: s.m.MCC, Mnc: s.m.MNC} }
 
 func noContext() *sbi.Problem {
 	return sbi.Problemf(http.StatusNotFound, sbi.CauseContextNotFound, "SMS is not activated for this subscriber")

@@ -67,6 +67,26 @@ func (c *subscriber) data() *model.UeSmsContextData {
 	return &data
 }
 
+// gpsi is cheaper than data, for the path of a message.
+func (c *subscriber) gpsi() string {
+	var data struct {
+		Gpsi string `json:"gpsi"`
+	}
+	_ = model.Reader{MaxDepth: len(c.document)}.Decode(c.document, &data)
+	return data.Gpsi
+}
+
+// traced reports whether the AMF has given traceData that is not null (TS 29.540 6.1.6.2.2).
+func (c *subscriber) traced() bool { return hasTraceData(c.document) }
+
+func hasTraceData(object []byte) bool {
+	var data struct {
+		TraceData *struct{} `json:"traceData" check:"lenient"`
+	}
+	_ = model.Reader{MaxDepth: len(object)}.Decode(object, &data)
+	return data.TraceData != nil
+}
+
 // etag depends on the document alone: a change at the UDM must not fail the
 // AMF's If-Match.
 func (c *subscriber) etag() string {

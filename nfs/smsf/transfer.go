@@ -21,8 +21,8 @@ type transfer struct {
 	// origin is the header of the request that it is made for.
 	origin     sbi.Header
 	subscriber *subscriber
-	// backup is the name of the backup AMF, once that has had to stand in.
-	backup  string
+	// backup is set once the backup AMF has had to stand in.
+	backup  backupAMF
 	started time.Time
 }
 
@@ -77,7 +77,7 @@ func (t *transfer) reload(ctx context.Context) (moved bool) {
 		return false
 	}
 	if moved = item.Value.amfID != t.subscriber.amfID; moved {
-		t.backup = ""
+		t.backup = backupAMF{}
 	}
 	t.subscriber = item.Value
 	return moved

@@ -152,10 +152,10 @@ func (u udm) memoryAvailable(ctx context.Context, access model.AccessType) *sbi.
 	}{u.s.m.InstanceID, u.s.m.SetID, true})
 	req.Header.Set(sbi.HeaderContentType, sbi.MediaMergePatch)
 	resp := u.call(ctx, req)
-	if resp.Status != http.StatusMethodNotAllowed && resp.Status != http.StatusNotImplemented {
+	if !peers.Refused(resp) && resp.Status != http.StatusNotImplemented || sbi.ProblemOf(resp).Cause == sbi.CauseUserNotFound {
 		return resp
 	}
-	// A UDM without that PATCH takes the indication in a new registration.
+	// A UDM without that PATCH, or without our registration, takes the indication in a new one.
 	registration := u.registration()
 	registration.UeMemoryAvailableInd = true
 	return u.call(ctx, model.NewRequest(http.MethodPut, path, registration))

@@ -177,9 +177,13 @@ func TestMemoryAvailableReachesTheUDM(t *testing.T) {
 		ExpectJSON(r, r.lastCall("PATCH").Body, `{"smsfInstanceId":"`+instanceID(1)+`","smsfSetId":"`+setID+`","ueMemoryAvailableInd":true}`)
 		r.hears("8904", CPData(0x89, "03 01"))
 
-		r.Answer("PATCH", Refusal(405, ""))
-		r.udmSaw(func() { r.says(CPData(0x19, "06 02")) }, "PATCH smsf-3gpp-access", "PUT smsf-3gpp-access")
-		r.hears("9904", CPData(0x99, "03 02"))
+		// Open5GS answers 400.
+		for _, refusal := range []*sbi.Message{Refusal(400, ""), Refusal(405, ""), Refusal(501, ""), Refusal(404, "CONTEXT_NOT_FOUND")} {
+			r.Answer("PATCH", refusal)
+			r.udmSaw(func() { r.says(CPData(0x19, "06 02")) }, "PATCH smsf-3gpp-access", "PUT smsf-3gpp-access")
+			r.hears("9904", CPData(0x99, "03 02"))
+			r.says("1904")
+		}
 
 		r.Answer("PATCH", Unanswered())
 		r.says(CPData(0x29, "06 03"))

@@ -21,20 +21,20 @@ func (s *smsf) uplink(ctx context.Context, req *sbi.Message, supi string) *sbi.M
 	if refusal := s.options.Reader.Multipart(req, &record); refusal != nil {
 		return refusal
 	}
-	if problem := model.CheckSMS(record.SmsPayload.Data, true); problem != nil {
-		return problem.Response()
+	if !sms.IsCP(record.SmsPayload.Data) {
+		return smsleg.BadPayload("the SMS payload from an AMF must be a CP message")
 	}
-	message, _ := sms.Peek(record.SmsPayload.Data)
-	if message.Direction != sms.FromPhone {
-		return smsleg.BadPayload("the RP message is of a type that only the network sends")
+	message, fault := readUplink(record.SmsPayload.Data)
+	if fault != nil {
+		return s.refuseMalformed(ctx, req, supi, message, fault)
 	}
 	var err error
 	status := model.SmsDeliveryAccepted
 	switch {
 	case message.TI != reservedTI && !message.TIFlag && !message.Completes():
-		err = s.originate(ctx, req, supi, message)
+		err = s.originate(ctx, req, supi, message, 0)
 	case !s.phones.dispatch(supi, message):
-		status, err = s.stray(ctx, req, supi, message)
+		status, err = s.unexpected(ctx, req, supi, message)
 	}
 	if err != nil {
 		return s.fail(req, err)
@@ -42,9 +42,9 @@ func (s *smsf) uplink(ctx context.Context, req *sbi.Message, supi string) *sbi.M
 	return model.NewResponse(http.StatusOK, &model.SmsRecordDeliveryData{SmsRecordID: record.SmsRecordID, DeliveryStatus: status})
 }
 
-// stray deals with a message that no transfer on this member waits for
+// unexpected deals with a message that no transfer on this member waits for
 // (TS 24.011 9.2.2). If another member has the phone, the error says so.
-func (s *smsf) stray(ctx context.Context, req *sbi.Message, supi string, message sms.Summary) (status string, err error) {
+func (s *smsf) unexpected(ctx context.Context, req *sbi.Message, supi string, message sms.Summary) (status string, err error) {
 	t, err := s.begin(ctx, req, supi)
 	if err != nil {
 		return "", err
@@ -62,7 +62,7 @@ func (s *smsf) stray(ctx context.Context, req *sbi.Message, supi string, message
 	case late:
 		reply.Type, status = sms.CPAck, model.SmsDeliveryAccepted // the phone would go on repeating its report
 	}
-	s.metrics.strays.Inc()
+	s.metrics.unexpected.Inc()
 	if reply.Type == 0 {
 		t.end()
 	} else {
@@ -71,11 +71,13 @@ func (s *smsf) stray(ctx context.Context, req *sbi.Message, supi string, message
 	return status, nil
 }
 
-// replyAndEnd sends one CP message, which is all that the transfer is for.
-func (t transfer) replyAndEnd(reply sms.CP) {
+// replyAndEnd sends CP messages, which are all that the transfer is for.
+func (t transfer) replyAndEnd(replies ...sms.CP) {
 	t.s.detach(func() {
 		defer t.end()
-		t.send(t.s.m.Context(), downlink{CP: reply})
+		for _, reply := range replies {
+			t.send(t.s.m.Context(), downlink{CP: reply})
+		}
 	})
 }
 

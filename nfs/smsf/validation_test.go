@@ -3,6 +3,7 @@ package smsf_test
 import (
 	"bytes"
 	"compress/gzip"
+	"encoding/json"
 	"strings"
 	"testing"
 
@@ -23,34 +24,31 @@ func TestBadRequestsAreRefusedWithTheirCause(t *testing.T) {
 		status       int
 		cause, param string
 	}{
-		"not JSON":            {Request("PUT", path, "{"), 400, "INVALID_MSG_FORMAT", ""},
-		"duplicate key":       {put(`,"amfId":"` + amfID + `"`), 400, "INVALID_MSG_FORMAT", ""},
-		"name in wrong case":  {edited("amfId", "amfID"), 400, missing, "/amfId"},
-		"bad UUID":            {edited(amfID, "amf1"), 400, incorrect, "/amfId"},
-		"bad access type":     {edited("3GPP_ACCESS", "WIFI"), 400, incorrect, "/accessType"},
-		"another SUPI":        {edited(supi, "imsi-2"), 400, incorrect, "/supi"},
-		"one access twice":    {put(`,"additionalAccessType":"3GPP_ACCESS"`), 400, optional, "/additionalAccessType"},
-		"empty list":          {put(`,"guamis":[]`), 400, optional, "/guamis"},
-		"bad backup":          {put(`,"backupAmfInfo":[{}]`), 400, optional, "/backupAmfInfo/0/backupAmf"},
-		"bad trace":           {put(`,"traceData":{"traceRef":"x","traceDepth":"MINIMUM","neTypeList":"1","eventList":"1"}`), 400, optional, "/traceData/traceRef"},
-		"null":                {put(`,"gpsi":null`), 400, optional, "/gpsi"},
-		"bad features":        {put(`,"supportedFeatures":"xyz"`), 400, optional, "/supportedFeatures"},
-		"wrong media type":    {With(put(""), "content-type", "text/plain"), 415, "", "header: Content-Type"},
-		"unknown query":       {Request("DELETE", path+"?force=1", ""), 400, "INVALID_QUERY_PARAM", "query: force"},
-		"another API":         {Request("PUT", "/nrouter-smservice/v1/mt-sm-infos/x", "{}"), 400, "INVALID_API", ""},
-		"another version":     {Request("PUT", "/nsmsf-sms/v1/ue-contexts/x", "{}"), 400, "INVALID_API", ""},
-		"unused method":       {Request("GET", path, ""), 501, "", ""},
-		"unknown resource":    {Request("POST", path+"/x", ""), 404, "RESOURCE_URI_STRUCTURE_NOT_FOUND", ""},
-		"unknown callback":    {Request("POST", "/smsf-callback/v1/x/y/z", "{}"), 404, "RESOURCE_URI_STRUCTURE_NOT_FOUND", ""},
-		"uplink as JSON":      {Request("POST", path+"/sendsms", "{}"), 415, "", ""},
-		"no record ID":        {record(SmsData), 400, missing, "/smsRecordId"},
-		"no binary part":      {record(`{"smsRecordId":"1","smsPayload":{"contentId":"other"}}`), 400, "SMS_PAYLOAD_MISSING", ""},
-		"uplink of bare RP":   {uplink(submit(1)), 400, "SMS_PAYLOAD_ERROR", ""},
-		"uplink cut short":    {uplink(CPData(0x09, submit(1))[:20]), 400, "SMS_PAYLOAD_ERROR", ""},
-		"uplink of a deliver": {uplink(CPData(0x09, deliver(1))), 400, "SMS_PAYLOAD_ERROR", ""},
-		"MT with no payload":  {mtRequest(""), 400, "SMS_PAYLOAD_MISSING", ""},
-		"MT of a submit":      {mtRequest(submit(1)), 400, "SMS_PAYLOAD_ERROR", ""},
-		"MT of a CP-ERROR":    {mtRequest("09106f"), 400, "SMS_PAYLOAD_ERROR", ""},
+		"not JSON":           {Request("PUT", path, "{"), 400, "INVALID_MSG_FORMAT", ""},
+		"duplicate key":      {put(`,"amfId":"` + amfID + `"`), 400, "INVALID_MSG_FORMAT", ""},
+		"name in wrong case": {edited("amfId", "amfID"), 400, missing, "/amfId"},
+		"bad UUID":           {edited(amfID, "amf1"), 400, incorrect, "/amfId"},
+		"bad access type":    {edited("3GPP_ACCESS", "WIFI"), 400, incorrect, "/accessType"},
+		"another SUPI":       {edited(supi, "imsi-2"), 400, incorrect, "/supi"},
+		"empty list":         {put(`,"guamis":[]`), 400, optional, "/guamis"},
+		"bad backup":         {put(`,"backupAmfInfo":[{}]`), 400, optional, "/backupAmfInfo/0/backupAmf"},
+		"bad trace":          {put(`,"traceData":{"traceRef":"x","traceDepth":"MINIMUM","neTypeList":"1","eventList":"1"}`), 400, optional, "/traceData/traceRef"},
+		"null":               {put(`,"gpsi":null`), 400, optional, "/gpsi"},
+		"bad features":       {put(`,"supportedFeatures":"xyz"`), 400, optional, "/supportedFeatures"},
+		"wrong media type":   {With(put(""), "content-type", "text/plain"), 415, "", "header: Content-Type"},
+		"unknown query":      {Request("DELETE", path+"?force=1", ""), 400, "INVALID_QUERY_PARAM", "query: force"},
+		"another API":        {Request("PUT", "/nrouter-smservice/v1/mt-sm-infos/x", "{}"), 400, "INVALID_API", ""},
+		"another version":    {Request("PUT", "/nsmsf-sms/v1/ue-contexts/x", "{}"), 400, "INVALID_API", ""},
+		"unused method":      {Request("GET", path, ""), 501, "", ""},
+		"unknown resource":   {Request("POST", path+"/x", ""), 404, "RESOURCE_URI_STRUCTURE_NOT_FOUND", ""},
+		"unknown callback":   {Request("POST", "/smsf-callback/v1/x/y/z", "{}"), 404, "RESOURCE_URI_STRUCTURE_NOT_FOUND", ""},
+		"uplink as JSON":     {Request("POST", path+"/sendsms", "{}"), 415, "", ""},
+		"no record ID":       {record(SmsData), 400, missing, "/smsRecordId"},
+		"no binary part":     {record(`{"smsRecordId":"1","smsPayload":{"contentId":"other"}}`), 400, "SMS_PAYLOAD_MISSING", ""},
+		"uplink of bare RP":  {uplink(submit(1)), 400, "SMS_PAYLOAD_ERROR", ""},
+		"MT with no payload": {mtRequest(""), 400, "SMS_PAYLOAD_MISSING", ""},
+		"MT of a submit":     {mtRequest(submit(1)), 400, "SMS_PAYLOAD_ERROR", ""},
+		"MT of a CP-ERROR":   {mtRequest("09106f"), 400, "SMS_PAYLOAD_ERROR", ""},
 	} {
 		t.Run(name, func(t *testing.T) {
 			active(t, smsf.Options{}, func(r *rig) {
@@ -90,4 +88,31 @@ func TestGzipBodyIsRead(t *testing.T) {
 		_ = w.Close()
 		ExpectJSON(r, r.do(With(Request("PUT", path, zipped.String()), "content-encoding", "gzip")).Body, document(""))
 	})
+}
+
+func TestFaultInAnUnusedAttributeStopsNoSMS(t *testing.T) {
+	// As in TS 29.540 annex B.3, the MCC is short and the cell lies inside the TAI.
+	const faulty = `,"pei":7,"ueTimeZone":null,"ueLocation":{"nrLocation":{"tai":{"plmnId":{"mcc":"46","mnc":"000"},"tac":"A01001",` +
+		`"ncgi":{"plmnId":{"mcc":"46","mnc":"000"},"nrCellId":"225BD6007"}}}}`
+	run(t, smsf.Options{}, func(r *rig) {
+		const allowed = `,"additionalAccessType":"3GPP_ACCESS"`
+		ExpectJSON(r, r.put(faulty+allowed+`,"ratType":1,"additionalRatType":[]`).Body, document(allowed))
+		record := `{"smsRecordId":"1","smsPayload":{"contentId":"pdu"},"accessType":"NR","gpsi":""` + faulty + "}"
+		Expect(r, r.do(Post(path+"/sendsms", record, CPData(0x09, submit(1)))), 200, "")
+		r.hears("8904", CPData(0x89, "03 01"))
+	})
+}
+
+func TestEverySUPIOfTheSchemaIsServed(t *testing.T) {
+	for _, id := range []string{"imsi-00101", "nai-a/b c%2F?#+ü@example.net", "gci-x", "gli-AAEC+/==@example.net", "x", "nai-{a}\t@b", "nai-" + strings.Repeat("a", 253)} {
+		run(t, smsf.Options{}, func(r *rig) {
+			r.withUDM(bothWays)
+			quoted, _ := json.Marshal(id)
+			Expect(r, r.do(Request("PUT", sbi.OpActivate.Path(id), strings.Replace(document(""), `"`+supi+`"`, string(quoted), 1))), 201, "")
+			Expect(r, r.do(r.notification(`{"op":"REMOVE","path":"/mtSmsSubscribed"}`)), 204, "")
+			Expect(r, r.do(Post(sbi.OpUplinkSMS.Path(id), `{"smsRecordId":"","smsPayload":{"contentId":"pdu"}}`, CPData(0x09, submit(1)))), 200, "")
+			r.hears("8904", CPData(0x89, "03 01"))
+			Expect(r, r.do(Request("DELETE", sbi.OpDeactivate.Path(id), "")), 204, "")
+		})
+	}
 }

@@ -42,11 +42,13 @@ type Console struct {
 	Options
 	started  time.Time
 	recorder *trace.Recorder
+	// signalled is the trace that traceData began, if any.
+	signalled signalledTrace
 }
 
 // Mount adds the console's routes to an admin port.
 func Mount(server *admin.Server, o Options) *Console {
-	c := &Console{o, time.Now(), trace.NewRecorder(o.Proxy.SetTracer, nil)}
+	c := &Console{Options: o, started: time.Now(), recorder: trace.NewRecorder(o.Proxy.SetTracer, nil)}
 	server.HandlePage("GET /", serveFile)
 	server.HandlePage("GET /console/{file}", serveFile)
 	server.Handle("GET /api/status", c.serveStatus)

@@ -16,6 +16,15 @@ func (n *Node) startConsole() error {
 	if l := n.options.Lab; l != nil {
 		options.Lab = console.NewLab(l.Lab, l.Alice, l.Bob)
 	}
-	n.onClose = append(n.onClose, console.Mount(n.admin, options).Close)
+	c := console.Mount(n.admin, options)
+	n.console.Store(c)
+	n.onClose = append(n.onClose, c.Close)
 	return nil
+}
+
+// followTraceData does nothing before the console is mounted, when no request is served yet.
+func (n *Node) followTraceData(supi, gpsi string, active bool) {
+	if c := n.console.Load(); c != nil {
+		c.FollowTraceData(supi, gpsi, active)
+	}
 }

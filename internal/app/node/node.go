@@ -18,6 +18,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/configs"
 	"github.com/sbiproxy/sbiproxy/internal/app/admin"
+	"github.com/sbiproxy/sbiproxy/internal/app/console"
 	"github.com/sbiproxy/sbiproxy/proxy"
 )
 
@@ -51,6 +52,7 @@ type Node struct {
 	apiRoot                                 sbi.APIRoot
 	proxy                                   *proxy.Proxy
 	admin                                   *admin.Server
+	console                                 atomic.Pointer[console.Console]
 	// inherited is those of Options.Listeners that no port has taken yet.
 	inherited []net.Listener
 	// peers is filled in by the steps, and handed to the proxy before it serves.

@@ -17,6 +17,7 @@ import (
 var fileOfAPI = map[string]string{
 	"3gpp-nidd":         "TS29122_NIDD.yaml",
 	"namf-comm":         "TS29518_Namf_Communication.yaml",
+	"namf-evts":         "TS29518_Namf_EventExposure.yaml",
 	"namf-mt":           "TS29518_Namf_MT.yaml",
 	"nipsmgw-smservice": "TS29577_Nipsmgw_SMService.yaml",
 	"niwmsc-smservice":  "TS29579_Niwmsc_SMService.yaml",

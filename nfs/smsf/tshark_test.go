@@ -1,0 +1,58 @@
+package smsf_test
+
+import (
+	"bytes"
+	"encoding/binary"
+	"encoding/hex"
+	"fmt"
+	"os/exec"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
+	. "github.com/sbiproxy/sbiproxy/nfs/internal/nftest"
+	"github.com/sbiproxy/sbiproxy/nfs/smsf"
+)
+
+func TestWiresharkReadsWhatPhonesAreSent(t *testing.T) {
+	program := testenv.Program(t, "tshark")
+	// A pcap file whose link type is the first for private use.
+	capture, _ := binary.Append(nil, binary.LittleEndian, []uint32{0xa1b2c3d4, 4<<16 | 2, 0, 0, 65535, 147})
+	var want []string
+	active(t, smsf.Options{}, func(r *rig) {
+		r.says(CPData(0x09, submit(1)))
+		r.Answer(centre, Refusal(403, "SERVICE_CENTRE_CONGESTION"))
+		r.says(CPData(0x19, submit(2)))
+		for _, pdu := range []string{"2902", "3901", CPData(0x49, "07 03"), CPData(0x59, "00 04 00"), "5904", "6904"} {
+			r.do(uplink(pdu))
+		}
+		r.start(mtRequest(deliver(9)))
+		x := r.receives()
+		r.says(x.cpAck())
+		r.pass(tr1n)
+		ti := x.first >> 4
+		// TI, CP type, CP cause, RP type, RP cause, text.
+		want = []string{
+			"0,0x04,,,,", "0,0x01,,0x03,,", "1,0x04,,,,", "1,0x01,,0x05,42,", "2,0x10,97,,,", "3,0x10,96,,,",
+			"4,0x04,,,,", "4,0x01,,0x05,97,", "5,0x04,,,,", "5,0x01,,0x05,96,", "6,0x10,81,,,",
+			fmt.Sprintf("%d,0x01,,0x01,,hi", ti), fmt.Sprintf("%d,0x10,111,,,", ti),
+		}
+		for _, call := range r.called(n1n2, len(want)) {
+			_, pdu := Parts(r, call)
+			octets, _ := hex.DecodeString(pdu)
+			capture, _ = binary.Append(capture, binary.LittleEndian, []uint32{0, 0, uint32(len(octets)), uint32(len(octets))})
+			capture = append(capture, octets...)
+		}
+	})
+	args := []string{"-r", "-", "-Y", "!_ws.malformed", "-T", "fields", "-E", "separator=,", "-o", `uat:user_dlts:"User 0 (DLT=147)","gsm_a_dtap","0","","0",""`}
+	for _, field := range []string{"a.dtap.tio", "a.dtap.msg_sms_type", "a.dtap.cp_cause", "a.rp.msg_type", "a.rp.cause", "sms.sms_text"} {
+		args = append(args, "-e", "gsm_"+field)
+	}
+	tshark := exec.CommandContext(t.Context(), program, args...)
+	tshark.Stdin = bytes.NewReader(capture)
+	out, err := tshark.Output()
+	if got := strings.Fields(string(out)); err != nil || !slices.Equal(got, want) {
+		t.Fatalf("tshark read %q, %v\nwant %q", got, err, want)
+	}
+}

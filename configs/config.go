@@ -75,10 +75,15 @@ type Config struct {
 	Priority Priority `yaml:"priority"`
 	// SMS holds the settings of an embedded SMSF, SMS Router and IP-SM-GW.
 	SMS SMS `yaml:"sms"`
+	// SMSC holds the settings of an embedded service centre.
+	SMSC SMSC `yaml:"smsc"`
 	// NEF holds the settings of an embedded NEF.
 	NEF NEF `yaml:"nef"`
 	// SMF holds the settings of an embedded SMF.
 	SMF SMF `yaml:"smf"`
+	// Embed lists NF types that this process is an instance of. It is short for
+	// an entry in Sets for each, with derived IDs.
+	Embed []NFType `yaml:"embed"`
 	// Sets lists the NF sets that requests are routed to.
 	Sets []Set `yaml:"sets"`
 

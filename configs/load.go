@@ -50,6 +50,7 @@ func Parse(name string, text []byte, environ []string) (*Config, error) {
 	l.applyEnvironment(root, environ)
 	// A value that could not be read would only be reported again as missing.
 	if len(l.faults) == 0 {
+		l.config.expandEmbed(report{l, ""})
 		l.validate(root)
 	}
 	if len(l.faults) > 0 {

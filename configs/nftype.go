@@ -11,7 +11,7 @@ import (
 // NFType is an NF type of TS 29.510 6.1.6.3.3, in upper case.
 type NFType string
 
-var embeddableNFTypes = []string{sbi.NFTypeSMSF, sbi.NFTypeSMSRouter, sbi.NFTypeIPSMGW, sbi.NFTypeNEF, sbi.NFTypeSMF}
+var embeddableNFTypes = []string{sbi.NFTypeSMSF, sbi.NFTypeSMSIWMSC, sbi.NFTypeSMSRouter, sbi.NFTypeIPSMGW, sbi.NFTypeNEF, sbi.NFTypeSMF}
 
 // UnmarshalText reads a type in either case, with hyphens or spaces for its
 // underscores. An operator's own type starts with CUSTOM_.

@@ -22,6 +22,7 @@ func TestTableHasEveryOperationOfTheOpenAPIFiles(t *testing.T) {
 	for api, file := range map[*API]string{
 		APISMSF: "TS29540_Nsmsf_SMService", APINEFContext: "TS29541_Nnef_SMContext", APINEFSMService: "TS29541_Nnef_SMService",
 		APISMFNIDD: "TS29542_Nsmf_NIDD", APIIPSMGW: "TS29577_Nipsmgw_SMService", APIRouter: "TS29577_Nrouter_SMService",
+		APIIWMSC: "TS29579_Niwmsc_SMService",
 	} {
 		text, err := os.ReadFile(filepath.Join(testenv.OpenAPI(t), file+".yaml"))
 		if err != nil {

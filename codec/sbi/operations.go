@@ -30,6 +30,7 @@ var (
 	APIIPSMGW       = &API{"nipsmgw-smservice", "v1", "1.2.0", NFTypeIPSMGW}
 	APINEFContext   = &API{"nnef-smcontext", "v1", "1.3.0", NFTypeNEF}
 	APINEFSMService = &API{"nnef-smservice", "v1", "1.2.0", NFTypeNEF}
+	APIIWMSC        = &API{"niwmsc-smservice", "v1", "1.2.0", NFTypeSMSIWMSC}
 	APISMFNIDD      = &API{"nsmf-nidd", "v1", "1.3.0", NFTypeSMF}
 )
 
@@ -84,7 +85,7 @@ type Operation struct {
 	AwaitsPhone bool
 }
 
-// The operations of TS 29.540, 29.541, 29.542 and 29.577.
+// The operations of TS 29.540, 29.541, 29.542, 29.577 and 29.579.
 var (
 	OpActivate = &Operation{API: APISMSF, Name: "activate", Method: "PUT",
 		Collection: "ue-contexts", KeyName: "supi", Body: BodyJSON, Effect: CreatesContext, Repeatable: true}
@@ -102,6 +103,9 @@ var (
 	OpIPSMGWRoutingInfo = routingInfoOf(APIIPSMGW)
 	OpIPSMGWSendSMS     = forwardSMSOf(APIIPSMGW)
 
+	OpIWMSCSendSMS = &Operation{API: APIIWMSC, Name: "sendsms", Method: "POST",
+		Collection: "mo-sm-infos", KeyName: "supi", Action: "sendsms", Body: BodySMS, Effect: NoContext}
+
 	OpCreateSMContext = &Operation{API: APINEFContext, Name: "create", Method: "POST",
 		Collection: "sm-contexts", Body: BodyJSON, Effect: CreatesContext}
 	OpUpdateSMContext = &Operation{API: APINEFContext, Name: "update", Method: "POST",
@@ -117,13 +121,13 @@ var (
 		Collection: "pdu-sessions", KeyName: "pduSessionRef", Action: "deliver", Body: BodyDownlinkData}
 )
 
-var apis = []*API{APISMSF, APIRouter, APIIPSMGW, APINEFContext, APINEFSMService, APISMFNIDD}
+var apis = []*API{APISMSF, APIRouter, APIIPSMGW, APINEFContext, APINEFSMService, APISMFNIDD, APIIWMSC}
 
 var operations = []*Operation{
 	OpUplinkSMS, OpSendMTSMS, OpActivate, OpUpdateSMSContext, OpDeactivate,
 	OpRouterSendSMS, OpRouterRoutingInfo, OpIPSMGWSendSMS, OpIPSMGWRoutingInfo,
 	OpDeliverUplink, OpCreateSMContext, OpUpdateSMContext, OpReleaseSMContext,
-	OpNEFSendSMS, OpDeliverDownlink,
+	OpNEFSendSMS, OpDeliverDownlink, OpIWMSCSendSMS,
 }
 
 func routingInfoOf(api *API) *Operation {

@@ -80,8 +80,15 @@ type FailureCause uint8
 
 // Some of the failure causes.
 const (
-	FailureMemoryFull  FailureCause = 0xd3
-	FailureUnspecified FailureCause = 0xff
+	FailureProtocolID         FailureCause = 0x8f
+	FailureCommand            FailureCause = 0xa0
+	FailureCommandUnsupported FailureCause = 0xa1
+	FailureDuplicate          FailureCause = 0xc5
+	FailureValidity           FailureCause = 0xc7
+	FailureSIMFull            FailureCause = 0xd0
+	FailureMemoryFull         FailureCause = 0xd3
+	FailureToolkitBusy        FailureCause = 0xd4
+	FailureUnspecified        FailureCause = 0xff
 )
 
 var failureNames = map[FailureCause]string{
@@ -127,8 +134,16 @@ type Status uint8
 // Some of the statuses.
 const (
 	StatusReceived      Status = 0x00
+	StatusForwarded     Status = 0x01
+	StatusReplaced      Status = 0x02
+	StatusWaiting       Status = 0x22
+	StatusRemoteError   Status = 0x40
+	StatusRejected      Status = 0x42
 	StatusNotObtainable Status = 0x43
 	StatusExpired       Status = 0x46
+	StatusDeleted       Status = 0x47
+	StatusNoSuchMessage Status = 0x49
+	StatusNoResponse    Status = 0x62
 )
 
 var (

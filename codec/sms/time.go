@@ -150,7 +150,7 @@ func (r *reader) enhancedPeriod(b []byte) time.Duration {
 		seconds := twoDigits(b[1])*3600 + min(twoDigits(b[2]), 59)*60 + min(twoDigits(b[3]), 59)
 		return time.Duration(seconds) * time.Second
 	}
-	r.failf("the enhanced TP-VP has a reserved form, or no room for its value")
+	r.failf("%w", ErrValidity)
 	return 0
 }
 

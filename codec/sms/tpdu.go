@@ -79,7 +79,14 @@ type Submit struct {
 }
 
 func (r *reader) submit(first byte) *Submit {
-	t := &Submit{
+	t, coding := r.submitFields(first)
+	t.UserData = r.userData(first, coding, maxUserData)
+	return &t
+}
+
+// submitFields reads what stands before the user data.
+func (r *reader) submitFields(first byte) (Submit, Coding) {
+	t := Submit{
 		RejectDuplicates:      first&flagRejectDuplicate != 0,
 		StatusReportRequested: first&flagStatusReport != 0,
 		ReplyPath:             first&flagReplyPath != 0,
@@ -89,8 +96,7 @@ func (r *reader) submit(first byte) *Submit {
 	}
 	coding := Coding(r.octet("TP-DCS"))
 	t.Validity = r.validity(ValidityFormat(first >> validityShift & 3))
-	t.UserData = r.userData(first, coding, maxUserData)
-	return t
+	return t, coding
 }
 
 // Encode returns the TPDU's octets.
@@ -134,13 +140,19 @@ func (r *reader) deliver(first byte) *Deliver {
 
 // Encode returns the TPDU's octets.
 func (t *Deliver) Encode() ([]byte, error) {
-	w := tpduWriter(mtiDeliver | bit(!t.MoreMessages, flagNoMoreMessages) | bit(t.LoopPrevention, flagLoopPrevention) |
-		bit(t.StatusReportIndicated, flagStatusReport) | t.UserData.headerFlag() | bit(t.ReplyPath, flagReplyPath))
-	w.address(t.Originator)
-	w.octets(t.PID, byte(t.UserData.Coding))
-	w.timestamp(t.Timestamp)
+	w := t.fields(t.UserData.headerFlag(), t.UserData.Coding)
 	w.userData(t.UserData, maxUserData)
 	return w.result()
+}
+
+// fields writes what stands before the user data.
+func (t *Deliver) fields(headerFlag byte, coding Coding) writer {
+	w := tpduWriter(mtiDeliver | bit(!t.MoreMessages, flagNoMoreMessages) | bit(t.LoopPrevention, flagLoopPrevention) |
+		bit(t.StatusReportIndicated, flagStatusReport) | headerFlag | bit(t.ReplyPath, flagReplyPath))
+	w.address(t.Originator)
+	w.octets(t.PID, byte(coding))
+	w.timestamp(t.Timestamp)
+	return w
 }
 
 // Command is an SMS-COMMAND: a phone's request about a message it submitted.

@@ -123,23 +123,16 @@ func octetsOver(septets int) int { return (septets*7 + 7) / 8 }
 // userData reads TP-UDL and TP-UD. first is the TPDU's first octet.
 func (r *reader) userData(first byte, coding Coding, limit int) UserData {
 	u := UserData{Coding: coding}
-	length, packed := int(r.octet("TP-UDL")), coding.alphabet() == alphabetGSM7
-	size := length
-	if packed {
-		size = octetsOver(length)
+	p := r.packed(first, coding, limit)
+	if r.err != nil {
+		return u
 	}
-	if size > limit {
-		r.failf("TP-UDL gives %d octets of user data; the most is %d", size, limit)
-	}
-	raw, skip := r.take(size, "TP-UD"), 0
-	if first&flagUserDataHeader != 0 && size > 0 {
-		if skip = 1 + int(raw[0]); skip > size || packed && septetsOver(skip) > length {
-			r.failf("the user data header is longer than the user data")
-			return u
-		}
+	length, raw, skip := int(p.Octets[0]), p.Octets[1:], 0
+	if p.HasHeader && len(raw) > 0 {
+		skip = 1 + int(raw[0])
 		u.Header = decodeHeader(raw[1:skip])
 	}
-	if packed {
+	if coding.alphabet() == alphabetGSM7 {
 		u.Data = unpackSeptets(raw, septetsOver(skip), length)
 	} else {
 		u.Data = nilIfEmpty(raw[skip:])

@@ -1,0 +1,158 @@
+package configs
+
+import (
+	"fmt"
+	"strings"
+	"time"
+)
+
+// SMSC holds the settings of an embedded service centre, whose NF type is SMS_IWMSC.
+type SMSC struct {
+	// Address is the centre's own number.
+	Address PhoneNumber `yaml:"address"`
+	// AcceptAddresses lists the centre addresses that phones may submit to. With none, any will do.
+	AcceptAddresses []PhoneNumber `yaml:"acceptAddresses"`
+
+	// CountryCode is that of numbers that are dialled in national form.
+	CountryCode string `yaml:"countryCode"`
+	// NationalPrefix is dialled before a national number, and InternationalPrefix in place of "+".
+	NationalPrefix      string `yaml:"nationalPrefix"`
+	InternationalPrefix string `yaml:"internationalPrefix"`
+
+	// Subscribers are known without an activation or a UDM.
+	Subscribers []SMSCSubscriber `yaml:"subscribers"`
+	// SubscribersFile is a CSV file of more of them.
+	SubscribersFile string `yaml:"subscribersFile"`
+	// UDM says whether the UDM is asked for routing.
+	UDM string `yaml:"udm"`
+	// NumberLifetime is how long a learned number is remembered after its phone has left.
+	NumberLifetime time.Duration `yaml:"numberLifetime"`
+
+	// Validity is how long a message waits if its sender does not say, and MaxValidity the longest that any does.
+	Validity    time.Duration `yaml:"validity"`
+	MaxValidity time.Duration `yaml:"maxValidity"`
+	// Retry is the wait after a first failed attempt. It doubles, up to MaxRetry.
+	Retry    time.Duration `yaml:"retry"`
+	MaxRetry time.Duration `yaml:"maxRetry"`
+	// Duplicates is the answer to a phone's repeat of a message.
+	Duplicates string `yaml:"duplicates"`
+
+	// These bound the messages that wait: for one phone, from one phone, from one application, and in all.
+	MaxPerRecipient   int `yaml:"maxPerRecipient"`
+	MaxPerSender      int `yaml:"maxPerSender"`
+	MaxPerApplication int `yaml:"maxPerApplication"`
+	MaxMessages       int `yaml:"maxMessages"`
+	// MaxDeliveries is the most ordinary messages that one node has on their way to phones.
+	MaxDeliveries int `yaml:"maxDeliveries"`
+
+	all []SMSCSubscriber
+}
+
+// The values of SMSC.UDM and SMSC.Duplicates that are not the default.
+const (
+	SMSCNoUDM            = "none"
+	SMSCRejectDuplicates = "reject"
+)
+
+func (s *SMSC) setDefaults() {
+	s.Address, s.NationalPrefix, s.InternationalPrefix = "+9990000000", "0", "00"
+	s.UDM, s.NumberLifetime, s.Duplicates = "auto", 90*24*time.Hour, "acknowledge"
+	s.Validity, s.MaxValidity = 72*time.Hour, 7*24*time.Hour
+	s.Retry, s.MaxRetry = 30*time.Second, time.Hour
+	s.MaxPerRecipient, s.MaxPerSender, s.MaxPerApplication, s.MaxMessages = 100, 1000, 1_000_000, 2_000_000
+	s.MaxDeliveries = 1024
+}
+
+// longestValidity is the most that TP-VP can state.
+const longestValidity = 63 * 7 * 24 * time.Hour
+
+func (s *SMSC) validate(r report) {
+	if s.Address == "" {
+		r.fail("address", "the centre needs a number of its own; write one such as +15559999999, or remove the key")
+	}
+	s.validateDialPlan(r)
+	s.validateSubscribers(r)
+	r.choice("udm", &s.UDM, "auto", SMSCNoUDM)
+	r.choice("duplicates", &s.Duplicates, "acknowledge", SMSCRejectDuplicates)
+	atLeast(r, "numberLifetime", s.NumberLifetime, time.Second)
+	between(r, "maxValidity", s.MaxValidity, time.Second, longestValidity)
+	if !r.given("validity") {
+		s.Validity = min(s.Validity, s.MaxValidity)
+	} else if !r.given("maxValidity") {
+		s.MaxValidity = min(max(s.Validity, s.MaxValidity), longestValidity)
+	}
+	between(r, "validity", s.Validity, time.Second, max(s.MaxValidity, time.Second))
+	atLeast(r, "maxRetry", s.MaxRetry, time.Millisecond)
+	atLeast(r, "retry", s.Retry, time.Millisecond)
+	between(r, "maxPerRecipient", s.MaxPerRecipient, 1, 1000)
+	atLeast(r, "maxPerSender", s.MaxPerSender, 1)
+	atLeast(r, "maxPerApplication", s.MaxPerApplication, 1)
+	atLeast(r, "maxMessages", s.MaxMessages, 1)
+	between(r, "maxDeliveries", s.MaxDeliveries, 1, 100_000)
+}
+
+func (s *SMSC) validateDialPlan(r report) {
+	s.CountryCode = strings.TrimPrefix(s.CountryCode, "+")
+	if c := s.CountryCode; c != "" && (!isDigits(c) || len(c) > 3 || c[0] == '0') {
+		r.fail("countryCode", "%q is no country code; write the 1 to 3 digits that follow the +, such as 1 or 44", c)
+	}
+	for key, prefix := range map[string]string{"nationalPrefix": s.NationalPrefix, "internationalPrefix": s.InternationalPrefix} {
+		if prefix != "" && (!isDigits(prefix) || len(prefix) > 5) {
+			r.fail(key, "%q is no prefix; write up to 5 digits, such as 0, 00 or 011", prefix)
+		}
+	}
+}
+
+// AllSubscribers returns Subscribers, and then those of SubscribersFile as it was when the settings were loaded.
+func (s *SMSC) AllSubscribers() []SMSCSubscriber { return s.all }
+
+// validateSubscribers refuses one number for two SUPIs. A SUPI may have several
+// numbers, and sends from the first.
+func (s *SMSC) validateSubscribers(r report) {
+	type owner struct {
+		supi  SUPI
+		place string
+	}
+	owners := map[string]owner{}
+	add := func(sub SMSCSubscriber, place string) error {
+		first, taken := owners[sub.Number.Digits()]
+		switch {
+		case !taken:
+			owners[sub.Number.Digits()] = owner{sub.SUPI, place}
+			s.all = append(s.all, sub)
+		case first.supi != sub.SUPI:
+			return fmt.Errorf("%s gives %s to %s; a number belongs to one subscriber", first.place, sub.Number, first.supi)
+		}
+		return nil
+	}
+	for i, sub := range s.Subscribers {
+		key := indexKey("subscribers", i)
+		if err := add(sub, key); err != nil && sub.Number != "" {
+			r.fail(key+".number", "%v", err)
+		}
+	}
+	if s.SubscribersFile != "" {
+		for _, err := range readSubscribersFile(s.SubscribersFile, add) {
+			r.fail("subscribersFile", "%v", err)
+		}
+	}
+}
+
+// SMSCSubscriber gives a subscriber a number.
+type SMSCSubscriber struct {
+	// SUPI names the subscriber.
+	SUPI SUPI `yaml:"supi"`
+	// Number is its MSISDN.
+	Number PhoneNumber `yaml:"number"`
+	// MPS gives its messages, sent and received, MPS priority.
+	MPS bool `yaml:"mps"`
+}
+
+func (s *SMSCSubscriber) validate(r report) {
+	if s.SUPI == "" {
+		r.fail("supi", "a subscriber needs a SUPI; add one such as `supi: imsi-001010000000001`")
+	}
+	if s.Number == "" {
+		r.fail("number", "a subscriber needs a number; add one such as `number: \"+15550100001\"`")
+	}
+}

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"net/netip"
 	"strings"
+
+	"github.com/sbiproxy/sbiproxy/configs/internal/loader"
 )
 
 // Consumer names consumers in one of three ways: by address or network, as
@@ -20,7 +22,7 @@ func (c *Consumer) UnmarshalText(text []byte) error {
 	value := strings.TrimSpace(string(text))
 	kind, name, _ := strings.Cut(value, ":")
 	name = strings.TrimSpace(name)
-	if network, err := parseNetwork(value); err == nil {
+	if network, err := loader.ParseNetwork(value); err == nil {
 		*c = Consumer{Network: network}
 	} else if strings.EqualFold(kind, "cert") && name != "" {
 		*c = Consumer{Identity: name}

@@ -7,13 +7,15 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/sbiproxy/sbiproxy/configs/internal/loader"
 )
 
 // settingKeys lists the keys that take a value, as the reference page writes them.
 func settingKeys() []string {
-	all := keyPaths("", reflect.TypeFor[Config]())
+	all := loader.KeyPaths("", reflect.TypeFor[Config]())
 	return slices.DeleteFunc(slices.Clone(all), func(key string) bool {
-		return slices.ContainsFunc(all, func(other string) bool { return strings.TrimSuffix(parentKey(other), "[]") == key })
+		return slices.ContainsFunc(all, func(other string) bool { return strings.TrimSuffix(loader.ParentKey(other), "[]") == key })
 	})
 }
 
@@ -40,7 +42,7 @@ func TestEveryKeyIsDocumented(t *testing.T) {
 func TestEveryVariableFollowsTheDocumentedRule(t *testing.T) {
 	variables := firstUse[string]{}
 	for _, key := range settingKeys() {
-		name := variableName(strings.ReplaceAll(key, "[]", "[0]"))
+		name := loader.VariableName(strings.ReplaceAll(key, "[]", "[0]"))
 		if first, again := variables.note(name, key); again {
 			t.Errorf("%s and %s share %s", first, key, name)
 		}

@@ -6,11 +6,9 @@ import (
 	"io"
 	"io/fs"
 	"os"
-	"reflect"
-)
 
-// maxFileSize stops a wrong path, such as a device, from filling the memory.
-const maxFileSize = 4 * mib
+	"github.com/sbiproxy/sbiproxy/configs/internal/loader"
+)
 
 // Load reads a file, lets the process's environment override it, and validates
 // the result. With an empty path it starts from the defaults. Each line of the
@@ -35,43 +33,43 @@ func readFile(path string) ([]byte, error) {
 		return nil, err
 	}
 	defer file.Close()
-	return io.ReadAll(io.LimitReader(file, int64(maxFileSize)+1))
+	return io.ReadAll(io.LimitReader(file, loader.MaxFileSize+1))
 }
 
 // Parse is Load for text that is in memory. Errors call it by name, and
 // environ has the form of os.Environ.
 func Parse(name string, text []byte, environ []string) (*Config, error) {
-	l := &loader{file: name, config: new(Config), origins: map[string]origin{}}
-	root := reflect.ValueOf(l.config).Elem()
-	applyDefaults(root)
-	if document := l.parseYAML(text); document != nil {
-		l.decode("", document, root)
+	c := new(Config)
+	warnings, err := c.schema().Load(c, name, text, environ)
+	if err != nil {
+		return nil, err
 	}
-	l.applyEnvironment(root, environ)
-	// A value that could not be read would only be reported again as missing.
-	if len(l.faults) == 0 {
-		l.config.expandEmbed(report{l, ""})
-		l.validate(root)
-	}
-	if len(l.faults) > 0 {
-		return nil, l.err()
-	}
-	return l.config, nil
+	c.warnings = warnings
+	return c, nil
 }
 
-// loader is the state of one Parse.
-type loader struct {
-	file    string
-	config  *Config
-	origins map[string]origin // by key path, for the keys that were given
-	faults  []fault
-	decoded int // YAML nodes so far, counting each use of an alias
+func (c *Config) schema() loader.Schema {
+	return loader.Schema{
+		SetDefaults: func(value any) {
+			if section, ok := value.(interface{ setDefaults() }); ok {
+				section.setDefaults()
+			}
+		},
+		Expand: func(r loader.Report) { c.expandEmbed(report{r, c}) },
+		Validate: func(value any, r loader.Report) {
+			if section, ok := value.(interface{ validate(report) }); ok {
+				section.validate(report{r, c})
+			}
+		},
+		Secret: func(value any) bool {
+			switch value.(type) {
+			case *Secret, *Store:
+				return true
+			}
+			return false
+		},
+	}
 }
 
-func (l *loader) validate(root reflect.Value) {
-	walk("", root, func(path string, v reflect.Value) {
-		if section, ok := v.Addr().Interface().(interface{ validate(report) }); ok {
-			section.validate(report{l, path})
-		}
-	})
-}
+// WriteYAML writes the effective settings as a config file, with secrets masked.
+func (c *Config) WriteYAML(w io.Writer) error { return loader.Write(w, c) }

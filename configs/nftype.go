@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/configs/internal/suggest"
 )
 
 // NFType is an NF type of TS 29.510 6.1.6.3.3, in upper case.
@@ -21,7 +22,7 @@ func (t *NFType) UnmarshalText(text []byte) error {
 		*t = name
 		return nil
 	}
-	if near, ok := nearest(string(name), slices.Concat(embeddableNFTypes, sbi.NFTypes())); ok {
+	if near, ok := suggest.Nearest(string(name), slices.Concat(embeddableNFTypes, sbi.NFTypes())); ok {
 		return fmt.Errorf("%q is not an NF type; did you mean %s?", text, near)
 	}
 	return fmt.Errorf("%q is not an NF type; write one of TS 29.510, such as SMSF, SMS_ROUTER, NEF or AMF, or your own as CUSTOM_NAME", text)

@@ -2,86 +2,20 @@ package configs
 
 import (
 	"cmp"
-	"errors"
-	"fmt"
-	"slices"
-	"strings"
+
+	"github.com/sbiproxy/sbiproxy/configs/internal/loader"
 )
 
-// origin is where a value came from: a line of the file, or a variable.
-type origin struct {
-	line     int
-	variable string
-}
-
-// fault is one thing wrong with the settings.
-type fault struct {
-	origin
-	key, text string
-}
-
-const maxFaultsShown = 20
-
-func (l *loader) fail(at origin, key, format string, args ...any) {
-	l.faults = append(l.faults, fault{at, key, fmt.Sprintf(format, args...)})
-}
-
-// describe words a fault as compilers do, so that editors can jump to it.
-func (l *loader) describe(f fault) string {
-	place := l.file
-	switch {
-	case f.variable != "":
-		place = f.variable
-	case f.line > 0:
-		place = fmt.Sprintf("%s:%d", l.file, f.line)
-	}
-	return strings.Join(slices.DeleteFunc([]string{place, f.key, f.text}, func(s string) bool { return s == "" }), ": ")
-}
-
-func (l *loader) err() error {
-	slices.SortStableFunc(l.faults, func(a, b fault) int { return cmp.Compare(a.line, b.line) })
-	var lines []string
-	for _, f := range l.faults[:min(len(l.faults), maxFaultsShown)] {
-		lines = append(lines, l.describe(f))
-	}
-	if more := len(l.faults) - len(lines); more > 0 {
-		lines = append(lines, fmt.Sprintf("and %d more", more))
-	}
-	return errors.New(strings.Join(lines, "\n"))
-}
-
-// report is what a section's validate method complains to. Keys are relative
-// to the section, such as "queue" or "rules[2].priority"; "" is the section.
-// Inner sections are validated before outer ones, and r.config is all of them.
+// report is what a section's validate method complains to. Inner sections are
+// validated before outer ones, and config is all of them.
 type report struct {
-	*loader
-	path string
+	loader.Report
+	config *Config
 }
 
-// fail refuses the settings. The text says what is wrong, then how to mend it.
-func (r report) fail(key, format string, args ...any) {
-	r.faults = append(r.faults, r.fault(key, format, args...))
-}
-
-// warn accepts the settings, with a remark.
-func (r report) warn(key, format string, args ...any) {
-	r.config.warnings = append(r.config.warnings, r.describe(r.fault(key, format, args...)))
-}
-
-// fault places a key that was not given at the nearest section that was.
-func (r report) fault(key, format string, args ...any) fault {
-	f := fault{key: joinKey(r.path, key), text: fmt.Sprintf(format, args...)}
-	for path := f.key; path != "" && f.origin == (origin{}); path = parentKey(path) {
-		f.origin = r.origins[path]
-	}
-	return f
-}
-
-// given reports whether the file or the environment has a key.
-func (r report) given(key string) bool {
-	_, ok := r.origins[joinKey(r.path, key)]
-	return ok
-}
+func (r report) fail(key, format string, args ...any) { r.Fail(key, format, args...) }
+func (r report) warn(key, format string, args ...any) { r.Warn(key, format, args...) }
+func (r report) given(key string) bool                { return r.Given(key) }
 
 // choice requires one of a few words, and corrects its case.
 func (r report) choice(key string, value *string, choices ...string) {

@@ -3,6 +3,8 @@ package configs
 import (
 	"fmt"
 	"strings"
+
+	"github.com/sbiproxy/sbiproxy/configs/internal/suggest"
 )
 
 // Set is a group of interchangeable NF instances. It serves the APIs of its
@@ -50,7 +52,7 @@ func (s *Set) validate(r report) {
 	for i, instance := range s.Instances {
 		if instance.Embedded && s.NFType != "" && !s.NFType.embeddable() {
 			r.fail(fmt.Sprintf("instances[%d].embedded", i), "there is no embedded %s; give the instance an apiRoot, or embed one of %s",
-				s.NFType, list(embeddableNFTypes))
+				s.NFType, suggest.List(embeddableNFTypes))
 		}
 	}
 }

@@ -8,6 +8,8 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+
+	"github.com/sbiproxy/sbiproxy/configs/internal/suggest"
 )
 
 const masked = "********"
@@ -147,8 +149,8 @@ func oneOf[T ~string](into *T, text []byte, choices ...T) error {
 			return nil
 		}
 	}
-	if near, ok := nearest(string(text), choices); ok {
-		return fmt.Errorf("%q is not one of %s; did you mean %s?", text, list(choices), near)
+	if near, ok := suggest.Nearest(string(text), choices); ok {
+		return fmt.Errorf("%q is not one of %s; did you mean %s?", text, suggest.List(choices), near)
 	}
-	return fmt.Errorf("%q is not a choice; write one of %s", text, list(choices))
+	return fmt.Errorf("%q is not a choice; write one of %s", text, suggest.List(choices))
 }

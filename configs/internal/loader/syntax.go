@@ -1,4 +1,4 @@
-package configs
+package loader
 
 import (
 	"bytes"
@@ -18,8 +18,8 @@ import (
 // parseYAML returns the file's one document, or nil where it has none or a
 // fault was reported.
 func (l *loader) parseYAML(saved []byte) *yaml.Node {
-	if Size(len(saved)) > maxFileSize {
-		l.fail(origin{}, "", "the file is over %v; check that it is the config file", maxFileSize)
+	if len(saved) > MaxFileSize {
+		l.fail(origin{}, "", "the file is over %dMiB; check that it is the config file", MaxFileSize>>20)
 		return nil
 	}
 	lines := splitLines(saved)

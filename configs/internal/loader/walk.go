@@ -1,4 +1,4 @@
-package configs
+package loader
 
 import (
 	"fmt"
@@ -45,16 +45,6 @@ func isLeaf(t reflect.Type) bool {
 	return isScalar(t) || t.Kind() == reflect.Slice && isScalar(t.Elem())
 }
 
-// applyDefaults fills in a new value. An outer section may overrule the
-// defaults of those inside it.
-func applyDefaults(v reflect.Value) {
-	walk("", v, func(_ string, v reflect.Value) {
-		if section, ok := v.Addr().Interface().(interface{ setDefaults() }); ok {
-			section.setDefaults()
-		}
-	})
-}
-
 func joinKey(path, key string) string {
 	if path == "" || key == "" {
 		return path + key
@@ -64,5 +54,5 @@ func joinKey(path, key string) string {
 
 func indexKey(path string, i int) string { return fmt.Sprintf("%s[%d]", path, i) }
 
-// parentKey returns the section or list that holds path, or "" at the top.
-func parentKey(path string) string { return path[:max(0, strings.LastIndexAny(path, ".["))] }
+// ParentKey returns the section or list that holds path, or "" at the top.
+func ParentKey(path string) string { return path[:max(0, strings.LastIndexAny(path, ".["))] }

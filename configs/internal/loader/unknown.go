@@ -1,9 +1,11 @@
-package configs
+package loader
 
 import (
 	"fmt"
 	"reflect"
 	"strings"
+
+	"github.com/sbiproxy/sbiproxy/configs/internal/suggest"
 )
 
 func keysOf(fields []field) []string {
@@ -21,8 +23,8 @@ func (l *loader) failUnknown(at origin, path, name string, fields []field) {
 		return
 	}
 	key := joinKey(path, strings.Trim(fmt.Sprintf("%+.60q", name), `"`))
-	near, isNear := nearest(name, keysOf(fields))
-	switch homes := homesOf(name); {
+	near, isNear := suggest.Nearest(name, keysOf(fields))
+	switch homes := l.homesOf(name); {
 	case strings.ContainsRune(name, '\u00a0'):
 		l.fail(at, path, noBreakSpace)
 	case strings.Contains(name, ":"):
@@ -32,14 +34,14 @@ func (l *loader) failUnknown(at origin, path, name string, fields []field) {
 	case len(homes) > 0:
 		l.fail(at, key, "unknown key here; check its indentation, as it belongs at %s", strings.Join(homes, " or "))
 	default:
-		l.fail(at, key, "unknown key; the keys here are %s", list(keysOf(fields)))
+		l.fail(at, key, "unknown key; the keys here are %s", suggest.List(keysOf(fields)))
 	}
 }
 
 // homesOf returns the places where a key of this name exists.
-func homesOf(name string) []string {
+func (l *loader) homesOf(name string) []string {
 	var homes []string
-	for _, path := range keyPaths("", reflect.TypeFor[Config]()) {
+	for _, path := range KeyPaths("", l.root.Type()) {
 		if path == name {
 			homes = append(homes, "the top level")
 		} else if strings.HasSuffix("."+path, "."+name) {
@@ -49,18 +51,18 @@ func homesOf(name string) []string {
 	return homes
 }
 
-// keyPaths lists every key below a type, with [] for the entries of a list.
-func keyPaths(path string, t reflect.Type) []string {
+// KeyPaths lists every key below a type, with [] for the entries of a list.
+func KeyPaths(path string, t reflect.Type) []string {
 	if isLeaf(t) {
 		return nil
 	}
 	if t.Kind() == reflect.Slice {
-		return keyPaths(path+"[]", t.Elem())
+		return KeyPaths(path+"[]", t.Elem())
 	}
 	var paths []string
 	for _, f := range fieldsOf(reflect.New(t).Elem()) {
 		key := joinKey(path, f.key)
-		paths = append(append(paths, key), keyPaths(key, f.value.Type())...)
+		paths = append(append(paths, key), KeyPaths(key, f.value.Type())...)
 	}
 	return paths
 }

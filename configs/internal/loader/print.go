@@ -1,4 +1,4 @@
-package configs
+package loader
 
 import (
 	"io"
@@ -7,11 +7,11 @@ import (
 	"go.yaml.in/yaml/v3"
 )
 
-// WriteYAML writes the effective settings as a config file, with secrets masked.
-func (c *Config) WriteYAML(w io.Writer) error {
+// Write writes the struct that settings points to as YAML, each scalar as fmt prints it.
+func Write(w io.Writer, settings any) error {
 	encoder := yaml.NewEncoder(w)
 	encoder.SetIndent(2)
-	if err := encoder.Encode(nodeOf(reflect.ValueOf(c).Elem())); err != nil {
+	if err := encoder.Encode(nodeOf(reflect.ValueOf(settings).Elem())); err != nil {
 		return err
 	}
 	return encoder.Close()

@@ -1,4 +1,4 @@
-package configs
+package loader
 
 import (
 	"reflect"
@@ -6,6 +6,8 @@ import (
 	"strings"
 
 	"go.yaml.in/yaml/v3"
+
+	"github.com/sbiproxy/sbiproxy/configs/internal/suggest"
 )
 
 // Aliases can make a small file stand for a huge or endless one.
@@ -73,7 +75,7 @@ func (l *loader) decodeList(at origin, path string, node *yaml.Node, v reflect.V
 			l.fail(at, key, "the entry is empty; fill it in or remove it")
 		}
 		v.Set(reflect.Append(v, reflect.Zero(v.Type().Elem())))
-		applyDefaults(v.Index(i))
+		l.applyDefaults(v.Index(i))
 		l.decode(key, item, v.Index(i))
 	}
 }
@@ -81,7 +83,7 @@ func (l *loader) decodeList(at origin, path string, node *yaml.Node, v reflect.V
 func (l *loader) decodeSection(path string, node *yaml.Node, section reflect.Value, mergeDepth int) {
 	fields := fieldsOf(section)
 	if node.Kind != yaml.MappingNode {
-		l.fail(origin{line: node.Line}, path, "this takes keys, each written `key: value` with a space after the colon; they are %s", list(keysOf(fields)))
+		l.fail(origin{line: node.Line}, path, "this takes keys, each written `key: value` with a space after the colon; they are %s", suggest.List(keysOf(fields)))
 		return
 	}
 	// Merged keys go first, so that the section's own win.

@@ -1,4 +1,4 @@
-package configs
+package loader
 
 import (
 	"encoding"
@@ -35,7 +35,7 @@ func setScalar(v reflect.Value, text string) (err error) {
 	case *time.Duration:
 		*into, err = parseDuration(text)
 	case *netip.Prefix:
-		*into, err = parseNetwork(text)
+		*into, err = ParseNetwork(text)
 	case *sbi.APIRoot:
 		*into, err = parseAPIRoot(text)
 	case encoding.TextUnmarshaler:
@@ -112,7 +112,7 @@ func setInteger(v reflect.Value, text string) error {
 func parseDuration(text string) (time.Duration, error) {
 	d, err := time.ParseDuration(strings.ToLower(strings.ReplaceAll(text, " ", "")))
 	switch {
-	case err != nil && isDigits(text):
+	case err != nil && text != "" && strings.Trim(text, "0123456789") == "":
 		return 0, fmt.Errorf("%s has no unit; write %[1]sms, %[1]ss, %[1]sm or %[1]sh", text)
 	case err != nil || d < 0:
 		return 0, fmt.Errorf("%q is not a duration; write one such as 250ms, 10s, 5m or 24h", text)
@@ -120,8 +120,8 @@ func parseDuration(text string) (time.Duration, error) {
 	return d, nil
 }
 
-// parseNetwork reads a CIDR prefix, or one address as the network of it alone.
-func parseNetwork(text string) (netip.Prefix, error) {
+// ParseNetwork reads a CIDR prefix, or one address as the network of it alone.
+func ParseNetwork(text string) (netip.Prefix, error) {
 	if ip, err := netip.ParseAddr(text); err == nil {
 		return netip.PrefixFrom(ip.Unmap(), ip.Unmap().BitLen()), nil
 	}

@@ -1,11 +1,12 @@
-package configs
+// Package suggest helps an error message say what was probably meant.
+package suggest
 
 import "strings"
 
 var separators = strings.NewReplacer("_", "", "-", "", " ", "")
 
-// nearest returns the candidate that word is most likely a slip for.
-func nearest[T ~string](word string, candidates []T) (best T, ok bool) {
+// Nearest returns the candidate that word is most likely a slip for.
+func Nearest[T ~string](word string, candidates []T) (best T, ok bool) {
 	word = separators.Replace(strings.ToLower(word))
 	limit := min(3, max(1, len(word)/3))
 	for _, candidate := range candidates {
@@ -44,7 +45,8 @@ func editDistance(a, b string) int {
 	return row[len(b)]
 }
 
-func list[T ~string](words []T) string {
+// List joins words with commas.
+func List[T ~string](words []T) string {
 	var text []string
 	for _, word := range words {
 		text = append(text, string(word))

@@ -1,4 +1,4 @@
-package configs
+package loader
 
 import (
 	"fmt"
@@ -10,6 +10,8 @@ import (
 	"strings"
 
 	"github.com/caarlos0/env/v11"
+
+	"github.com/sbiproxy/sbiproxy/configs/internal/suggest"
 )
 
 const variablePrefix = "SBIPROXY_"
@@ -22,30 +24,30 @@ var (
 	foreignVariable = regexp.MustCompile(`^SBIPROXY_(TEST_|BENCH_|(.*_)?(SERVICE_HOST$|SERVICE_PORT|PORT$|PORT_\d))`)
 )
 
-// variableName turns nrf.apiRoot into SBIPROXY_NRF_API_ROOT, and sets[0].id
+// VariableName turns nrf.apiRoot into SBIPROXY_NRF_API_ROOT, and sets[0].id
 // into SBIPROXY_SETS_0_ID.
-func variableName(path string) string {
+func VariableName(path string) string {
 	return variablePrefix + strings.ToUpper(separation.Replace(wordStart.ReplaceAllString(path, "${1}_$2")))
 }
 
 // applyEnvironment overrides each scalar, and each list of scalars, whose
 // variable is set and not empty.
-func (l *loader) applyEnvironment(root reflect.Value, environ []string) {
+func (l *loader) applyEnvironment(environ []string) {
 	variables := env.ToMap(environ)
 	maps.DeleteFunc(variables, func(name, value string) bool { return value == "" || !strings.HasPrefix(name, variablePrefix) })
 	if len(variables) == 0 {
 		return
 	}
 	var known []string
-	walk("", root, func(path string, v reflect.Value) {
+	walk("", l.root, func(path string, v reflect.Value) {
 		if !isLeaf(v.Type()) {
 			return
 		}
-		name := variableName(path)
+		name := VariableName(path)
 		if known = append(known, name); variables[name] != "" {
 			l.override(name, path, variables[name], v)
 		}
-		if t := v.Type(); t == reflect.TypeFor[Secret]() || t == reflect.TypeFor[Store]() {
+		if l.schema.Secret(v.Addr().Interface()) {
 			known = append(known, name+"_FILE")
 			l.overrideFromFile(name, path, variables, v)
 		}
@@ -84,8 +86,8 @@ func (l *loader) overrideFromFile(name, path string, variables map[string]string
 	if variables[at.variable] == "" {
 		return
 	}
-	if info, err := os.Stat(variables[at.variable]); err == nil && (Size(info.Size()) > maxFileSize || info.Mode()&os.ModeDevice != 0) {
-		l.fail(at, path, "%s is a device, or is over %v; name the file that holds the value", variables[at.variable], maxFileSize)
+	if info, err := os.Stat(variables[at.variable]); err == nil && (info.Size() > MaxFileSize || info.Mode()&os.ModeDevice != 0) {
+		l.fail(at, path, "%s is a device, or is over %dMiB; name the file that holds the value", variables[at.variable], MaxFileSize>>20)
 		return
 	}
 	secret, err := env.ParseAsWithOptions[struct {
@@ -106,8 +108,8 @@ func (l *loader) overrideFromFile(name, path string, variables map[string]string
 // warnUnknownVariable only warns, as the environment is not ours alone.
 func (l *loader) warnUnknownVariable(name string, known []string) {
 	text := name + ": no setting has this variable, so it is ignored"
-	if near, ok := nearest(name, known); ok {
+	if near, ok := suggest.Nearest(name, known); ok {
 		text += fmt.Sprintf("; did you mean %s?", near)
 	}
-	l.config.warnings = append(l.config.warnings, text)
+	l.warnings = append(l.warnings, text)
 }

@@ -1,0 +1,57 @@
+// Package loader fills a struct of settings from YAML and the environment, and
+// reports each fault with its place and how to correct it. A field with a yaml
+// tag is a key, and a struct of such fields is a section.
+package loader
+
+import "reflect"
+
+// MaxFileSize stops a wrong path, such as a device, from filling the memory.
+const MaxFileSize = 4 << 20
+
+// Schema is what the loader cannot learn from the types. A function that
+// takes a value gets a pointer to each in turn, the inner before the outer.
+type Schema struct {
+	SetDefaults func(value any)
+	// Expand writes out short forms, before validation.
+	Expand   func(r Report)
+	Validate func(value any, r Report)
+	// Secret reports whether the value may be read from the file that NAME_FILE names.
+	Secret func(value any) bool
+}
+
+// Load fills the struct that settings points to. Errors call the text by name,
+// and environ has the form of os.Environ.
+func (s Schema) Load(settings any, name string, text []byte, environ []string) (warnings []string, err error) {
+	l := &loader{schema: s, file: name, root: reflect.ValueOf(settings).Elem(), origins: map[string]origin{}}
+	l.applyDefaults(l.root)
+	if document := l.parseYAML(text); document != nil {
+		l.decode("", document, l.root)
+	}
+	l.applyEnvironment(environ)
+	// A value that could not be read would only be reported again as missing.
+	if len(l.faults) == 0 {
+		s.Expand(Report{l, ""})
+		walk("", l.root, func(path string, v reflect.Value) { s.Validate(v.Addr().Interface(), Report{l, path}) })
+	}
+	if len(l.faults) > 0 {
+		return nil, l.err()
+	}
+	return l.warnings, nil
+}
+
+// loader is the state of one Load.
+type loader struct {
+	schema   Schema
+	file     string
+	root     reflect.Value
+	origins  map[string]origin // by key path, for the keys that were given
+	faults   []fault
+	warnings []string
+	decoded  int // YAML nodes so far, counting each use of an alias
+}
+
+// applyDefaults fills in a new value. An outer section may overrule the
+// defaults of those inside it.
+func (l *loader) applyDefaults(v reflect.Value) {
+	walk("", v, func(_ string, v reflect.Value) { l.schema.SetDefaults(v.Addr().Interface()) })
+}

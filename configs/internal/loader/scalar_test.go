@@ -1,0 +1,19 @@
+package loader
+
+import (
+	"testing"
+	"time"
+)
+
+func TestDurationNeedsAUnit(t *testing.T) {
+	for text, want := range map[string]time.Duration{"0": 0, "250ms": 250 * time.Millisecond, "10 S": 10 * time.Second, "1h 30m": 90 * time.Minute} {
+		if got, err := parseDuration(text); err != nil || got != want {
+			t.Errorf("%q = %v, %v; want %v", text, got, err, want)
+		}
+	}
+	for _, text := range []string{"", "10", "-1s", "soon"} {
+		if _, err := parseDuration(text); err == nil {
+			t.Errorf("%q was accepted", text)
+		}
+	}
+}

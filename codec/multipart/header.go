@@ -80,7 +80,7 @@ func cutParameter(list string) (name, value, rest string, err error) {
 
 func cutValue(list string) (value, rest string, err error) {
 	if value = trim(list); value == "" || value[0] != '"' {
-		value, rest, _ = cut(value, ';')
+		value, rest, _ = strings.Cut(value, ";")
 		return trim(value), rest, nil
 	}
 	value, rest, closed := cutQuoted(value[1:])
@@ -88,23 +88,15 @@ func cutValue(list string) (value, rest string, err error) {
 		return "", "", errQuote
 	}
 	if rest != "" {
-		_, rest, _ = cut(rest, ';')
+		_, rest, _ = strings.Cut(rest, ";")
 	}
 	return value, rest, nil
-}
-
-// cut is strings.Cut for one octet, without its two calls on the way.
-func cut(s string, separator byte) (before, after string, found bool) {
-	if i := strings.IndexByte(s, separator); i >= 0 {
-		return s[:i], s[i+1:], true
-	}
-	return s, "", false
 }
 
 // cutQuoted reads up to a closing quote. It allocates only for a backslash,
 // which no boundary needs.
 func cutQuoted(s string) (text, rest string, closed bool) {
-	if text, rest, closed = cut(s, '"'); strings.IndexByte(text, '\\') < 0 {
+	if text, rest, closed = strings.Cut(s, `"`); strings.IndexByte(text, '\\') < 0 {
 		return text, rest, closed
 	}
 	var plain []byte

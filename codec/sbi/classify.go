@@ -36,8 +36,8 @@ func Classify(method, target string) Route {
 	path, _ := SplitPath(target)
 	var r Route
 	var rest string
-	r.Service, rest = cut(strings.TrimPrefix(path, "/"), '/')
-	r.Version, rest = cut(rest, '/')
+	r.Service, rest, _ = strings.Cut(strings.TrimPrefix(path, "/"), "/")
+	r.Version, rest, _ = strings.Cut(rest, "/")
 	for _, api := range apis {
 		if api.Name == r.Service {
 			r.API = api
@@ -47,8 +47,8 @@ func Classify(method, target string) Route {
 	if r.API == nil || r.Version != r.API.Version || strings.HasSuffix(rest, "/") {
 		return r
 	}
-	collection, rest := cut(rest, '/')
-	key, action := cut(rest, '/')
+	collection, rest, _ := strings.Cut(rest, "/")
+	key, action, _ := strings.Cut(rest, "/")
 	for _, op := range operations {
 		if op.API == r.API && op.Action == action && op.Method == method &&
 			op.Collection == collection && (key == "") == (op.KeyName == "") {

@@ -105,12 +105,7 @@ func (h *Header) Inherit(from Header) {
 }
 
 // SplitPath separates a request target from its query, which comes without "?".
-func SplitPath(target string) (path, query string) { return cut(target, '?') }
-
-// cut is strings.Cut for one octet, without its two calls on the way.
-func cut(s string, separator byte) (before, after string) {
-	if i := strings.IndexByte(s, separator); i >= 0 {
-		return s[:i], s[i+1:]
-	}
-	return s, ""
+func SplitPath(target string) (path, query string) {
+	path, query, _ = strings.Cut(target, "?")
+	return path, query
 }

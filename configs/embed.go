@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/configs/internal/suggest"
 )
 
 // expandEmbed adds to Sets what Embed stands for, before anything is validated.
@@ -14,7 +15,7 @@ import (
 func (c *Config) expandEmbed(r report) {
 	for _, nfType := range c.Embed {
 		if !nfType.embeddable() {
-			r.fail("embed", "there is no embedded %s; list it in `sets` with an apiRoot, or embed one of %s", nfType, list(embeddableNFTypes))
+			r.fail("embed", "there is no embedded %s; list it in `sets` with an apiRoot, or embed one of %s", nfType, suggest.List(embeddableNFTypes))
 			continue
 		}
 		if _, _, embedded := c.Embedded(nfType); embedded {

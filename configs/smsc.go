@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"strings"
 	"time"
+
+	"github.com/sbiproxy/sbiproxy/configs/internal/loader"
 )
 
 // SMSC holds the settings of an embedded service centre, whose NF type is SMS_IWMSC.
@@ -126,7 +128,7 @@ func (s *SMSC) validateSubscribers(r report) {
 		return nil
 	}
 	for i, sub := range s.Subscribers {
-		key := indexKey("subscribers", i)
+		key := loader.IndexKey("subscribers", i)
 		if err := add(sub, key); err != nil && sub.Number != "" {
 			r.fail(key+".number", "%v", err)
 		}

@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 	"unicode"
+
+	"github.com/sbiproxy/sbiproxy/configs/internal/loader"
 )
 
 // maxSubscribersFile has room for a million subscribers in UTF-16.
@@ -30,7 +32,7 @@ func readSubscribersFile(path string, add func(s SMSCSubscriber, place string) e
 		return []error{fmt.Errorf("%s has no header that names the columns; start it with the line supi,number", path)}
 	}
 	rows := newSheetReader(text, layout.separator)
-	for n := 0; len(faults) < maxFaultsShown; n++ {
+	for n := 0; len(faults) < loader.MaxFaultsShown; n++ {
 		row, err := rows.Read()
 		if errors.Is(err, io.EOF) {
 			break
@@ -69,7 +71,7 @@ func readSheet(path string) (string, error) {
 	case start == "PK\x03\x04" || start == "\xd0\xcf\x11\xe0":
 		return "", fmt.Errorf("%s is a workbook or an archive; save the sheet as CSV", path)
 	}
-	return strings.Join(splitLines(saved), "\n"), nil
+	return strings.Join(loader.SplitLines(saved), "\n"), nil
 }
 
 func newSheetReader(text string, separator rune) *csv.Reader {

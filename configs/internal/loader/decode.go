@@ -70,7 +70,7 @@ func (l *loader) decodeList(at origin, path string, node *yaml.Node, v reflect.V
 		if l.decoded > maxDecodedNodes {
 			return
 		}
-		key, at := indexKey(path, i), origin{line: item.Line}
+		key, at := IndexKey(path, i), origin{line: item.Line}
 		if l.origins[key] = at; isNull(resolve(item)) {
 			l.fail(at, key, "the entry is empty; fill it in or remove it")
 		}

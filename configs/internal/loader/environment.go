@@ -74,7 +74,7 @@ func (l *loader) override(variable, path, text string, v reflect.Value) {
 	items := strings.FieldsFunc(strings.Trim(text, "[] "), func(c rune) bool { return c == ',' })
 	v.Set(reflect.MakeSlice(v.Type(), len(items), len(items)))
 	for i, item := range items {
-		l.origins[indexKey(path, i)] = at
+		l.origins[IndexKey(path, i)] = at
 		set(v.Index(i), item)
 	}
 }
@@ -101,7 +101,7 @@ func (l *loader) overrideFromFile(name, path string, variables map[string]string
 	case strings.TrimSpace(secret.Text) == "":
 		l.fail(at, path, "%s is empty; write the value into it", variables[at.variable])
 	default:
-		l.override(at.variable, path, strings.Join(splitLines([]byte(secret.Text)), "\n"), v)
+		l.override(at.variable, path, strings.Join(SplitLines([]byte(secret.Text)), "\n"), v)
 	}
 }
 

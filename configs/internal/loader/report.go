@@ -20,7 +20,8 @@ type fault struct {
 	key, text string
 }
 
-const maxFaultsShown = 20
+// MaxFaultsShown bounds the lines of an error.
+const MaxFaultsShown = 20
 
 func (l *loader) fail(at origin, key, format string, args ...any) {
 	l.faults = append(l.faults, fault{at, key, fmt.Sprintf(format, args...)})
@@ -41,7 +42,7 @@ func (l *loader) describe(f fault) string {
 func (l *loader) err() error {
 	slices.SortStableFunc(l.faults, func(a, b fault) int { return cmp.Compare(a.line, b.line) })
 	var lines []string
-	for _, f := range l.faults[:min(len(l.faults), maxFaultsShown)] {
+	for _, f := range l.faults[:min(len(l.faults), MaxFaultsShown)] {
 		lines = append(lines, l.describe(f))
 	}
 	if more := len(l.faults) - len(lines); more > 0 {

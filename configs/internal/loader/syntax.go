@@ -22,7 +22,7 @@ func (l *loader) parseYAML(saved []byte) *yaml.Node {
 		l.fail(origin{}, "", "the file is over %dMiB; check that it is the config file", MaxFileSize>>20)
 		return nil
 	}
-	lines := splitLines(saved)
+	lines := SplitLines(saved)
 	var document *yaml.Node
 	for decoder := newDecoder(lines); ; {
 		var next yaml.Node
@@ -46,10 +46,10 @@ func newDecoder(lines []string) *yaml.Decoder {
 	return yaml.NewDecoder(strings.NewReader(strings.Join(lines, "\n")))
 }
 
-// splitLines undoes what editors do to a file: its encoding, line ends,
+// SplitLines undoes what editors do to a file: its encoding, line ends,
 // trailing blanks and DOS's end-of-file mark. Bytes that are not UTF-8 become
 // U+FFFD, which does no harm in a comment and is refused in a value.
-func splitLines(saved []byte) []string {
+func SplitLines(saved []byte) []string {
 	text, _ := encodingOf(saved).NewDecoder().Bytes(saved) // these decoders replace, and never fail
 	var lines []string
 	for line := range strings.SplitSeq(strings.TrimRight(string(text), "\x1a"), "\n") {

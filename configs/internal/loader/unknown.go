@@ -18,7 +18,7 @@ func keysOf(fields []field) []string {
 
 // failUnknown reports a key that the section lacks, with the likeliest mend.
 func (l *loader) failUnknown(at origin, path, name string, fields []field) {
-	if len(l.faults) >= maxFaultsShown { // it is only counted
+	if len(l.faults) >= MaxFaultsShown { // it is only counted
 		l.fail(at, path, "unknown key")
 		return
 	}

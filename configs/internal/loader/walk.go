@@ -34,7 +34,7 @@ func walk(path string, v reflect.Value, visit func(path string, v reflect.Value)
 		}
 	default:
 		for i := range v.Len() {
-			walk(indexKey(path, i), v.Index(i), visit)
+			walk(IndexKey(path, i), v.Index(i), visit)
 		}
 	}
 	visit(path, v)
@@ -52,7 +52,8 @@ func joinKey(path, key string) string {
 	return path + "." + key
 }
 
-func indexKey(path string, i int) string { return fmt.Sprintf("%s[%d]", path, i) }
+// IndexKey names an entry of a list.
+func IndexKey(path string, i int) string { return fmt.Sprintf("%s[%d]", path, i) }
 
 // ParentKey returns the section or list that holds path, or "" at the top.
 func ParentKey(path string) string { return path[:max(0, strings.LastIndexAny(path, ".["))] }

@@ -43,6 +43,12 @@ func (c Coding) alphabet() alphabet {
 	return alphabetGSM7
 }
 
+// Alphabet returns the coding that has c's alphabet and says nothing else:
+// CodingGSM7, CodingEightBit or CodingUCS2.
+func (c Coding) Alphabet() Coding {
+	return [...]Coding{alphabetGSM7: CodingGSM7, alphabetEightBit: CodingEightBit, alphabetUCS2: CodingUCS2}[c.alphabet()]
+}
+
 // class returns the message class, if there is one. Class 0 is shown at once.
 func (c Coding) class() (class int, ok bool) {
 	if c >= 0xf0 || c < 0x80 && c&0x10 != 0 {

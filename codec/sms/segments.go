@@ -15,15 +15,21 @@ const (
 // UCS-2, and splits it where it does not fit one message. No character is
 // split. A reference above 255 takes the 16-bit concatenation element.
 func SplitText(text string, reference uint16) ([]UserData, error) {
-	if septets, ok := encodeGSM7(text); ok {
-		return split(UserData{Coding: CodingGSM7, Data: septets}, reference)
-	}
-	return split(UserData{Coding: CodingUCS2, Data: encodeUCS2(text)}, reference)
+	return Split(EncodeText(text), reference)
 }
 
-// split returns whole if it fits one message, and else up to 255 segments, each
+// EncodeText codes text of any length in GSM 7-bit if that has every character,
+// and else in UCS-2.
+func EncodeText(text string) UserData {
+	if septets, ok := encodeGSM7(text); ok {
+		return UserData{Coding: CodingGSM7, Data: septets}
+	}
+	return UserData{Coding: CodingUCS2, Data: encodeUCS2(text)}
+}
+
+// Split returns whole if it fits one message, and else up to 255 segments, each
 // of which repeats its header.
-func split(whole UserData, reference uint16) ([]UserData, error) {
+func Split(whole UserData, reference uint16) ([]UserData, error) {
 	a := whole.Coding.alphabet()
 	if len(whole.Data) <= room(a, whole.Header) {
 		return []UserData{whole}, nil

@@ -62,7 +62,7 @@ func TestCharacterSplitByTheSenderIsMended(t *testing.T) {
 }
 
 func TestEachSegmentOfDataKeepsItsPorts(t *testing.T) {
-	parts := must(split(UserData{CodingEightBit, []Element{PortsElement(2948, 9200)}, make([]byte, 300)}, 7))
+	parts := must(Split(UserData{CodingEightBit, []Element{PortsElement(2948, 9200)}, make([]byte, 300)}, 7))
 	for i, part := range parts {
 		s, _ := part.segment()
 		if to, from, _ := part.Ports(); to != 2948 || from != 9200 || s != (segment{7, 3, uint8(i + 1)}) {

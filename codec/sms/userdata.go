@@ -61,6 +61,12 @@ func (u UserData) segment() (s segment, ok bool) {
 	return s, ok
 }
 
+// Segment returns the place of u in a concatenated message. number counts from 1.
+func (u UserData) Segment() (reference uint16, total, number uint8, ok bool) {
+	s, ok := u.segment()
+	return s.Reference, s.Total, s.Number, ok
+}
+
 // Ports returns the application ports, of either size.
 func (u UserData) Ports() (destination, source uint16, ok bool) {
 	for _, e := range u.Header {
@@ -94,6 +100,12 @@ func (e Element) ports() (destination, source uint16, ok bool) {
 // PortsElement returns the header element that addresses an application.
 func PortsElement(destination, source uint16) Element {
 	return Element{elementPorts16, binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint16(nil, destination), source)}
+}
+
+// SegmentElement returns the header element that places user data in a
+// concatenated message. A reference above 255 takes one more octet.
+func SegmentElement(reference uint16, total, number uint8) Element {
+	return segment{reference, total, number}.element()
 }
 
 func (s segment) element() Element {

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/sbiproxy/sbiproxy/internal/app/certs"
+	"github.com/sbiproxy/sbiproxy/internal/base/compat"
 )
 
 // The values of oauth2.check.
@@ -67,7 +68,7 @@ func (o *OAuth2) validate(r report) {
 	default:
 		o.validateKeys(r)
 		o.validateAlgorithms(r)
-		if len(o.Issuers) == 0 {
+		if len(o.Issuers) == 0 && !r.config.Departures().Has(compat.EmptyTokenClaims) {
 			r.fail("issuers", "a token's issuer is checked; add the NRF's instance ID, which is the iss of its tokens")
 		}
 	}
@@ -86,6 +87,9 @@ func (o *OAuth2) validateAlgorithms(r report) {
 	if len(o.Algorithms) == 0 {
 		if len(o.Keys) > 0 {
 			o.Algorithms = []string{"ES256", "RS256"}
+			if r.config.Departures().Has(compat.EmptyTokenClaims) {
+				o.Algorithms = append(o.Algorithms, "RS512")
+			}
 		}
 		if o.Secret != "" {
 			o.Algorithms = append(o.Algorithms, "HS256")

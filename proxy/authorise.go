@@ -117,6 +117,8 @@ func (x *exchange) admitInspected() {
 // refuses the consumer's own token is relayed (TS 29.500 6.10.11.2.3).
 func (x *exchange) mayRenewToken(resp *sbi.Message) bool {
 	scheme, _, _ := strings.Cut(resp.Header.Get("www-authenticate"), " ")
-	return x.proxy.peers.Load().Tokens != nil && x.choice.Member != nil && !x.token.renewed && strings.EqualFold(scheme, "Bearer") &&
+	// free5GC's 401 names no scheme, against RFC 9110 15.5.2.
+	challenged := strings.EqualFold(scheme, "Bearer") || scheme == "" && resp.Status == http.StatusUnauthorized
+	return x.proxy.peers.Load().Tokens != nil && x.choice.Member != nil && !x.token.renewed && challenged &&
 		(x.token.authorization != "" || x.req.Header.Get(sbi.HeaderAuthorization) == "")
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/base/compat"
 )
 
 // Query asks for the producers of one request.
@@ -141,9 +142,10 @@ func (p *Plan) widenToSet() bool {
 	return true
 }
 
-// widenToType drops the instance header altogether: see Options.InstanceIDIsHint.
+// widenToType drops the instance header altogether. An Open5GS NF repeats in it
+// whichever instance served it last, and has no set to fall back on.
 func (p *Plan) widenToType() bool {
-	if !p.router.options.InstanceIDIsHint || !p.discovery.asked || !p.stateless() {
+	if !p.router.options.Departures.Has(compat.InstanceIDIsHint) || !p.discovery.asked || !p.stateless() {
 		return false
 	}
 	p.scope, p.discovery.anyInstance = sbi.Binding{}, true

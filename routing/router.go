@@ -13,6 +13,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
+	"github.com/sbiproxy/sbiproxy/internal/base/compat"
 )
 
 // Options are the settings of a Router that no reload changes. A zero number
@@ -29,9 +30,8 @@ type Options struct {
 	ProbeInterval time.Duration
 	Log           *zap.Logger
 	Clock         clock.Clock
-	// InstanceIDIsHint lets a request that needs no state of its producer's leave
-	// the instance that its Discovery header names, once that is gone.
-	InstanceIDIsHint bool
+	// Departures are the places where a known core needs other routing than the specifications'.
+	Departures compat.Departures
 }
 
 // Router holds the producers and what has been learned about them.

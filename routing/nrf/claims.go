@@ -27,6 +27,8 @@ type claims struct {
 	Set        string        `json:"producerNfSetId"`
 	ServiceSet string        `json:"producerNfServiceSetId"`
 	PLMN       *model.PlmnID `json:"producerPlmnId"`
+	// anyAudience is set where an empty aud is accepted. The scope still names the API.
+	anyAudience bool
 }
 
 // audience is an NF type or a list of NF instance IDs. JWT libraries write
@@ -57,13 +59,13 @@ func expiryOf(token string, limit time.Time) time.Time {
 	var stated struct {
 		Expiry float64 `json:"exp" check:"required,min=0,max=100000000000"`
 	}
-	if readPayload(token, &stated) == nil && moment(stated.Expiry).Before(limit) {
-		return moment(stated.Expiry)
+	if readPayload(token, &stated) == nil && unixTime(stated.Expiry).Before(limit) {
+		return unixTime(stated.Expiry)
 	}
 	return limit
 }
 
-func moment(seconds float64) time.Time { return time.UnixMilli(int64(seconds * 1000)) }
+func unixTime(seconds float64) time.Time { return time.UnixMilli(int64(seconds * 1000)) }
 
 // bearer returns the token of an Authorization value, and whether its scheme is Bearer.
 func bearer(authorization string) (string, bool) {
@@ -71,10 +73,10 @@ func bearer(authorization string) (string, bool) {
 	return strings.Trim(token, " "), strings.EqualFold(scheme, "Bearer")
 }
 
-// misfit says why the token is not for a producer, or returns "" (TS 33.501 13.4.1.1.2).
-func (c *claims) misfit(nfType string, id sbi.ProducerID) string {
+// audienceMismatch says why the token is not for a producer, or returns "" (TS 33.501 13.4.1.1.2).
+func (c *claims) audienceMismatch(nfType string, id sbi.ProducerID) string {
 	switch {
-	case !slices.ContainsFunc(c.Audience, func(name string) bool {
+	case !c.anyAudience && !slices.ContainsFunc(c.Audience, func(name string) bool {
 		return name != "" && (name == nfType || strings.EqualFold(name, id.Instance))
 	}):
 		return "its audience is another NF"

@@ -20,6 +20,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
+	"github.com/sbiproxy/sbiproxy/internal/base/compat"
 	"github.com/sbiproxy/sbiproxy/routing"
 )
 
@@ -37,6 +38,8 @@ type Options struct {
 	Departed func(instanceID string)
 	// OAuth2Required tells consumers that the embedded NFs want a token.
 	OAuth2Required bool
+	// Departures are the places where the NRF is known to differ from the specifications.
+	Departures compat.Departures
 	// Timeout bounds one call to the NRF; the default is 3 s.
 	Timeout time.Duration
 	// CacheSize bounds the discovery results that are kept; the default is 16,384.
@@ -54,8 +57,10 @@ type Client struct {
 
 	calls      *prometheus.CounterVec
 	registered *prometheus.GaugeVec
-	// down is set while the configured NRF's last word was silence or overload.
+	// down is set while the configured NRF's last call ended in a timeout or overload.
 	down atomic.Bool
+	// polls is set where the node must not subscribe, and asks often instead.
+	polls atomic.Bool
 
 	discovery
 	subscriptions
@@ -81,6 +86,7 @@ func New(o Options) *Client {
 		}, []string{"nf_type"}),
 	}
 	c.life, c.end = context.WithCancel(context.Background())
+	c.polls.Store(o.Departures.Has(compat.NoSubscriptions))
 	c.discovery.start(o.CacheSize)
 	c.subscriptions.start()
 	return c

@@ -17,8 +17,14 @@ import (
 const (
 	// An empty result is kept briefly, whatever its validityPeriod: the NF may be starting.
 	emptyValidity = time.Second
+	// unwatchedValidity is that of a result that is older than its subscription.
+	unwatchedValidity = 2 * time.Second
 	// staleValidity is the pause between attempts to refresh a result while the NRF is down.
 	staleValidity = 2 * time.Second
+	// A result whose producers are all down is asked for again, whatever its
+	// validityPeriod, since the notification of a change may have been lost. That is
+	// done once in recheckInterval for one result, and recheckRate times a second for all.
+	recheckInterval, recheckRate = time.Second, 50
 	// mostForeign bounds the results of NRFs that consumers name, and largestForeign
 	// one of them, a little above the default max-payload-size of TS 29.510.
 	mostForeign, largestForeign = 512, 128 << 10
@@ -29,23 +35,32 @@ type discovery struct {
 	// What other NRFs answer is kept apart, so that it cannot push out the configured NRF's.
 	results, foreign *lru.Cache[uint64, *entry]
 	queries          flights[string, *result]
-	shared           sharing
-	seen             sightings
+	interned         interner
+	fallback         fallbackIndex
+	// digests holds, by instance, the digest of its last profile.
+	digests *lru.Cache[string, digest]
+	// nextRecheck spaces the queries that failing producers cause. It is in nanoseconds since 1970.
+	nextRecheck atomic.Int64
 }
 
 func (d *discovery) start(size int) {
 	d.seed = maphash.MakeSeed()
 	d.results, _ = lru.New[uint64, *entry](max(size, 1)) // fails only on a size below 1
 	d.foreign, _ = lru.New[uint64, *entry](mostForeign)
-	d.shared.start()
-	d.seen.start()
+	d.digests, _ = lru.New[string, digest](mostShared)
+	d.interned.start()
+	d.fallback.start()
 }
 
-// entry is the place of one spelling of a query in the cache.
+// entry is the place of one query in the cache.
 type entry struct {
 	key    string
 	search *search
 	result atomic.Pointer[result]
+	// askedAt is when the NRF was last asked, in nanoseconds since 1970.
+	askedAt atomic.Int64
+	// rechecking is the recheck that was started last.
+	rechecking atomic.Pointer[flight[*result]]
 }
 
 // result is the NRF's answer, made ready for routing. It does not change.
@@ -93,6 +108,9 @@ func (c *Client) Cached(q routing.Query) *routing.Group {
 	}
 	r, now := e.result.Load(), c.clock.Now()
 	if now.Before(r.expires) {
+		if r.group != nil && (q.Refresh || r.group.Down()) && c.recheck(e, r, now) != nil && q.Refresh && !c.down.Load() {
+			return nil
+		}
 		return r.group
 	}
 	if !c.down.Load() || e.search.nrf != "" || !r.hasProducers() {
@@ -111,7 +129,13 @@ func (c *Client) Discover(ctx context.Context, q routing.Query) (*routing.Group,
 		return nil, problem
 	}
 	r := e.result.Load()
-	if r != nil && c.clock.Now().Before(r.expires) {
+	if now := c.clock.Now(); r != nil && now.Before(r.expires) {
+		if q.Refresh {
+			if f := c.recheck(e, r, now); f != nil {
+				_, _ = f.wait(ctx) // if it fails, the result stays
+			}
+			r = e.result.Load()
+		}
 		return r.group, r.problem
 	}
 	var inherited sbi.Header
@@ -127,6 +151,26 @@ func (c *Client) Discover(ctx context.Context, q routing.Query) (*routing.Group,
 		return nil, problem
 	}
 	return r.group, r.problem
+}
+
+// recheck returns the query that is under way for a result that is still valid,
+// and starts one if that is due. Otherwise it returns nil.
+func (c *Client) recheck(e *entry, r *result, now time.Time) *flight[*result] {
+	if f := e.rechecking.Load(); f != nil && !f.ended() {
+		return f
+	}
+	if at := now.UnixNano(); at-e.askedAt.Load() < int64(recheckInterval) || !c.mayRecheck(at) {
+		return nil
+	}
+	f := c.refresh(e, r, nil)
+	e.rechecking.Store(f)
+	return f
+}
+
+// mayRecheck is a token bucket that holds one second's worth.
+func (c *Client) mayRecheck(now int64) bool {
+	next := c.nextRecheck.Load()
+	return next < now && c.nextRecheck.CompareAndSwap(next, max(next, now-int64(time.Second))+int64(time.Second/recheckRate))
 }
 
 // entryOf returns a query's entry, which enters the cache with its first result.
@@ -158,8 +202,13 @@ func (c *Client) refresh(e *entry, old *result, header sbi.Header) *flight[*resu
 // update gives an entry the NRF's answer or, if the NRF has none to give, what is known.
 func (c *Client) update(e *entry, header sbi.Header) (*result, *sbi.Problem) {
 	s := e.search
+	subscribed := c.subscribeFirst(s)
 	changes := c.changesOf(s.nfType())
-	profiles, expires, problem := c.ask(s, header)
+	e.askedAt.Store(c.clock.Now().UnixNano())
+	profiles, expires, problem := c.queryNRF(s, header)
+	if soon := c.clock.Now().Add(unwatchedValidity); !subscribed && soon.Before(expires) {
+		expires = soon
+	}
 	switch {
 	case problem == nil:
 		r := c.store(e, c.resultOf(s, profiles, expires))
@@ -182,10 +231,12 @@ func (c *Client) update(e *entry, header sbi.Header) (*result, *sbi.Problem) {
 func (c *Client) fallBack(e *entry) *result {
 	expires := c.clock.Now().Add(staleValidity)
 	if r := e.result.Load(); r.hasProducers() {
-		e.result.CompareAndSwap(r, r.until(expires)) // a notification's word stands
+		if r.expires.Before(expires) {
+			e.result.CompareAndSwap(r, r.until(expires)) // a change that was notified meanwhile stands
+		}
 		return e.result.Load()
 	}
-	if r := c.resultOf(e.search, c.seen.recall(e.search), expires); r.hasProducers() {
+	if r := c.resultOf(e.search, c.fallback.match(e.search), expires); r.hasProducers() {
 		return c.store(e, r)
 	}
 	return nil
@@ -205,7 +256,7 @@ func (c *Client) resultOf(s *search, profiles []*profile, expires time.Time) *re
 	case s.nrf != "":
 		r.group = routing.NewGroup(specs)
 	default:
-		r.group = c.shared.group(specs)
+		r.group = c.interned.group(specs)
 	}
 	if soon := c.clock.Now().Add(emptyValidity); len(specs) == 0 && soon.Before(expires) {
 		r.expires = soon

@@ -21,7 +21,7 @@ type tokenAnswer struct {
 }
 
 // requestToken makes an access token request (TS 29.510 5.4.2.2).
-func (c *Client) requestToken(n *need, header sbi.Header) (*grant, *sbi.Problem) {
+func (c *Client) requestToken(n *tokenKey, header sbi.Header) (*grant, *sbi.Problem) {
 	other, problem := c.otherNRF(sbi.Header{{Name: sbi.HeaderNRFURI, Value: n.nrfURI}}, "nnrf-oauth2")
 	if problem != nil {
 		return nil, problem
@@ -45,7 +45,7 @@ func (c *Client) requestToken(n *need, header sbi.Header) (*grant, *sbi.Problem)
 	return newGrant(a, n, asked), nil
 }
 
-func (c *Client) postToken(otherNRF string, n *need, scopes []string, header sbi.Header) (resp *sbi.Message, a tokenAnswer) {
+func (c *Client) postToken(otherNRF string, n *tokenKey, scopes []string, header sbi.Header) (resp *sbi.Message, a tokenAnswer) {
 	req := requestTo(otherNRF, "/oauth2", http.MethodPost, "/token")
 	req.Body = []byte(n.form(scopes).Encode())
 	req.Header = append(req.Header, header...)
@@ -60,7 +60,7 @@ func (c *Client) postToken(otherNRF string, n *need, scopes []string, header sbi
 
 // newGrant counts a token's life from when it was asked for, and stops using it
 // a little early, so that it is still good when it arrives.
-func newGrant(a tokenAnswer, n *need, asked time.Time) *grant {
+func newGrant(a tokenAnswer, n *tokenKey, asked time.Time) *grant {
 	lifetime := time.Duration(a.ExpiresIn) * time.Second
 	if lifetime <= 0 {
 		lifetime = defaultLifetime

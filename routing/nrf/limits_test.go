@@ -22,8 +22,8 @@ import (
 
 // The numbers here are written out, so that they hold the code to docs/limits.md.
 
-// bareRig has an NRF that is one function, for tests that make many calls.
-func bareRig(t *testing.T, o Options, nrf sbi.HandlerFunc) tokenRig {
+// stubRig has an NRF that is one function, for tests that make many calls.
+func stubRig(t *testing.T, o Options, nrf sbi.HandlerFunc) tokenRig {
 	o.InstanceID, o.APIRoot = id(900), root("http://nrf.example.net")
 	o.Outgoing = sbi.HandlerFunc(func(ctx context.Context, req *sbi.Message) *sbi.Message {
 		if strings.HasPrefix(req.Path, subscriptionsPath) {
@@ -60,7 +60,7 @@ func TestTimeForACallToTheNRF(t *testing.T) {
 	for delay, want := range map[time.Duration]string{limit - time.Millisecond: found, limit + time.Millisecond: "504 NRF_NOT_REACHABLE"} {
 		synctest.Test(t, func(t *testing.T) {
 			var slow atomic.Bool
-			r := bareRig(t, Options{}, func(ctx context.Context, _ *sbi.Message) *sbi.Message {
+			r := stubRig(t, Options{}, func(ctx context.Context, _ *sbi.Message) *sbi.Message {
 				if slow.Load() && !clock.Sleep(clock.OrSystem(nil), delay, ctx.Done()) {
 					return &sbi.Message{Status: http.StatusGatewayTimeout}
 				}
@@ -85,7 +85,7 @@ func TestTimeForACallToTheNRF(t *testing.T) {
 func TestLimitOfOpenCallsIsExact(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		release := make(chan struct{})
-		r := bareRig(t, Options{}, func(context.Context, *sbi.Message) *sbi.Message {
+		r := stubRig(t, Options{}, func(context.Context, *sbi.Message) *sbi.Message {
 			<-release
 			return ok(either)
 		})
@@ -112,7 +112,7 @@ func TestLimitOfOpenCallsIsExact(t *testing.T) {
 }
 
 func TestLimitOfDiscoveryHeadersIsExact(t *testing.T) {
-	r := bareRig(t, Options{}, answering(searchResult()))
+	r := stubRig(t, Options{}, answering(searchResult()))
 	q := forUDM("+dnn", "")
 	room := 4096 - len(appendKey(nil, &q))
 	for length, want := range map[int]string{room - 1: "", room: "", room + 1: "400 INVALID_DISCOVERY_PARAM"} {
@@ -136,10 +136,10 @@ func tryLRU(t *testing.T, limit int, add func(n int), kept func(n int) bool) {
 }
 
 func TestLeastRecentlyUsedResultGoes(t *testing.T) {
-	if size := bareRig(t, Options{}, nil).Client.options.CacheSize; size != 16384 {
+	if size := stubRig(t, Options{}, nil).Client.options.CacheSize; size != 16384 {
 		t.Errorf("the default is %d", size)
 	}
-	r := bareRig(t, Options{CacheSize: 3, Clock: clock.NewFake()}, answering(either))
+	r := stubRig(t, Options{CacheSize: 3, Clock: clock.NewFake()}, answering(either))
 	add := func(pairs ...string) func(int) { return func(n int) { r.find(forDNN(n, pairs...)) } }
 	kept := func(pairs ...string) func(int) bool {
 		return func(n int) bool { return r.Client.Cached(forDNN(n, pairs...)) != nil }
@@ -155,7 +155,7 @@ func TestValidityIsCutToADay(t *testing.T) {
 	const day = 24 * 60 * 60
 	for stated, seconds := range map[int]time.Duration{day - 1: day - 1, day: day, day + 1: day} {
 		fake := clock.NewFake()
-		r := bareRig(t, Options{Clock: fake}, answering(strings.Replace(either, ":60,", fmt.Sprintf(":%d,", stated), 1)))
+		r := stubRig(t, Options{Clock: fake}, answering(strings.Replace(either, ":60,", fmt.Sprintf(":%d,", stated), 1)))
 		r.find(forUDM())
 		if fake.Advance(seconds*time.Second - time.Millisecond); r.Client.Cached(forUDM()) == nil {
 			t.Errorf("%d s: it expired early", stated)
@@ -187,7 +187,7 @@ func withAddresses(instance, n int) string {
 func TestLimitsOfOneResultAreExact(t *testing.T) {
 	expect := func(want int, q routing.Query, profiles ...string) {
 		t.Helper()
-		if got := strings.Fields(bareRig(t, Options{}, answering(searchResult(profiles...))).find(q)); len(got) != want {
+		if got := strings.Fields(stubRig(t, Options{}, answering(searchResult(profiles...))).find(q)); len(got) != want {
 			t.Errorf("%d producers, want %d", len(got), want)
 		}
 	}
@@ -209,7 +209,7 @@ func TestLimitsOfOneResultAreExact(t *testing.T) {
 }
 
 func TestNotificationsCannotGrowAResultBeyondItsLimit(t *testing.T) {
-	r := bareRig(t, Options{}, answering(searchResult(briefProfiles(0, 1023)...)))
+	r := stubRig(t, Options{}, answering(searchResult(briefProfiles(0, 1023)...)))
 	r.find(forUDM())
 	for n := 2000; n < 2003; n++ {
 		r.notify(notificationPath+r.secret+"/UDM", "NF_REGISTERED", n, `,"nfProfile":`+briefProfiles(n, 1)[0])
@@ -221,7 +221,7 @@ func TestNotificationsCannotGrowAResultBeyondItsLimit(t *testing.T) {
 
 func TestLeastRecentlySeenProfileIsNotRecalledInAnOutage(t *testing.T) {
 	// This NRF answers only a query that says which profiles it wants.
-	r := bareRig(t, Options{}, func(_ context.Context, req *sbi.Message) *sbi.Message {
+	r := stubRig(t, Options{}, func(_ context.Context, req *sbi.Message) *sbi.Message {
 		var first, n int
 		if _, wanted, found := strings.Cut(req.Path, "profiles="); found {
 			_, _ = fmt.Sscanf(wanted, "%d-%d", &first, &n)
@@ -274,7 +274,7 @@ func TestTokenLengthLimitIsExact(t *testing.T) {
 		if status := statusOf(macVerifier(), delegated(1), "Bearer "+token); status != map[bool]int{true: 200, false: 401}[good] {
 			t.Errorf("checked, %d bytes get %d", size, status)
 		}
-		got := bareRig(t, Options{}, answering(`{"access_token":"`+token+`"}`)).get(delegated(1))
+		got := stubRig(t, Options{}, answering(`{"access_token":"`+token+`"}`)).get(delegated(1))
 		if want := map[bool]string{true: "Bearer " + token, false: "502 NF_DISCOVERY_ERROR"}[good]; got != want {
 			t.Errorf("obtained, %d bytes give %.30s", size, got)
 		}
@@ -282,7 +282,7 @@ func TestTokenLengthLimitIsExact(t *testing.T) {
 }
 
 func TestLimitOfTheHeadersForATokenIsExact(t *testing.T) {
-	r := bareRig(t, Options{}, answering(either))
+	r := stubRig(t, Options{}, answering(either))
 	for size, want := range map[int]string{8191: "Bearer t", 8192: "Bearer t", 8193: "400 MISSING_ACCESS_TOKEN_INFO"} {
 		if got := r.get(delegated(1, sbi.HeaderClientCredentials, strings.Repeat("x", size-len("nrouter-smservice")))); got != want {
 			t.Errorf("%d bytes give %s", size, got)
@@ -303,7 +303,7 @@ func TestLeastRecentlyUsedTokenGoes(t *testing.T) {
 		}
 	})
 	t.Run("obtained", func(t *testing.T) {
-		r := bareRig(t, Options{Clock: clock.NewFake()}, answering(`{"access_token":"t"}`))
+		r := stubRig(t, Options{Clock: clock.NewFake()}, answering(`{"access_token":"t"}`))
 		tryLRU(t, 4096, func(n int) { r.get(fromAddress(n)) }, func(n int) bool {
 			_, ready := r.Cached(fromAddress(n))
 			return ready

@@ -17,7 +17,11 @@ import (
 // notificationPath is followed by the secret and the NF type.
 const notificationPath = "/scp-callback/v1/nf-status/"
 
-const eventDeregistered = "NF_DEREGISTERED"
+const (
+	eventRegistered   = "NF_REGISTERED"
+	eventDeregistered = "NF_DEREGISTERED"
+	eventChanged      = "NF_PROFILE_CHANGED"
+)
 
 // notification is a NotificationData (TS 29.510 6.1.6.2.17).
 type notification struct {
@@ -55,23 +59,30 @@ func (c *Client) ServeSBI(_ context.Context, req *sbi.Message) *sbi.Message {
 		resp.Header.Add(sbi.HeaderServer, sbi.NFTypeSCP+"-"+c.options.InstanceID)
 		return resp
 	}
-	sub.take(&n)
+	sub.apply(&n)
 	return &sbi.Message{Status: http.StatusNoContent}
 }
 
-// take applies what a notification says at once, so that it holds even if the
-// NRF then goes down. Unless an NF has merely left, only the NRF knows which
-// queries it now matches, so the results expire as well.
-func (s *subscription) take(n *notification) {
+// apply makes what a notification says hold at once, even if the NRF then goes
+// down. Unless an NF has merely left or changed its load, only the NRF knows
+// which queries it now matches, so the results expire as well.
+func (s *subscription) apply(n *notification) {
 	c := s.client
-	id := strings.ToLower(path.Base(n.InstanceURI))
-	p := readProfile(n.Profile, c.clock.Now())
+	id, text := strings.ToLower(path.Base(n.InstanceURI)), n.Profile
+	p := readProfile(text, c.clock.Now())
 	if p == nil {
-		p = readProfile(n.CompleteProfile, c.clock.Now())
+		text = n.CompleteProfile
+		p = readProfile(text, c.clock.Now())
 	}
-	switch {
+	if p != nil {
+		id, p.digest = p.ID, digestOf(text)
+	}
+	switch last, known := c.digests.Get(id); {
+	case n.left(p) && !known && model.NfInstanceID(id).Validate() != nil:
+		s.expireResults() // OAI's NRF gives an address in place of the URI
 	case n.left(p):
-		c.seen.replace(id, nil)
+		c.digests.Remove(id)
+		c.fallback.replace(id, nil)
 		s.changed(func(_ *search, r *result) ([]*profile, bool) {
 			return slices.DeleteFunc(slices.Clone(r.profiles), hasID(id)), slices.ContainsFunc(r.profiles, hasID(id))
 		}, false)
@@ -79,10 +90,14 @@ func (s *subscription) take(n *notification) {
 			c.options.Departed(id)
 		}
 	case p == nil && n.onlyLoad():
+		c.setLoad(id, n.newLoad())
 	case p == nil:
 		s.expireResults()
+	case known && last == p.digest && n.Event == eventChanged && n.Condition == "":
+		c.setLoad(id, p.load())
 	default:
-		c.seen.replace(p.ID, p)
+		c.digests.Add(id, p.digest)
+		c.fallback.replace(p.ID, p)
 		s.changed(func(q *search, r *result) ([]*profile, bool) {
 			others := slices.DeleteFunc(slices.Clone(r.profiles), hasID(p.ID))
 			return append(others, p), len(others) < len(r.profiles) || q.takesAny() && len(others) < mostProducers
@@ -104,6 +119,27 @@ func (n *notification) onlyLoad() bool {
 	return len(n.Changes.Value) > 0 && !slices.ContainsFunc(n.Changes.Value, func(c change) bool {
 		return !strings.HasSuffix(c.Path, "/load") && !strings.HasSuffix(c.Path, "/loadTimeStamp")
 	})
+}
+
+// newLoad returns the NF's load from the changes, if it is among them.
+func (n *notification) newLoad() (load *int) {
+	for _, c := range n.Changes.Value {
+		if c.Path == "/load" && json.Unmarshal(c.NewValue, &load) != nil {
+			return nil
+		}
+	}
+	return load
+}
+
+// setLoad leaves the cached results as they are: routing keeps the load by instance.
+func (c *Client) setLoad(id string, load *int) {
+	if load == nil {
+		return
+	}
+	now := c.clock.Now()
+	for _, group := range c.interned.groups.Values() {
+		group.SetLoad(id, min(max(*load, 0), 100), now)
+	}
 }
 
 // takesAny reports whether the search asks for nothing but a type and a service.

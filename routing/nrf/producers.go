@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/base/compat"
 	"github.com/sbiproxy/sbiproxy/routing"
 )
 
@@ -50,10 +51,14 @@ func (s *search) producers(profiles []*profile, nrfScheme string) ([]routing.Spe
 		if len(services) == 0 {
 			services = []service{{Name: s.service, Scheme: nrfScheme}}
 		}
+		if s.departures.Has(compat.AnyServiceName) && s.service != "" && !p.hasService(s.service) {
+			services = []service{services[0]}
+			services[0].Name, services[0].Versions = s.service, nil
+		}
 		for i := range services {
 			switch svc := &services[i]; {
 			case !selectable(svc.Status) || s.service != "" && svc.Name != s.service && !s.isNotification():
-			case s.isNotification() || svc.serves(s.version):
+			case s.isNotification() || svc.serves(s.version) || s.departures.Has(compat.AnyAPIVersion):
 				specs = s.appendSpecs(specs, p, svc)
 			default:
 				for _, v := range svc.Versions {
@@ -79,6 +84,9 @@ func (s *search) isNotification() bool { return s.params.Has("notification-type"
 func (s *search) appendSpecs(specs []routing.Spec, p *profile, svc *service) []routing.Spec {
 	spec := s.specOf(p, svc)
 	roots := rootsOf(p, svc)
+	if whole, err := sbi.ParseAPIRoot(svc.Prefix); err == nil && s.departures.Has(compat.APIPrefixIsAPIRoot) {
+		roots = []sbi.APIRoot{whole}
+	}
 	if s.isNotification() {
 		roots, spec.CallbackPath = s.subscribedAt(slices.Concat(svc.Subscriptions, p.Subscriptions))
 	}
@@ -140,6 +148,9 @@ func rootsOf(p *profile, svc *service) []sbi.APIRoot {
 	var roots []sbi.APIRoot
 	for _, at := range endpoints {
 		hosts := slices.Concat(p.IPv4, p.IPv6)
+		if at.IPv4 == "0.0.0.0" { // OAI's NRF writes this where there is none
+			at.IPv4 = ""
+		}
 		if ip := cmp.Or(at.IPv4, at.IPv6); ip != "" && (svc.Scheme != "https" || fqdn == "") {
 			hosts = []string{ip}
 		} else if fqdn != "" {

@@ -1,6 +1,9 @@
 package nrf
 
 import (
+	"cmp"
+	"crypto/sha256"
+	"encoding/json"
 	"maps"
 	"slices"
 	"strings"
@@ -34,6 +37,8 @@ type profile struct {
 	// partitioned is set where the NF may serve only some subscribers.
 	partitioned bool
 	received    time.Time
+	// digest changes with anything but the load. Only the configured NRF's profiles have one.
+	digest digest
 }
 
 type weights struct {
@@ -83,6 +88,50 @@ type defaultSubscription struct {
 	URI     string `json:"callbackUri"`
 	N1Class string `json:"n1MessageClass"`
 	N2Class string `json:"n2InformationClass"`
+}
+
+type digest [sha256.Size]byte
+
+// volatile are the attributes of a profile, and of its services, that change
+// with every heartbeat and decide no query.
+var volatile = []string{"load", "loadTimeStamp", "heartBeatTimer"}
+
+// digestOf covers attributes that profile does not have, since the NRF matches
+// queries on those. The order of attributes does not count.
+func digestOf(text []byte) digest {
+	var attributes any
+	_ = json.Unmarshal(text, &attributes) // readProfile has read it
+	dropVolatile(attributes)
+	canonical, _ := json.Marshal(attributes)
+	return sha256.Sum256(canonical)
+}
+
+func dropVolatile(value any) {
+	switch value := value.(type) {
+	case map[string]any:
+		for name, inner := range value {
+			if dropVolatile(inner); slices.Contains(volatile, name) {
+				delete(value, name)
+			}
+		}
+	case []any:
+		for _, inner := range value {
+			dropVolatile(inner)
+		}
+	}
+}
+
+// load returns the NF's own, or else that of its first service that has one.
+func (p *profile) load() *int {
+	load := p.Load
+	for _, svc := range p.services() {
+		load = cmp.Or(load, svc.Load)
+	}
+	return load
+}
+
+func (p *profile) hasService(name string) bool {
+	return slices.ContainsFunc(p.services(), func(svc service) bool { return svc.Name == name })
 }
 
 // services returns those of either form, in a stable order.

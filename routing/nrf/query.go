@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/base/compat"
 	"github.com/sbiproxy/sbiproxy/routing"
 )
 
@@ -24,22 +25,30 @@ const (
 	paramServiceSet    = "target-nf-service-set-id"
 )
 
-// appendKey writes all that a result depends on. It neither decodes nor sorts,
-// since it runs for every request; two spellings of a query get an entry each.
+// appendKey writes all that a result depends on, in an order that does not depend
+// on that of the headers. It runs for every request, so it does not decode: a
+// value with and without percent-encoding gets an entry each.
 func appendKey(key []byte, q *routing.Query) []byte {
-	for _, text := range [...]string{q.NFType, q.Service, q.Version, q.Scope.Instance, q.Scope.Set, q.Scope.ServiceSet} {
+	var agent, otherNRF string
+	params := make([]*sbi.Field, 0, 16)
+	for i := range q.Header {
+		switch f := &q.Header[i]; {
+		case strings.HasPrefix(f.Name, sbi.HeaderDiscoveryPrefix):
+			params = append(params, f)
+		case f.Name == sbi.HeaderUserAgent && agent == "":
+			agent = f.Value
+		case f.Name == sbi.HeaderNRFURI && otherNRF == "":
+			otherNRF = f.Value
+		}
+	}
+	requester, _ := readAgent(agent)
+	for _, text := range [...]string{q.NFType, q.Service, q.Version, q.Scope.Instance, q.Scope.Set, q.Scope.ServiceSet, requester, otherNRF} {
 		key = append(append(key, text...), 0)
 	}
-	for i := range q.Header {
-		f := &q.Header[i]
-		if name, ok := strings.CutPrefix(f.Name, sbi.HeaderDiscoveryPrefix); ok {
-			key = append(append(append(append(append(key, ':'), name...), 0), f.Value...), 0)
-		} else if f.Name == sbi.HeaderUserAgent {
-			nfType, _, _ := strings.Cut(f.Value, "-")
-			key = append(append(append(key, '@'), nfType...), 0)
-		} else if f.Name == sbi.HeaderNRFURI {
-			key = append(append(append(key, '>'), f.Value...), 0)
-		}
+	// The lines of one list keep their order, since the first service name counts.
+	slices.SortStableFunc(params, func(a, b *sbi.Field) int { return strings.Compare(a.Name, b.Name) })
+	for _, f := range params {
+		key = append(append(append(append(key, f.Name[len(sbi.HeaderDiscoveryPrefix):]...), 0), f.Value...), 0)
 	}
 	return key
 }
@@ -52,10 +61,11 @@ type search struct {
 	params url.Values
 	// service and version are what a producer must serve; either may be empty.
 	service, version string
+	departures       compat.Departures
 }
 
 func (c *Client) searchOf(q routing.Query) (*search, *sbi.Problem) {
-	s := &search{params: discoveryParams(q.Header)}
+	s := &search{params: discoveryParams(q.Header), departures: c.options.Departures}
 	var problem *sbi.Problem
 	if s.nrf, problem = c.otherNRF(q.Header, "nnrf-disc"); problem != nil {
 		return nil, problem
@@ -69,7 +79,32 @@ func (c *Client) searchOf(q routing.Query) (*search, *sbi.Problem) {
 	requester, _ := readAgent(q.Header.Get(sbi.HeaderUserAgent))
 	s.set(paramRequesterType, cmp.Or(strings.ToUpper(s.params.Get(paramRequesterType)), requester, sbi.NFTypeSCP))
 	s.chooseService(strings.Clone(q.Service), strings.Clone(q.Version))
+	if s.departures.Has(compat.Release15Queries) && s.nrf == "" {
+		s.limitToRelease15()
+	}
 	return s, nil
+}
+
+// release15Types are the NF types that every NRF knows.
+var release15Types = []string{
+	"NRF", "UDM", "AMF", "SMF", "AUSF", "NEF", "PCF", "SMSF", "NSSF", "UDR", "LMF", "GMLC", "5G_EIR", "SEPP",
+	"UPF", "N3IWF", "AF", "UDSF", "BSF", "CHF", "NWDAF",
+}
+
+// limitToRelease15 leaves out what would make such an NRF refuse the whole query.
+// Of the requesters that it knows, an AF is the one with the fewest rights.
+func (s *search) limitToRelease15() {
+	if !slices.Contains(release15Types, s.params.Get(paramRequesterType)) {
+		s.set(paramRequesterType, "AF")
+	}
+	if !strings.HasPrefix(s.params.Get("supi"), "imsi-") {
+		s.set("supi", "")
+	}
+}
+
+// unanswerable reports whether the NRF is known to refuse any query for the target type.
+func (s *search) unanswerable() bool {
+	return s.departures.Has(compat.Release15Queries) && s.nrf == "" && !slices.Contains(release15Types, s.nfType())
 }
 
 func (s *search) set(name, value string) {

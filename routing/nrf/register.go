@@ -14,6 +14,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
+	"github.com/sbiproxy/sbiproxy/internal/base/compat"
 	"github.com/sbiproxy/sbiproxy/routing"
 )
 
@@ -26,8 +27,8 @@ const (
 )
 
 type registrations struct {
-	withdraw context.CancelFunc
-	keeping  sync.WaitGroup
+	withdraw    context.CancelFunc
+	maintainers sync.WaitGroup
 }
 
 // Register keeps the SCP and each embedded NF registered, in the background,
@@ -43,7 +44,7 @@ func (c *Client) Register() {
 	}
 	for _, p := range profiles {
 		r := &registration{client: c, profile: p, log: c.log.With(zap.String("nfType", p.NFType), zap.String("nfInstanceId", p.ID))}
-		c.keeping.Go(func() { r.keep(ctx) })
+		c.maintainers.Go(func() { r.maintain(ctx) })
 	}
 }
 
@@ -55,7 +56,7 @@ func (c *Client) Deregister() {
 		c.withdraw()
 	}
 	c.mu.Unlock()
-	c.keeping.Wait()
+	c.maintainers.Wait()
 }
 
 // registration keeps one profile at the NRF (TS 29.510 5.2.2.2 to 5.2.2.4).
@@ -67,10 +68,12 @@ type registration struct {
 	interval time.Duration
 	// listed is set while the NRF may have the profile.
 	listed bool
-	retry  backoff
+	// checked is set once the stored profile has been compared with ours.
+	checked bool
+	retry   backoff
 }
 
-func (r *registration) keep(ctx context.Context) {
+func (r *registration) maintain(ctx context.Context) {
 	r.report(false)
 	for ctx.Err() == nil {
 		// A PUT that was abandoned could overtake the DELETE.
@@ -115,7 +118,61 @@ func (r *registration) register(ctx context.Context) (pause time.Duration) {
 	r.listed, r.interval = true, defaultHeartbeat
 	pause = r.accepted(resp)
 	r.log.Info("registered with the NRF", zap.Duration("heartbeat", r.interval))
+	if !r.checked {
+		r.checked = true
+		r.client.recogniseFree5GC(resp)
+		r.client.spawn(func() { r.checkStored(resp) })
+	}
 	return pause
+}
+
+// recogniseFree5GC keeps the node from subscribing at free5GC's NRF even without
+// compat, since that makes it refuse other NFs' registrations.
+func (c *Client) recogniseFree5GC(registered *sbi.Message) {
+	var stored struct {
+		Custom struct {
+			OAuth2 *bool `json:"oauth2"`
+		} `json:"customInfo"`
+	}
+	if readAnswer(registered, &stored) == nil && stored.Custom.OAuth2 != nil && !c.options.Departures.Has(compat.NoSubscriptions) && !c.polls.Swap(true) {
+		c.log.Warn("the NRF looks like free5GC's; add free5gc to compat")
+	}
+}
+
+// checkStored warns where the NRF has taken a profile but dropped what consumers
+// find it by. The answer to the PUT may be a mere echo, so the profile is read back too.
+func (r *registration) checkStored(registered *sbi.Message) {
+	if len(r.profile.ServiceArray) == 0 || r.warnIfIncomplete(registered) {
+		return
+	}
+	req := &sbi.Message{Method: http.MethodGet, Path: instancesPath + r.profile.ID}
+	r.warnIfIncomplete(r.call(r.client.life, "retrieve", req))
+}
+
+func (r *registration) warnIfIncomplete(resp *sbi.Message) (warned bool) {
+	var stored struct {
+		profile
+		OnlyChanges bool `json:"nfProfileChangesInd"`
+	}
+	if !resp.Succeeded() || readAnswer(resp, &stored) != nil || stored.ID == "" || stored.OnlyChanges {
+		return false
+	}
+	var missing []string
+	for _, svc := range r.profile.ServiceArray {
+		if !stored.hasService(svc.Name) {
+			missing = append(missing, svc.Name)
+		}
+	}
+	const consequence = "; consumers cannot discover it there, and must be given this node's address"
+	switch {
+	case missing != nil:
+		r.log.Warn("the NRF stored a profile without its services"+consequence, zap.Strings("services", missing))
+	case stored.NFType != "" && stored.NFType != r.profile.NFType:
+		r.log.Warn("the NRF stored a profile under another NF type"+consequence, zap.String("storedType", clip(stored.NFType)))
+	default:
+		return false
+	}
+	return true
 }
 
 func (r *registration) heartbeat(ctx context.Context) (pause time.Duration) {

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/url"
 	"path"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -15,6 +16,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/base/compat"
 )
 
 const (
@@ -53,15 +55,46 @@ func (s *subscriptions) renewSubscriptions() {
 	}
 }
 
-// watch subscribes to an NF type, once. Only the types of TS 29.510 are
-// watched, which bounds what consumers can make the node subscribe to.
-func (c *Client) watch(nfType string) {
-	if sbi.KnownNFType(nfType) != nfType || nfType == "" || c.subscriptionTo(nfType) != nil {
-		return
+// watch subscribes to an NF type, once, and returns nil where it cannot. Only the
+// types of TS 29.510 are watched, which bounds what consumers can make the node
+// subscribe to.
+func (c *Client) watch(nfType string) *subscription {
+	if sub := c.subscriptionTo(nfType); sub != nil || sbi.KnownNFType(nfType) != nfType || nfType == "" || c.polls.Load() {
+		return sub
 	}
-	sub := &subscription{client: c, nfType: nfType, due: make(chan struct{}, 1)}
-	if _, raced := c.watched.LoadOrStore(nfType, sub); !raced {
-		c.spawn(sub.keep)
+	sub := &subscription{client: c, nfType: nfType, due: make(chan struct{}, 1), tried: make(chan struct{})}
+	if first, raced := c.watched.LoadOrStore(nfType, sub); raced {
+		return first.(*subscription)
+	}
+	c.spawn(sub.maintain)
+	return sub
+}
+
+// longestSubscribeWait bounds how long a type's first query waits for its subscription.
+const longestSubscribeWait = 500 * time.Millisecond
+
+// subscribeFirst makes the subscription before the query, so that no change falls
+// between the two. It reports false where the subscription is still to come.
+func (c *Client) subscribeFirst(s *search) bool {
+	if s.nrf != "" || c.polls.Load() || sbi.KnownNFType(s.nfType()) == "" {
+		return true
+	}
+	sub := c.subscriptionTo(s.nfType())
+	// A later type must be known to the NRF first: Open5GS 2.7 refuses a query for
+	// one that it lacks, but never answers the subscription.
+	if sub == nil && slices.Contains(release15Types, s.nfType()) {
+		sub = c.watch(s.nfType())
+	}
+	if sub == nil {
+		return false
+	}
+	wait, cancel := context.WithTimeout(c.life, longestSubscribeWait)
+	defer cancel()
+	select {
+	case <-sub.tried:
+		return true
+	case <-wait.Done():
+		return false
 	}
 }
 
@@ -71,13 +104,15 @@ type subscription struct {
 	nfType  string
 	changes atomic.Uint64
 	due     chan struct{}
+	// tried is closed once the first attempt to subscribe has ended.
+	tried chan struct{}
+	// missed is set where results were cached while no notification could come.
+	missed atomic.Bool
 
 	// id is empty while the NRF has no subscription of ours.
 	id       string
 	lifetime time.Duration
-	// missed is set where notifications may have been lost.
-	missed bool
-	retry  backoff
+	retry    backoff
 }
 
 type subscriptionData struct {
@@ -85,9 +120,17 @@ type subscriptionData struct {
 	Requester string `json:"reqNfInstanceId"`
 	Type      string `json:"reqNfType"`
 	Condition struct {
-		NFType string `json:"nfType"`
+		typeCondition
+		// Wrapped is how OAI's NRF reads it.
+		Wrapped *typeCondition `json:"NfTypeCond,omitempty"`
 	} `json:"subscrCond"`
-	ValidityTime string `json:"validityTime"`
+	// Events is the default, but OAI's NRF notifies none unless they are listed.
+	Events       []string `json:"reqNotifEvents"`
+	ValidityTime string   `json:"validityTime"`
+}
+
+type typeCondition struct {
+	NFType string `json:"nfType"`
 }
 
 func (s *subscription) wake() {
@@ -97,14 +140,16 @@ func (s *subscription) wake() {
 	}
 }
 
-func (s *subscription) keep() {
+func (s *subscription) maintain() {
 	c := s.client
+	tried := sync.OnceFunc(func() { close(s.tried) })
 	for c.life.Err() == nil {
 		step := s.renew
 		if s.id == "" {
 			step = s.subscribe
 		}
-		if pause := step(); pause > 0 {
+		pause := step()
+		if tried(); pause > 0 {
 			timer := c.clock.AfterFunc(pause, s.wake)
 			select {
 			case <-s.due:
@@ -121,21 +166,32 @@ func (s *subscription) keep() {
 func (s *subscription) path() string { return subscriptionsPath + "/" + url.PathEscape(s.id) }
 
 func (s *subscription) validityTime() string {
-	return s.client.clock.Now().Add(s.lifetime).UTC().Format(time.RFC3339)
+	until := s.client.clock.Now().Add(s.lifetime).UTC()
+	if s.client.options.Departures.Has(compat.OAISubscriptions) {
+		// It is read as the NRF's local time, which is at most 14 hours ahead.
+		return until.Add(14 * time.Hour).Format("20060102T150405")
+	}
+	return until.Format(time.RFC3339)
 }
 
 func (s *subscription) subscribe() (pause time.Duration) {
 	c := s.client
-	s.lifetime = askedLifetime
+	oai := c.options.Departures.Has(compat.OAISubscriptions)
+	if s.lifetime = askedLifetime; oai {
+		s.lifetime = 24 * time.Hour // where it cannot be renewed, each new one adds to the old
+	}
 	data := subscriptionData{
 		URI:       c.options.OwnAPIRoot.String() + notificationPath + c.secret + "/" + s.nfType,
 		Requester: c.options.InstanceID, Type: sbi.NFTypeSCP, ValidityTime: s.validityTime(),
+		Events: []string{eventRegistered, eventDeregistered, eventChanged},
 	}
-	data.Condition.NFType = s.nfType
+	if data.Condition.NFType = s.nfType; oai {
+		data.Condition.Wrapped = &data.Condition.typeCondition
+	}
 	// Close waits for the answer, since only that tells which subscription to end.
 	resp := c.call(context.Background(), "subscribe", model.NewRequest(http.MethodPost, subscriptionsPath, data))
 	if !resp.Succeeded() {
-		s.missed = true
+		s.missed.Store(true)
 		pause, firstRefusal := s.retry.after(resp)
 		if firstRefusal {
 			c.log.Warn("the NRF refused a subscription; changes are seen when results expire", append(answerFields(resp), zap.String("nfType", s.nfType))...)
@@ -145,8 +201,7 @@ func (s *subscription) subscribe() (pause time.Duration) {
 	if location := resp.Header.Get(sbi.HeaderLocation); location != "" {
 		s.id, _ = url.PathUnescape(path.Base(location))
 	}
-	if s.missed {
-		s.missed = false
+	if s.missed.Swap(false) {
 		s.expireResults()
 	}
 	return s.granted(resp)
@@ -164,7 +219,8 @@ func (s *subscription) renew() (pause time.Duration) {
 		// It cannot be renewed, so another takes its place.
 		s.client.call(s.client.life, "unsubscribe", &sbi.Message{Method: http.MethodDelete, Path: s.path()})
 	}
-	s.id, s.missed = "", true
+	s.id = ""
+	s.missed.Store(true)
 	return 0
 }
 

@@ -12,6 +12,7 @@ import (
 	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/base/compat"
 	"github.com/sbiproxy/sbiproxy/routing"
 )
 
@@ -32,14 +33,14 @@ type TokenOptions struct {
 // Tokens is the routing.Tokens of a node.
 type Tokens struct {
 	options  TokenOptions
-	grants   *lru.Cache[need, *grant]
-	requests flights[need, *grant]
+	grants   *lru.Cache[tokenKey, *grant]
+	requests flights[tokenKey, *grant]
 }
 
 // NewTokens returns Tokens that has none yet.
 func NewTokens(o TokenOptions) *Tokens {
 	t := &Tokens{options: o}
-	t.grants, _ = lru.New[need, *grant](mostGrants) // fails only on a size below 1
+	t.grants, _ = lru.New[tokenKey, *grant](mostGrants) // fails only on a size below 1
 	return t
 }
 
@@ -51,7 +52,7 @@ func (t *Tokens) Check(a routing.Access) *sbi.Message {
 	refusal := t.options.Verifier.Check(a)
 	if refusal != nil && a.Authorization != a.Request.Header.Get(sbi.HeaderAuthorization) {
 		// The token is one that the node got, perhaps before the NRF changed its key.
-		n, _, _ := needOf(&a)
+		n, _, _ := tokenKeyOf(&a)
 		if g, known := t.grants.Peek(n); known && g.authorization == a.Authorization {
 			g.renewAt.Store(min(g.renewAt.Load(), g.asked.Add(firstRetry).UnixNano()))
 		}
@@ -59,27 +60,28 @@ func (t *Tokens) Check(a routing.Access) *sbi.Message {
 	return refusal
 }
 
-// urge says how much a request needs a token from the proxy.
-type urge uint8
+// tokenPolicy says how much a request needs a token from the proxy.
+type tokenPolicy uint8
 
 const (
-	never urge = iota
+	never tokenPolicy = iota
 	// ifChallenged is for the NRF, which may take calls without a token, and for
 	// consumers that have delegated nothing.
 	ifChallenged
 	always
 )
 
-func (t *Tokens) urgeOf(a *routing.Access) (need, urge) {
-	if a.Own && (!t.options.Own || a.Producer.Embedded) || !a.Own && !t.options.Delegated || a.Route.Service == "oauth2" {
-		return need{}, never
+func (t *Tokens) policyOf(a *routing.Access) (tokenKey, tokenPolicy) {
+	own := t.options.Own || t.options.Client != nil && t.options.Client.options.Departures.Has(compat.TokenOnRefusal)
+	if a.Own && (!own || a.Producer.Embedded) || !a.Own && !t.options.Delegated || a.Route.Service == "oauth2" {
+		return tokenKey{}, never
 	}
-	n, delegated, callback := needOf(a)
+	n, delegated, callback := tokenKeyOf(a)
 	brought := a.Request.Header.Get(sbi.HeaderAuthorization)
 	switch {
 	case callback, brought != "" && (a.Own || n.stated == "" || covers(brought, &n, a)):
 		return n, never
-	case n.targetType == sbi.NFTypeNRF, !a.Own && !delegated, a.Own && sbi.NFTypeOf(n.service) == "":
+	case n.targetType == sbi.NFTypeNRF, !a.Own && !delegated, a.Own && (!t.options.Own || sbi.NFTypeOf(n.service) == ""):
 		return n, ifChallenged
 	}
 	return n, always
@@ -88,27 +90,28 @@ func (t *Tokens) urgeOf(a *routing.Access) (need, urge) {
 // covers reports whether the consumer's own token will do for the Access-Scope
 // that came with it and for the producer chosen. One that cannot be read is
 // left to the producer.
-func covers(authorization string, n *need, a *routing.Access) bool {
+func covers(authorization string, n *tokenKey, a *routing.Access) bool {
 	token, _ := bearer(authorization)
 	var c claims
 	if readPayload(token, &c) != nil {
 		return true
 	}
+	c.anyAudience = slices.Equal(c.Audience, audience{""}) // the producer is the judge of that
 	lacks := func(scope string) bool { return !grants(c.Scope, scope) }
-	return !slices.ContainsFunc(strings.Fields(n.stated), lacks) && (a.Producer.ID.Instance == "" || c.misfit(n.targetType, a.Producer.ID) == "")
+	return !slices.ContainsFunc(strings.Fields(n.stated), lacks) && (a.Producer.ID.Instance == "" || c.audienceMismatch(n.targetType, a.Producer.ID) == "")
 }
 
 // Cached returns the token that is at hand for a request, and renews it in the
 // background once most of its time has passed.
 func (t *Tokens) Cached(a routing.Access) (authorization string, ready bool) {
-	n, urge := t.urgeOf(&a)
-	if urge == never {
+	n, policy := t.policyOf(&a)
+	if policy == never {
 		return "", true
 	}
 	g, _ := t.grants.Get(n)
 	now := t.options.Client.clock.Now()
 	if g == nil || !now.Before(g.until) {
-		return "", urge == ifChallenged
+		return "", policy == ifChallenged
 	}
 	if due := g.renewAt.Load(); now.UnixNano() >= due && g.renewAt.CompareAndSwap(due, now.Add(longestRetry).UnixNano()) {
 		t.request(n, g, nil, false)
@@ -118,12 +121,12 @@ func (t *Tokens) Cached(a routing.Access) (authorization string, ready bool) {
 
 // Obtain asks the NRF for a token, once for all the requests that need the same one.
 func (t *Tokens) Obtain(ctx context.Context, a routing.Access) (authorization string, problem *sbi.Problem) {
-	n, urge := t.urgeOf(&a)
-	if urge == never {
+	n, policy := t.policyOf(&a)
+	if policy == never {
 		return "", nil
 	}
 	if problem := cmp.Or(n.incomplete(), t.impersonation(&n)); problem != nil {
-		if urge == ifChallenged {
+		if policy == ifChallenged {
 			return "", nil // the producer's challenge is the better answer
 		}
 		return "", problem
@@ -148,7 +151,7 @@ func (t *Tokens) Obtain(ctx context.Context, a routing.Access) (authorization st
 
 // impersonation refuses an ID that is known not to be the consumer's. The NRF
 // cannot tell, since its TLS peer is this node; with an assertion it can.
-func (t *Tokens) impersonation(n *need) *sbi.Problem {
+func (t *Tokens) impersonation(n *tokenKey) *sbi.Problem {
 	o := &t.options.Client.options
 	switch {
 	case n.own:
@@ -160,7 +163,7 @@ func (t *Tokens) impersonation(n *need) *sbi.Problem {
 	return nil
 }
 
-func (n *need) isFor(nf routing.Spec) bool { return nf.ID.Instance == n.consumerID }
+func (n *tokenKey) isFor(nf routing.Spec) bool { return nf.ID.Instance == n.consumerID }
 
 func denied(reason string) *sbi.Problem {
 	return sbi.Problemf(http.StatusForbidden, sbi.CauseAccessTokenDenied, "no access token: %s", reason)
@@ -177,8 +180,8 @@ type grant struct {
 }
 
 // request starts to replace the old grant for a need, unless that is under way.
-func (t *Tokens) request(n need, old *grant, header sbi.Header, refused bool) *flight[*grant] {
-	c, kept := t.options.Client, n.detached()
+func (t *Tokens) request(n tokenKey, old *grant, header sbi.Header, refused bool) *flight[*grant] {
+	c, kept := t.options.Client, n.clone()
 	return t.requests.join(c, kept, func() (*grant, *sbi.Problem) {
 		// Another flight may have landed since the caller looked.
 		if g, _ := t.grants.Get(kept); g != nil && g != old && c.clock.Now().Before(g.until) {

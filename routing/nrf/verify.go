@@ -16,6 +16,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
+	"github.com/sbiproxy/sbiproxy/internal/base/compat"
 	"github.com/sbiproxy/sbiproxy/routing"
 )
 
@@ -38,8 +39,10 @@ type VerifierOptions struct {
 	Remote bool
 	// OperationScopes demands an operation's own scope, where it has one.
 	OperationScopes bool
-	Registerer      prometheus.Registerer
-	Clock           clock.Clock
+	// Departures are the places where the NRF is known to differ from the specifications.
+	Departures compat.Departures
+	Registerer prometheus.Registerer
+	Clock      clock.Clock
 }
 
 // Verifier checks access tokens as a producer does (TS 29.500 6.7.3).
@@ -142,7 +145,7 @@ func (v *Verifier) valid(token string, a *routing.Access, route sbi.Route) (*ver
 	case !known:
 		v.verified.Add(strings.Clone(token), t)
 	}
-	if reason := t.misfit(nfTypeOf(a, route.Service), a.Producer.ID); reason != "" {
+	if reason := t.audienceMismatch(nfTypeOf(a, route.Service), a.Producer.ID); reason != "" {
 		return nil, badToken(reason)
 	}
 	if own := v.options.PLMN; a.Producer.Embedded && t.PLMN != nil && (t.PLMN.Mcc != own.MCC || t.PLMN.Mnc != own.MNC) {
@@ -178,10 +181,12 @@ func (v *Verifier) verify(token string, keys *[]crypto.PublicKey) (*verified, *s
 	if problem := readPayload(token, &t.claims); problem != nil {
 		return nil, badClaims(problem)
 	}
-	if issuers := v.options.Issuers; len(issuers) > 0 && !slices.Contains(issuers, strings.ToLower(t.Issuer)) {
+	lenient := v.options.Departures.Has(compat.EmptyTokenClaims)
+	t.anyAudience = lenient && slices.Equal(t.Audience, audience{""})
+	if issuers := v.options.Issuers; len(issuers) > 0 && (t.Issuer != "" || !lenient) && !slices.Contains(issuers, strings.ToLower(t.Issuer)) {
 		return nil, badToken("its issuer is not trusted")
 	}
-	t.from, t.until = moment(t.NotBefore), moment(t.Expiry)
+	t.from, t.until = unixTime(t.NotBefore), unixTime(t.Expiry)
 	return t, nil
 }
 

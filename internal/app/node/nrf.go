@@ -9,6 +9,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/configs"
 	"github.com/sbiproxy/sbiproxy/internal/app/certs"
+	"github.com/sbiproxy/sbiproxy/internal/base/compat"
 	"github.com/sbiproxy/sbiproxy/routing"
 	"github.com/sbiproxy/sbiproxy/routing/nrf"
 )
@@ -23,7 +24,7 @@ func (n *Node) startNRF() (err error) {
 	if c.Check != configs.CheckOff {
 		tokens.Verifier, err = n.newVerifier()
 	}
-	if tokens.Verifier != nil || c.Obtain || c.Delegate {
+	if tokens.Verifier != nil || c.Obtain || c.Delegate || tokens.Client != nil && n.config.Departures().Has(compat.TokenOnRefusal) {
 		n.peers.Tokens = nrf.NewTokens(tokens)
 	}
 	return err
@@ -34,7 +35,7 @@ func (n *Node) newNRFClient() *nrf.Client {
 	options := nrf.Options{
 		Outgoing: n.proxy, APIRoot: c.APIRoot, InstanceID: cmp.Or(string(c.InstanceID), n.derivedID()), OwnAPIRoot: n.apiRoot,
 		OAuth2Required: n.config.OAuth2.Check != configs.CheckOff, Departed: n.proxy.ForgetInstance,
-		Timeout: c.Timeout, CacheSize: c.Cache, Log: n.log, Registerer: n.registry,
+		Timeout: c.Timeout, CacheSize: c.Cache, Departures: n.config.Departures(), Log: n.log, Registerer: n.registry,
 	}
 	for _, set := range n.config.Sets {
 		for _, spec := range n.specsOf(set) {
@@ -70,6 +71,7 @@ func (n *Node) newVerifier() (*nrf.Verifier, error) {
 	options := nrf.VerifierOptions{
 		Keys: keys.Current, Secret: []byte(c.Secret), Algorithms: c.Algorithms, Remote: c.Check == configs.CheckAll,
 		OperationScopes: c.OperationScopes, PLMN: routing.PLMN{MCC: plmn.MCC, MNC: plmn.MNC}, Registerer: n.registry,
+		Departures: n.config.Departures(),
 	}
 	for _, issuer := range c.Issuers {
 		options.Issuers = append(options.Issuers, string(issuer))

@@ -19,7 +19,7 @@ func (n *Node) startProxy() error {
 		Forbidden: []netip.AddrPort{n.adminListener.Addr().(*net.TCPAddr).AddrPort()},
 		Routing: routing.Options{
 			Owners: c.Limits.Owners, Redirects: c.Limits.Redirects, Targets: c.Limits.Targets,
-			EjectAfter: c.Health.EjectAfter, ProbeInterval: c.Health.ProbeInterval,
+			EjectAfter: c.Health.EjectAfter, ProbeInterval: c.Health.ProbeInterval, Departures: c.Departures(),
 		},
 	}
 	if c.Metrics {

@@ -27,6 +27,14 @@ const (
 	EscapeMultipartType
 	APIPrefixIsAPIRoot
 	AnyAPIVersion
+	InstanceIDIsHint
+	NoSubscriptions
+	Release15Queries
+	TokenOnRefusal
+	EmptyTokenClaims
+	OAISubscriptions
+	ShortValidity
+	AnyServiceName
 )
 
 // Row describes one departure.
@@ -43,9 +51,18 @@ var Table = []Row{
 	{BareProducerID, Open5GS, "3gpp-Sbi-Producer-Id holds the bare UUID.", "TS 29.500 5.2.3.2.8"},
 	{ActivateAlwaysCreates, Open5GS, "The SMSF answers every Activate with 201 and the context.", "TS 29.540 5.2.2.2.2"},
 	{CommonNameAsSAN, Open5GS, "A certificate's Common Name stands in for a missing subjectAltName.", "RFC 9110 4.3.4"},
+	{InstanceIDIsHint, Open5GS, "A request that needs no state of its producer's leaves the instance in its Discovery header once that is gone.", "TS 29.500 6.10.5.1"},
 	{EscapeMultipartType, Free5GC, "The type parameter of a multipart body has a backslash before its slash.", "RFC 9110 5.6.4"},
 	{APIPrefixIsAPIRoot, Free5GC, "An apiPrefix that is a whole URI is the service's apiRoot.", "TS 29.510 6.1.6.2.3"},
 	{AnyAPIVersion, Free5GC, "The API versions that a profile lists do not limit selection.", "TS 29.510 6.1.6.2.3"},
+	{NoSubscriptions, Free5GC, "The node does not subscribe at the NRF, and keeps a discovery result for 10 s at most.", "TS 29.510 5.2.2.5"},
+	{Release15Queries, Free5GC, "A discovery names a requester that Release 15 lacks, such as an SCP, as an AF. A target type that it lacks is not asked for, and a SUPI that is no IMSI is left out.", "TS 29.510 6.2.3.2.3.1"},
+	{TokenOnRefusal, Free5GC, "The node gets a token for its own call when that is answered with 401, even without oauth2.obtain.", "TS 29.500 6.7.3"},
+	{EmptyTokenClaims, Free5GC, "An access token may have an empty iss and aud, and RS512 is among the default algorithms.", "TS 29.510 6.3.5.2.4"},
+	{Release15Queries, OAI, "A discovery names a requester that Release 15 lacks, such as an SCP, as an AF. A target type that it lacks is not asked for, and a SUPI that is no IMSI is left out.", "TS 29.510 6.2.3.2.3.1"},
+	{OAISubscriptions, OAI, "A subscription has its condition under NfTypeCond too, and a validityTime in ISO 8601's basic format.", "TS 29.510 6.1.6.2.16"},
+	{ShortValidity, OAI, "A discovery result is kept for 100 s at most.", "TS 29.510 6.2.6.2.2"},
+	{AnyServiceName, OAI, "A profile that does not list an API is called for it at the address of its first service.", "TS 29.510 6.1.6.2.3"},
 }
 
 // For returns the departures that the cores need.

@@ -51,6 +51,15 @@ func (fs *flights[K, V]) join(c *Client, key K, work func() (V, *sbi.Problem)) *
 	return f
 }
 
+func (f *flight[V]) ended() bool {
+	select {
+	case <-f.done:
+		return true
+	default:
+		return false
+	}
+}
+
 func (f *flight[V]) wait(ctx context.Context) (value V, problem *sbi.Problem) {
 	select {
 	case <-f.done:

@@ -7,30 +7,30 @@ import (
 	lru "github.com/hashicorp/golang-lru/v2"
 )
 
-const mostSightings = 4096
+const mostFallbacks = 4096
 
 // subscriberParams name whom a request is about.
 var subscriberParams = []string{"supi", "gpsi", "imsi", "msisdn", "routing-indicator", "home-pub-key-id", "external-group-identity"}
 
-// sightings remembers which profiles the NRF gave to whom, so that a query
+// fallbackIndex remembers which profiles the NRF gave to whom, so that a query
 // that is new while the NRF is down can be answered: one for another
 // subscriber, or for an instance that a consumer has learned from Producer-Id.
-type sightings struct {
-	latest *lru.Cache[sighting, *profile]
+type fallbackIndex struct {
+	latest *lru.Cache[fallbackKey, *profile]
 }
 
-type sighting struct {
+type fallbackKey struct {
 	instance, nfType, requester, service string
 	// factors is the rest of the query, without the subscriber and the scope.
 	factors string
 }
 
-func (s *sightings) start() {
-	s.latest, _ = lru.New[sighting, *profile](mostSightings) // fails only on a size below 1
+func (s *fallbackIndex) start() {
+	s.latest, _ = lru.New[fallbackKey, *profile](mostFallbacks) // fails only on a size below 1
 }
 
-func sightingOf(q *search) sighting {
-	return sighting{
+func fallbackKeyOf(q *search) fallbackKey {
+	return fallbackKey{
 		nfType: q.nfType(), requester: q.params.Get(paramRequesterType), service: q.service,
 		factors: encode(q.params, func(name string) bool {
 			return slices.Contains(subscriberParams, name) || name == paramServices || name == paramInstance || name == paramSet || name == paramServiceSet
@@ -38,21 +38,21 @@ func sightingOf(q *search) sighting {
 	}
 }
 
-func (s *sightings) note(q *search, profiles []*profile) {
-	key := sightingOf(q)
+func (s *fallbackIndex) add(q *search, profiles []*profile) {
+	key := fallbackKeyOf(q)
 	for _, p := range profiles {
 		key.instance = p.ID
 		s.latest.Add(key, p)
 	}
 }
 
-// recall returns the profiles that the NRF would most likely give. One that
+// match returns the profiles that the NRF would most likely give. One that
 // serves only some subscribers is never guessed at. Routing applies the scope.
-func (s *sightings) recall(q *search) []*profile {
+func (s *fallbackIndex) match(q *search) []*profile {
 	if q.nrf != "" {
 		return nil
 	}
-	want := sightingOf(q)
+	want := fallbackKeyOf(q)
 	named := strings.ToLower(q.params.Get(paramInstance))
 	bySubscriber := slices.ContainsFunc(subscriberParams, q.params.Has)
 	var profiles []*profile
@@ -61,7 +61,7 @@ func (s *sightings) recall(q *search) []*profile {
 			continue
 		}
 		p, known := s.latest.Peek(key)
-		if known && (key.service == want.service || q.service == "" || slices.ContainsFunc(p.services(), func(svc service) bool { return svc.Name == q.service })) &&
+		if known && (key.service == want.service || q.service == "" || p.hasService(q.service)) &&
 			(key.instance == named || named == "" && key.factors == want.factors && (!bySubscriber || !p.partitioned)) {
 			profiles = append(profiles, p)
 		}
@@ -69,8 +69,8 @@ func (s *sightings) recall(q *search) []*profile {
 	return profiles
 }
 
-// replace gives an instance's sightings its new profile, or with nil forgets them.
-func (s *sightings) replace(id string, with *profile) {
+// replace gives an instance's entries its new profile, or with nil forgets them.
+func (s *fallbackIndex) replace(id string, with *profile) {
 	for _, key := range s.latest.Keys() {
 		switch {
 		case key.instance != id:

@@ -18,8 +18,8 @@ const (
 	headerRequesterType = sbi.HeaderDiscoveryPrefix + paramRequesterType
 )
 
-// narrowings are the Discovery headers that go into an AccessTokenReq (TS 29.510 6.3.5.2.2).
-var narrowings = [...]struct {
+// tokenParams are the Discovery headers that go into an AccessTokenReq (TS 29.510 6.3.5.2.2).
+var tokenParams = [...]struct {
 	header, field string
 	// first takes one element of a list.
 	first bool
@@ -32,8 +32,8 @@ var narrowings = [...]struct {
 	{"requester-nf-instance-fqdn", "requesterFqdn", false},
 }
 
-// need is all that a token depends on, and so its key in the cache.
-type need struct {
+// tokenKey is all that a token depends on, and so its key in the cache.
+type tokenKey struct {
 	// The ID in a header is only a claim, so the key also has who made it: the
 	// connection's certificate or address, and the assertion that it showed.
 	own                          bool
@@ -44,12 +44,12 @@ type need struct {
 	// service and operation are the scopes by the path; stated replaces them.
 	service, operation, stated, others string
 	nrfURI                             string
-	narrowed                           [len(narrowings)]string
+	params                             [len(tokenParams)]string
 }
 
-// needOf also reports whether the request delegates anything, and whether it is a callback.
-func needOf(a *routing.Access) (n need, delegated, callback bool) {
-	n = need{own: a.Own, peer: a.Consumer, certifiedID: certifiedID(a.Identities), service: a.Route.Service, targetType: nfTypeOf(a, a.Route.Service)}
+// tokenKeyOf also reports whether the request delegates anything, and whether it is a callback.
+func tokenKeyOf(a *routing.Access) (n tokenKey, delegated, callback bool) {
+	n = tokenKey{own: a.Own, peer: a.Consumer, certifiedID: certifiedID(a.Identities), service: a.Route.Service, targetType: nfTypeOf(a, a.Route.Service)}
 	if a.Route.Op != nil {
 		n.operation = a.Route.Op.Scope
 	}
@@ -57,9 +57,9 @@ func needOf(a *routing.Access) (n need, delegated, callback bool) {
 	for _, f := range a.Request.Header {
 		if name, ok := strings.CutPrefix(f.Name, sbi.HeaderDiscoveryPrefix); ok {
 			delegated = true
-			for i := range narrowings {
-				if narrowings[i].header == name {
-					n.narrowed[i] = f.Value
+			for i := range tokenParams {
+				if tokenParams[i].header == name {
+					n.params[i] = f.Value
 				}
 			}
 		}
@@ -105,11 +105,11 @@ func certifiedID(identities []string) string {
 	return ""
 }
 
-// detached returns a copy that keeps no request's memory alive.
-func (n need) detached() need {
+// clone returns a copy that keeps no request's memory alive.
+func (n tokenKey) clone() tokenKey {
 	texts := []*string{&n.peer, &n.assertion, &n.consumerID, &n.service, &n.stated, &n.others, &n.nrfURI}
-	for i := range n.narrowed {
-		texts = append(texts, &n.narrowed[i])
+	for i := range n.params {
+		texts = append(texts, &n.params[i])
 	}
 	for _, text := range texts {
 		*text = strings.Clone(*text)
@@ -118,7 +118,7 @@ func (n need) detached() need {
 }
 
 // incomplete says what a token request would lack (TS 29.500 6.10.11.2.2).
-func (n *need) incomplete() *sbi.Problem {
+func (n *tokenKey) incomplete() *sbi.Problem {
 	problem := sbi.Problemf(http.StatusBadRequest, sbi.CauseMissingAccessTokenInfo, "the request does not say enough to get an access token for it")
 	if model.NfInstanceID(n.consumerID).Validate() != nil {
 		problem = problem.WithParam("header: "+headerRequesterID, "must be the consumer's UUID")
@@ -132,7 +132,7 @@ func (n *need) incomplete() *sbi.Problem {
 	if len(strings.Fields(n.stated)) == 0 && sbi.NFTypeOf(n.service) == "" {
 		problem = problem.WithParam("header: "+sbi.HeaderAccessScope, "is missing")
 	}
-	if size := len(n.assertion) + len(n.service) + len(n.stated) + len(n.others) + len(n.nrfURI) + len(strings.Join(n.narrowed[:], "")); size > longestToken {
+	if size := len(n.assertion) + len(n.service) + len(n.stated) + len(n.others) + len(n.nrfURI) + len(strings.Join(n.params[:], "")); size > longestToken {
 		problem = problem.WithParam("header: "+sbi.HeaderDiscoveryPrefix+"*", "the headers for the token are longer than 8 KiB together")
 	}
 	if problem.InvalidParams == nil {
@@ -142,7 +142,7 @@ func (n *need) incomplete() *sbi.Problem {
 }
 
 // scopes returns all that are asked for. The first is that of the service.
-func (n *need) scopes() []string {
+func (n *tokenKey) scopes() []string {
 	scopes := strings.Fields(n.stated)
 	if len(scopes) == 0 {
 		scopes = strings.Fields(n.service + " " + n.operation)
@@ -155,7 +155,7 @@ func (n *need) scopes() []string {
 }
 
 // form returns the AccessTokenReq.
-func (n *need) form(scopes []string) url.Values {
+func (n *tokenKey) form(scopes []string) url.Values {
 	form := url.Values{"grant_type": {"client_credentials"}, "nfInstanceId": {n.consumerID}, "scope": {strings.Join(scopes, " ")}}
 	set := func(field, value string) {
 		if value != "" {
@@ -165,13 +165,13 @@ func (n *need) form(scopes []string) url.Values {
 	set("nfType", n.nfType)
 	set("targetNfType", n.targetType)
 	set("targetNfInstanceId", n.targetID)
-	for i, narrowing := range narrowings {
-		value := plainValue(n.narrowed[i])
+	for i, param := range tokenParams {
+		value := plainValue(n.params[i])
 		var list []json.RawMessage
-		if narrowing.first && json.Unmarshal([]byte(value), &list) == nil && len(list) > 0 {
+		if param.first && json.Unmarshal([]byte(value), &list) == nil && len(list) > 0 {
 			value = string(list[0])
 		}
-		set(narrowing.field, value)
+		set(param.field, value)
 	}
 	return form
 }

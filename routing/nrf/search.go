@@ -10,25 +10,40 @@ import (
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/base/compat"
 )
 
 // Validities in seconds: the longest that is honoured, and that of a profile
 // that was retrieved rather than discovered.
 const longestValidity, retrievedValidity = 24 * 60 * 60, 10
 
-// found is a SearchResult (TS 29.510 6.2.6.2.2).
-type found struct {
+// validityLimit returns the longest validityPeriod that is honoured, in seconds.
+func (c *Client) validityLimit() int64 {
+	switch {
+	case c.polls.Load():
+		return 10
+	case c.options.Departures.Has(compat.ShortValidity):
+		return 100
+	}
+	return longestValidity
+}
+
+// searchAnswer is a SearchResult (TS 29.510 6.2.6.2.2).
+type searchAnswer struct {
 	ValidityPeriod int64             `json:"validityPeriod"`
 	NFInstances    []json.RawMessage `json:"nfInstances"`
 }
 
-// ask puts a search to the NRF, and subscribes to changes of its answer.
-func (c *Client) ask(s *search, header sbi.Header) (profiles []*profile, expires time.Time, problem *sbi.Problem) {
-	var f found
+// queryNRF puts a search to the NRF, and subscribes to changes of its answer.
+func (c *Client) queryNRF(s *search, header sbi.Header) (profiles []*profile, expires time.Time, problem *sbi.Problem) {
+	var f searchAnswer
 	if s.nfType() != "" {
+		if s.unanswerable() {
+			return nil, c.clock.Now().Add(emptyValidity), nil
+		}
 		req := requestTo(s.nrf, "/nnrf-disc/v1", http.MethodGet, "/nf-instances?"+encode(s.params, nil))
 		req.Header = append(req.Header, header...)
-		problem = readFound(c.call(c.life, "discover", req), &f)
+		problem = readSearchAnswer(c.call(c.life, "discover", req), &f)
 	} else if id := s.params.Get(paramInstance); id != "" && s.nrf == "" {
 		f, problem = c.retrieve(id, header)
 	}
@@ -36,7 +51,7 @@ func (c *Client) ask(s *search, header sbi.Header) (profiles []*profile, expires
 		return nil, time.Time{}, problem
 	}
 	now := c.clock.Now()
-	read, room := c.shared.profile, math.MaxInt
+	read, room := c.interned.profile, math.MaxInt
 	if s.nrf != "" {
 		read, room = readProfile, largestForeign
 	}
@@ -49,25 +64,28 @@ func (c *Client) ask(s *search, header sbi.Header) (profiles []*profile, expires
 		}
 	}
 	if s.nrf == "" {
-		c.seen.note(s, profiles)
+		c.fallback.add(s, profiles)
+		for _, p := range profiles {
+			c.digests.ContainsOrAdd(p.ID, p.digest)
+		}
 		c.watch(s.nfType())
 	}
-	return profiles, now.Add(time.Duration(min(max(f.ValidityPeriod, 0), longestValidity)) * time.Second), nil
+	return profiles, now.Add(time.Duration(min(max(f.ValidityPeriod, 0), c.validityLimit())) * time.Second), nil
 }
 
 // retrieve serves a callback that is bound to an instance of no stated type,
 // without which there can be no query (TS 29.510 5.2.2.9).
-func (c *Client) retrieve(id string, header sbi.Header) (found, *sbi.Problem) {
-	f := found{ValidityPeriod: retrievedValidity}
+func (c *Client) retrieve(id string, header sbi.Header) (searchAnswer, *sbi.Problem) {
+	f := searchAnswer{ValidityPeriod: retrievedValidity}
 	resp := c.call(c.life, "discover", &sbi.Message{Method: http.MethodGet, Path: instancesPath + url.PathEscape(id), Header: header})
 	if resp.Status == http.StatusNotFound {
 		return f, nil
 	}
 	f.NFInstances = make([]json.RawMessage, 1)
-	return f, readFound(resp, &f.NFInstances[0])
+	return f, readSearchAnswer(resp, &f.NFInstances[0])
 }
 
-func readFound(resp *sbi.Message, into any) *sbi.Problem {
+func readSearchAnswer(resp *sbi.Message, into any) *sbi.Problem {
 	switch {
 	case !resp.Succeeded():
 		return discoveryProblem(resp)
@@ -91,12 +109,16 @@ func discoveryProblem(resp *sbi.Message) *sbi.Problem {
 	if status == http.StatusUnauthorized {
 		status = http.StatusForbidden // the challenge was not to the consumer
 	}
-	problem := sbi.Problemf(status, cmp.Or(clip(theirs.Cause), sbi.CauseNFDiscoveryFailure), "the discovery was refused: %s", detail)
+	cause := clip(theirs.Cause)
+	if cause == "" || strings.ContainsRune(cause, ' ') { // free5GC writes a sentence there
+		cause = sbi.CauseNFDiscoveryFailure
+	}
+	problem := sbi.Problemf(status, cause, "the discovery was refused: %s", detail)
 	problem.InvalidParams = theirs.InvalidParams[:min(len(theirs.InvalidParams), 16)]
 	return problem
 }
 
-// unreached tells an SCP's word that no answer came from an NRF's own 504.
+// unreached reports whether a 504 is an SCP's, which means that the NRF did not answer.
 func unreached(resp *sbi.Message) bool {
 	return resp.Status == http.StatusGatewayTimeout &&
 		(strings.HasPrefix(resp.Header.Get(sbi.HeaderServer), "SCP-") || resp.Header.Get(sbi.HeaderVia) == "")

@@ -28,9 +28,10 @@ func (r *rig) expectRegistered(nfTypes ...string) {
 }
 
 func TestTheSCPAndEachEmbeddedNFRegisterAndLeave(t *testing.T) {
-	r := newRig(t, lab.NRFOptions{}, embedded(1, "SMSF"), embedded(2, "NEF"), embedded(3, "SMF"), embedded(4, "SMS_ROUTER"), embedded(5, "IP_SM_GW"))
+	r := newRig(t, lab.NRFOptions{}, embedded(1, "SMSF"), embedded(2, "NEF"), embedded(3, "SMF"), embedded(4, "SMS_ROUTER"), embedded(5, "IP_SM_GW"),
+		embedded(6, "SMS_IWMSC"))
 	r.Register()
-	r.expectRegistered("IP_SM_GW", "NEF", "SCP", "SMF", "SMSF", "SMS_ROUTER")
+	r.expectRegistered("IP_SM_GW", "NEF", "SCP", "SMF", "SMSF", "SMS_IWMSC", "SMS_ROUTER")
 	for _, op := range sbi.Operations() {
 		r.expectFound(routing.Query{NFType: op.API.NFType, Service: op.API.Name, Version: op.API.Version}, "https://scp.example.net:8443/scp")
 	}

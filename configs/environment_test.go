@@ -37,7 +37,7 @@ func TestSecretIsReadFromAFile(t *testing.T) {
 }
 
 func TestOnlyAMistypedVariableIsWarnedOf(t *testing.T) {
-	c := mustParse(t, "", "SBIPROXY_LISTN=x", "SBIPROXY_TEST_STRICT=1", "HOME=/",
+	c := mustParse(t, "inspect: observe", "SBIPROXY_LISTN=x", "SBIPROXY_TEST_STRICT=1", "HOME=/",
 		"SBIPROXY_SERVICE_HOST=10.0.0.1", "SBIPROXY_PORT=tcp://10.0.0.1:7777", "SBIPROXY_ADMIN_PORT_7780_TCP_ADDR=10.0.0.1")
 	expect(t, "the warnings", strings.Join(c.Warnings(), "\n"),
 		"SBIPROXY_LISTN: no setting has this variable, so it is ignored; did you mean SBIPROXY_LISTEN?")

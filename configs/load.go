@@ -55,11 +55,13 @@ func (c *Config) schema() loader.Schema {
 				section.setDefaults()
 			}
 		},
-		Expand: func(r loader.Report) { c.expandEmbed(report{r, c}) },
+		Respell: respell,
+		Expand:  func(r loader.Report) { c.expandEmbed(report{r, c}) },
 		Validate: func(value any, r loader.Report) {
 			if section, ok := value.(interface{ validate(report) }); ok {
 				section.validate(report{r, c})
 			}
+			warnOfMistakes(value, report{r, c})
 		},
 		Secret: func(value any) bool {
 			switch value.(type) {

@@ -52,8 +52,10 @@ func (l *loader) decodeScalar(at origin, path string, node *yaml.Node, v reflect
 		l.fail(at, path, "this takes one value, not a list or a section; write it after the colon, in quotes if it starts with [ or {")
 	} else if node.Style&yaml.TaggedStyle != 0 && !strings.HasPrefix(node.Tag, "!!") {
 		l.fail(at, path, "YAML takes a value that starts with ! for a tag; put it in quotes")
-	} else if err := setScalar(v, node.Value); err != nil {
+	} else if text, err := l.expandVariables(at, path, node.Value); err != nil {
 		l.fail(at, path, "%v", err)
+	} else {
+		l.set(at, path, v, text)
 	}
 }
 
@@ -82,6 +84,10 @@ func (l *loader) decodeList(at origin, path string, node *yaml.Node, v reflect.V
 
 func (l *loader) decodeSection(path string, node *yaml.Node, section reflect.Value, mergeDepth int) {
 	fields := fieldsOf(section)
+	if space, found := otherSpace(node.Value); found {
+		l.fail(origin{line: node.Line}, path, otherSpaceFault, space)
+		return
+	}
 	if node.Kind != yaml.MappingNode {
 		l.fail(origin{line: node.Line}, path, "this takes keys, each written `key: value` with a space after the colon; they are %s", suggest.List(keysOf(fields)))
 		return
@@ -93,7 +99,7 @@ func (l *loader) decodeSection(path string, node *yaml.Node, section reflect.Val
 		}
 	}
 	lines := map[string]int{}
-	for pair := range slices.Chunk(node.Content, 2) {
+	for pair := range slices.Chunk(nestDottedKeys(node.Content, fields), 2) {
 		name, at := resolve(pair[0]).Value, origin{line: pair[0].Line}
 		i := slices.IndexFunc(fields, func(f field) bool { return f.key == name })
 		switch key := joinKey(path, name); {

@@ -32,9 +32,11 @@ func VariableName(path string) string {
 
 // applyEnvironment overrides each scalar, and each list of scalars, whose
 // variable is set and not empty.
-func (l *loader) applyEnvironment(environ []string) {
-	variables := env.ToMap(environ)
-	maps.DeleteFunc(variables, func(name, value string) bool { return value == "" || !strings.HasPrefix(name, variablePrefix) })
+func (l *loader) applyEnvironment() {
+	variables := maps.Clone(l.environment)
+	maps.DeleteFunc(variables, func(name, value string) bool {
+		return value == "" || !strings.HasPrefix(strings.ToUpper(name), variablePrefix)
+	})
 	if len(variables) == 0 {
 		return
 	}
@@ -53,7 +55,7 @@ func (l *loader) applyEnvironment(environ []string) {
 		}
 	})
 	for _, name := range slices.Sorted(maps.Keys(variables)) {
-		if !slices.Contains(known, name) && !foreignVariable.MatchString(name) {
+		if !slices.Contains(known, name) && !slices.Contains(l.referenced, name) && !foreignVariable.MatchString(name) {
 			l.warnUnknownVariable(name, known)
 		}
 	}
@@ -62,20 +64,15 @@ func (l *loader) applyEnvironment(environ []string) {
 func (l *loader) override(variable, path, text string, v reflect.Value) {
 	at := origin{variable: variable}
 	l.origins[path] = at
-	set := func(v reflect.Value, text string) {
-		if err := setScalar(v, text); err != nil {
-			l.fail(at, path, "%v", err)
-		}
-	}
 	if isScalar(v.Type()) {
-		set(v, text)
+		l.set(at, path, v, text)
 		return
 	}
 	items := strings.FieldsFunc(strings.Trim(text, "[] "), func(c rune) bool { return c == ',' })
 	v.Set(reflect.MakeSlice(v.Type(), len(items), len(items)))
 	for i, item := range items {
 		l.origins[IndexKey(path, i)] = at
-		set(v.Index(i), item)
+		l.set(at, path, v.Index(i), item)
 	}
 }
 
@@ -108,7 +105,9 @@ func (l *loader) overrideFromFile(name, path string, variables map[string]string
 // warnUnknownVariable only warns, as the environment is not ours alone.
 func (l *loader) warnUnknownVariable(name string, known []string) {
 	text := name + ": no setting has this variable, so it is ignored"
-	if near, ok := suggest.Nearest(name, known); ok {
+	if slices.Contains(known, strings.ToUpper(name)) {
+		text += "; write it in upper case, as " + strings.ToUpper(name)
+	} else if near, ok := suggest.Nearest(name, known); ok {
 		text += fmt.Sprintf("; did you mean %s?", near)
 	}
 	l.warnings = append(l.warnings, text)

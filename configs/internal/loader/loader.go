@@ -3,7 +3,12 @@
 // tag is a key, and a struct of such fields is a section.
 package loader
 
-import "reflect"
+import (
+	"reflect"
+	"strings"
+
+	"github.com/caarlos0/env/v11"
+)
 
 // MaxFileSize stops a wrong path, such as a device, from filling the memory.
 const MaxFileSize = 4 << 20
@@ -12,6 +17,8 @@ const MaxFileSize = 4 << 20
 // takes a value gets a pointer to each in turn, the inner before the outer.
 type Schema struct {
 	SetDefaults func(value any)
+	// Respell may rewrite the text of a key's value before its type reads it.
+	Respell func(key, text string) string
 	// Expand writes out short forms, before validation.
 	Expand   func(r Report)
 	Validate func(value any, r Report)
@@ -22,12 +29,14 @@ type Schema struct {
 // Load fills the struct that settings points to. Errors call the text by name,
 // and environ has the form of os.Environ.
 func (s Schema) Load(settings any, name string, text []byte, environ []string) (warnings []string, err error) {
-	l := &loader{schema: s, file: name, root: reflect.ValueOf(settings).Elem(), origins: map[string]origin{}}
+	l := &loader{schema: s, file: name, root: reflect.ValueOf(settings).Elem(), origins: map[string]origin{}, environment: env.ToMap(environ)}
 	l.applyDefaults(l.root)
 	if document := l.parseYAML(text); document != nil {
 		l.decode("", document, l.root)
+	} else if name != "" {
+		l.warn(origin{}, "", "the file holds no settings, so the defaults apply")
 	}
-	l.applyEnvironment(environ)
+	l.applyEnvironment()
 	// A value that could not be read would only be reported again as missing.
 	if len(l.faults) == 0 {
 		s.Expand(Report{l, ""})
@@ -41,13 +50,22 @@ func (s Schema) Load(settings any, name string, text []byte, environ []string) (
 
 // loader is the state of one Load.
 type loader struct {
-	schema   Schema
-	file     string
-	root     reflect.Value
-	origins  map[string]origin // by key path, for the keys that were given
-	faults   []fault
-	warnings []string
-	decoded  int // YAML nodes so far, counting each use of an alias
+	schema      Schema
+	file        string
+	root        reflect.Value
+	origins     map[string]origin // by key path, for the keys that were given
+	environment map[string]string
+	referenced  []string // the variables that the file names
+	faults      []fault
+	warnings    []string
+	decoded     int // YAML nodes so far, counting each use of an alias
+}
+
+// set stores the text of a key's value in v.
+func (l *loader) set(at origin, key string, v reflect.Value, text string) {
+	if err := setScalar(v, l.schema.Respell(key, strings.TrimSpace(text))); err != nil {
+		l.fail(at, key, "%v", err)
+	}
 }
 
 // applyDefaults fills in a new value. An outer section may overrule the

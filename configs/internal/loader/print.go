@@ -3,6 +3,7 @@ package loader
 import (
 	"io"
 	"reflect"
+	"strings"
 
 	"go.yaml.in/yaml/v3"
 )
@@ -39,7 +40,7 @@ func nodeOf(v reflect.Value) *yaml.Node {
 }
 
 func scalarNode(v reflect.Value) *yaml.Node {
-	node := &yaml.Node{Kind: yaml.ScalarNode, Value: formatScalar(v)}
+	node := &yaml.Node{Kind: yaml.ScalarNode, Value: strings.ReplaceAll(formatScalar(v), "${", "$${")}
 	if node.Value == "" {
 		node.Tag = "!!null"
 	} else if v.Kind() == reflect.String {

@@ -27,6 +27,10 @@ func (l *loader) fail(at origin, key, format string, args ...any) {
 	l.faults = append(l.faults, fault{at, key, fmt.Sprintf(format, args...)})
 }
 
+func (l *loader) warn(at origin, key, format string, args ...any) {
+	l.warnings = append(l.warnings, l.describe(fault{at, key, fmt.Sprintf(format, args...)}))
+}
+
 // describe words a fault as compilers do, so that editors can jump to it.
 func (l *loader) describe(f fault) string {
 	place := l.file

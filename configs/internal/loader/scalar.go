@@ -7,6 +7,7 @@ import (
 	"math"
 	"net/netip"
 	"reflect"
+	"regexp"
 	"strconv"
 	"strings"
 	"time"
@@ -109,13 +110,33 @@ func setInteger(v reflect.Value, text string) error {
 	return nil
 }
 
+var (
+	durationTerm = regexp.MustCompile(`([\d.]+) *([a-zµ]+)`)
+	// longUnits maps the units that Go lacks, in the singular, to multiples of its own.
+	longUnits = map[string]struct {
+		times float64
+		unit  string
+	}{
+		"msec": {1, "ms"}, "millisecond": {1, "ms"}, "sec": {1, "s"}, "second": {1, "s"}, "min": {1, "m"}, "minute": {1, "m"},
+		"hr": {1, "h"}, "hour": {1, "h"}, "d": {24, "h"}, "day": {24, "h"}, "w": {168, "h"}, "week": {168, "h"},
+	}
+)
+
 func parseDuration(text string) (time.Duration, error) {
-	d, err := time.ParseDuration(strings.ToLower(strings.ReplaceAll(text, " ", "")))
+	short := durationTerm.ReplaceAllStringFunc(strings.ToLower(text), func(term string) string {
+		parts := durationTerm.FindStringSubmatch(term)
+		number, err := strconv.ParseFloat(parts[1], 64)
+		if long, known := longUnits[strings.TrimSuffix(parts[2], "s")]; known && err == nil {
+			return strconv.FormatFloat(number*long.times, 'f', -1, 64) + long.unit
+		}
+		return term
+	})
+	d, err := time.ParseDuration(strings.ReplaceAll(short, " ", ""))
 	switch {
 	case err != nil && text != "" && strings.Trim(text, "0123456789") == "":
 		return 0, fmt.Errorf("%s has no unit; write %[1]sms, %[1]ss, %[1]sm or %[1]sh", text)
 	case err != nil || d < 0:
-		return 0, fmt.Errorf("%q is not a duration; write one such as 250ms, 10s, 5m or 24h", text)
+		return 0, fmt.Errorf("%q is not a duration; write one such as 250ms, 10s, 5m, 24h or 7d", text)
 	}
 	return d, nil
 }

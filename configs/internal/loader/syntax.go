@@ -93,6 +93,13 @@ func (l *loader) explainSyntax(lines []string, err error) {
 	parts := yamlError.FindStringSubmatch(err.Error())
 	named, _ := strconv.Atoi(parts[1])
 	number := culprit(lines, max(named-1, 1), err)
+	// The parser takes a line with another kind of space for the start of a long value, and fails later.
+	for i, line := range lines[:number] {
+		if space, found := otherSpace(line); found {
+			l.fail(origin{line: i + 1}, "", otherSpaceFault, space)
+			return
+		}
+	}
 	if number > 1 && tightColon.MatchString(lines[number-2]) {
 		number-- // the parser notices one line late
 	}
@@ -102,8 +109,8 @@ func (l *loader) explainSyntax(lines []string, err error) {
 	switch {
 	case strings.Contains(indent, "\t"):
 		l.fail(at, "", "the line is indented with a tab, which YAML forbids; indent with spaces")
-	case strings.ContainsRune(line, '\u00a0'):
-		l.fail(at, "", noBreakSpace)
+	case strings.Contains(line, "${"):
+		l.fail(at, "", "within [ ] or { }, YAML takes the { of ${NAME} for its own; put the value in quotes")
 	case bareIPv6.MatchString(line):
 		l.fail(at, "", "YAML takes the [ of an IPv6 address for a list; put the address in quotes")
 	case tightColon.MatchString(line):
@@ -116,9 +123,21 @@ func (l *loader) explainSyntax(lines []string, err error) {
 }
 
 const (
-	noBreakSpace   = "the line holds a no-break space, as text copied from a page may; type its spaces again"
-	notKeyAndValue = "this is not a key with its value; write `key: value`, with a space after the colon"
+	otherSpaceFault = "the line holds a no-break space or the like (%U), as text copied from a page may; type its spaces again"
+	notKeyAndValue  = "this is not a key with its value; write `key: value`, with a space after the colon"
 )
+
+var quotedOrComment = regexp.MustCompile(`"[^"]*"|'[^']*'|(^|\s)#.*`)
+
+// otherSpace finds a character that looks like a space and is none to YAML, outside quotes and comments.
+func otherSpace(line string) (space rune, found bool) {
+	for _, c := range quotedOrComment.ReplaceAllString(line, "") {
+		if c != ' ' && unicode.In(c, unicode.Zs, unicode.Cf) {
+			return c, true
+		}
+	}
+	return 0, false
+}
 
 // culprit returns the number of the first line, from start on, up to which the
 // text already fails as the whole does.

@@ -24,9 +24,10 @@ func (l *loader) failUnknown(at origin, path, name string, fields []field) {
 	}
 	key := joinKey(path, strings.Trim(fmt.Sprintf("%+.60q", name), `"`))
 	near, isNear := suggest.Nearest(name, keysOf(fields))
+	space, hasOtherSpace := otherSpace(name)
 	switch homes := l.homesOf(name); {
-	case strings.ContainsRune(name, '\u00a0'):
-		l.fail(at, path, noBreakSpace)
+	case hasOtherSpace:
+		l.fail(at, path, otherSpaceFault, space)
 	case strings.Contains(name, ":"):
 		l.fail(at, path, notKeyAndValue)
 	case isNear:

@@ -45,6 +45,8 @@ func isLeaf(t reflect.Type) bool {
 	return isScalar(t) || t.Kind() == reflect.Slice && isScalar(t.Elem())
 }
 
+func isSection(t reflect.Type) bool { return t.Kind() == reflect.Struct && !isScalar(t) }
+
 func joinKey(path, key string) string {
 	if path == "" || key == "" {
 		return path + key

@@ -117,6 +117,7 @@ func (c *Config) validate(r report) {
 	between(r, "maxForwardHops", c.MaxForwardHops, 0, 99)
 	c.validateAdmin(r)
 	validateSets(r, c.Sets)
+	c.warnOfMissingPeers(r)
 }
 
 // OwnAPIRoot returns apiRoot, or its default for the port that listen was

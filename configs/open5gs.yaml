@@ -1,6 +1,7 @@
 # Takes the place of the Open5GS SCP in the default single-machine layout.
 # Stop open5gs-scpd, then:  sbiproxy -config configs/open5gs.yaml
-# See docs/open5gs.md.
+# See docs/cores.md.
+compat: [open5gs]
 
 # scp.sbi.server in scp.yaml: the address that every NF already has for its SCP.
 listen: 127.0.0.200:7777

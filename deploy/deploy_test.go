@@ -76,17 +76,21 @@ func TestKubernetesManifestFitsItsConfig(t *testing.T) {
 	}
 }
 
-func TestSystemdAcceptsTheUnit(t *testing.T) {
+func TestSystemdAcceptsTheUnits(t *testing.T) {
 	analyze, err := exec.LookPath("systemd-analyze")
 	if err != nil {
 		t.Skip("needs systemd, which CI does not install")
 	}
-	unit := filepath.Join(t.TempDir(), "sbiproxy.service")
-	text := strings.NewReplacer("/usr/local/bin/sbiproxy", testnode.Binary(t), "/bin/kill", testenv.Program(t, "true")).Replace(string(read(t, "sbiproxy.service")))
-	if err := os.WriteFile(unit, []byte(text), 0o644); err != nil {
-		t.Fatal(err)
+	dir, args := t.TempDir(), []string{"verify", "--man=no"}
+	programs := strings.NewReplacer("/usr/local/bin/sbiproxy", testnode.Binary(t), "/bin/kill", testenv.Program(t, "true"))
+	for _, name := range []string{"sbiproxy.service", "sbiproxy.socket"} {
+		unit := filepath.Join(dir, name)
+		if err := os.WriteFile(unit, []byte(programs.Replace(string(read(t, name)))), 0o644); err != nil {
+			t.Fatal(err)
+		}
+		args = append(args, unit)
 	}
-	if output, err := exec.Command(analyze, "verify", "--man=no", unit).CombinedOutput(); err != nil || bytes.Contains(output, []byte("sbiproxy")) {
+	if output, err := exec.Command(analyze, args...).CombinedOutput(); err != nil || bytes.Contains(output, []byte("sbiproxy")) {
 		t.Errorf("%v\n%s", err, output)
 	}
 }

@@ -31,6 +31,8 @@ type Node struct {
 	Binary  string
 	Wrapper []string
 	Env     []string
+	// Files are open in the process as descriptors 3 and up.
+	Files []*os.File
 
 	t       testing.TB
 	args    []string
@@ -107,7 +109,7 @@ func (n *Node) Launch() {
 	defer log.Close()
 	line := slices.Concat(n.Wrapper, []string{n.Binary}, n.args)
 	process, exited := exec.Command(line[0], line[1:]...), make(chan struct{})
-	process.Dir, process.Stdout, process.Stderr = n.Dir, log, log
+	process.Dir, process.Stdout, process.Stderr, process.ExtraFiles = n.Dir, log, log, n.Files
 	inherited := slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "SBIPROXY_") })
 	ports := []string{"SBIPROXY_LISTEN=" + n.SBI, "SBIPROXY_ADMIN=" + n.Admin, "SBIPROXY_NEF_LISTEN=" + n.NEF}
 	process.Env = slices.Concat(inherited, ports, n.Env)

@@ -84,19 +84,21 @@ func TestWithASocketFromSystemdARestartFailsNoRequest(t *testing.T) {
 	for _, reuse := range []bool{true, false} {
 		send := newConsumer(node, reuse)
 		consumers.Go(func() {
-			for range 5000 {
+			for range 100_000 {
 				if running.Err() != nil {
 					return
 				}
 				if err := send(); err != nil {
 					t.Errorf("with reuse %t: %v", reuse, err)
-					continue
+					return
 				}
 				answered.Add(1)
 			}
 		})
 	}
 	for range 5 {
+		before := answered.Load()
+		testenv.Eventually(t, "requests flow", func() bool { return answered.Load() > before+10 || t.Failed() })
 		node.Stop()
 		node.Start()
 	}

@@ -43,14 +43,20 @@ type port struct {
 	mu        sync.Mutex
 	listeners []net.Listener
 	conns     map[*connection]struct{}
-	served    sync.WaitGroup
+	// accepting counts the calls of Serve, and served the connections.
+	accepting, served sync.WaitGroup
 }
+
+// startGrace is how long a shutdown waits for a new connection's first bytes.
+const startGrace = 100 * time.Millisecond
 
 type connection struct {
 	socket net.Conn
 	front  *front
 	// isHTTP2 is set once the HTTP/2 server has the connection, and busy while an HTTP/1.1 request does.
 	isHTTP2, busy atomic.Bool
+	// started is set once one of those says which protocol it speaks, or it has ended.
+	started atomic.Bool
 }
 
 // Serve takes HTTP/2 and HTTP/1.1 connections until Shutdown or Close. The
@@ -59,6 +65,7 @@ func (p *Proxy) Serve(listener net.Listener) error {
 	if !p.port.listen(listener) {
 		return listener.Close()
 	}
+	defer p.port.accepting.Done()
 	for {
 		socket, err := listener.Accept()
 		switch {
@@ -91,6 +98,7 @@ func (p *Proxy) accept(socket net.Conn) {
 
 func (p *Proxy) serveConnection(c *connection, s *settings) {
 	defer c.socket.Close()
+	defer c.started.Store(true)
 	_ = c.socket.SetDeadline(time.Now().Add(s.Timeouts.Read)) // a failure shows in the read
 	start, err := readStart(c.socket, s.Limits.Headers)
 	if err != nil {
@@ -105,8 +113,11 @@ func (p *Proxy) serveConnection(c *connection, s *settings) {
 		_ = c.socket.SetDeadline(time.Time{})
 		from.streams = int32(c.front.streams)
 		c.isHTTP2.Store(true)
+		c.started.Store(true)
 		c.front.h2.ServeConn(c.socket, from)
 	case bytes.Contains(start, []byte(" HTTP/1.")) || len(start) >= s.Limits.Headers:
+		c.busy.Store(true)
+		c.started.Store(true)
 		_ = c.front.http1.ServeConn(&http1Conn{Conn: c.socket, unread: start, connection: c, consumer: from})
 	default: // RFC 9113 3.4
 		framer := http2.NewFramer(c.socket, nil)
@@ -146,13 +157,12 @@ func (p *Proxy) Shutdown(ctx context.Context) error {
 }
 
 func (pt *port) shutdown(ctx context.Context) error {
-	pt.mu.Lock()
-	pt.closing.Store(true)
-	listeners, conns := pt.listeners, slices.Collect(maps.Keys(pt.conns))
-	pt.listeners = nil
-	pt.mu.Unlock()
-	for _, listener := range listeners {
-		listener.Close()
+	conns := pt.stopAccepting()
+	// A peer that has only just connected has a request on its way. Closing would
+	// leave it not knowing whether that was processed.
+	starting := func(c *connection) bool { return !c.started.Load() }
+	for limit := time.Now().Add(startGrace); slices.ContainsFunc(conns, starting) && time.Now().Before(limit) && ctx.Err() == nil; {
+		time.Sleep(2 * time.Millisecond)
 	}
 	var servers sync.WaitGroup
 	told := map[*front]bool{}
@@ -182,17 +192,37 @@ func (pt *port) shutdown(ctx context.Context) error {
 	}
 }
 
+// stopAccepting closes the listeners, and returns every connection that they have accepted.
+func (pt *port) stopAccepting() []*connection {
+	pt.mu.Lock()
+	pt.closing.Store(true)
+	listeners := pt.listeners
+	pt.listeners = nil
+	pt.mu.Unlock()
+	for _, listener := range listeners {
+		listener.Close()
+	}
+	pt.accepting.Wait()
+	pt.mu.Lock()
+	defer pt.mu.Unlock()
+	return slices.Collect(maps.Keys(pt.conns))
+}
+
 func (pt *port) listen(listener net.Listener) bool {
 	pt.mu.Lock()
 	defer pt.mu.Unlock()
+	if pt.closing.Load() {
+		return false
+	}
 	pt.listeners = append(pt.listeners, listener)
-	return !pt.closing.Load()
+	pt.accepting.Add(1)
+	return true
 }
 
 func (pt *port) add(c *connection, limit int) bool {
 	pt.mu.Lock()
 	defer pt.mu.Unlock()
-	if pt.closing.Load() || len(pt.conns) >= limit {
+	if len(pt.conns) >= limit {
 		return false
 	}
 	if pt.conns == nil {

@@ -17,6 +17,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
+	"github.com/sbiproxy/sbiproxy/internal/base/compat"
 	"github.com/sbiproxy/sbiproxy/routing"
 )
 
@@ -309,4 +310,17 @@ func TestLeastRecentlyUsedTokenGoes(t *testing.T) {
 			return ready
 		})
 	})
+}
+
+func TestValidityIsShorterWhereNotificationsCannotBeTrusted(t *testing.T) {
+	for core, limit := range map[compat.Core]time.Duration{compat.Free5GC: 10 * time.Second, compat.OAI: 100 * time.Second} {
+		fake := clock.NewFake()
+		r := stubRig(t, Options{Clock: fake, Departures: compat.For(core)}, answering(strings.Replace(either, ":60,", ":100000,", 1)))
+		r.find(forUDM())
+		fake.Advance(limit - time.Millisecond)
+		before := r.Client.Cached(forUDM())
+		if fake.Advance(time.Millisecond); before == nil || r.Client.Cached(forUDM()) != nil {
+			t.Errorf("with %s it does not last %v", core, limit)
+		}
+	}
 }

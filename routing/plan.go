@@ -119,12 +119,15 @@ func (p *Plan) planTarget() bool {
 		return true
 	}
 	// With no binding, a resource can move only within its set (TS 29.500 6.12.1).
-	if m.ID.Set != "" || m.ID.ServiceSet != "" {
+	// The set of another NF at the same address does not count.
+	otherNF := p.nfType != m.NFType && !m.addressOnly() && !p.callback
+	switch {
+	case !otherNF && (m.ID.Set != "" || m.ID.ServiceSet != ""):
 		p.scope = scopeOf(sbi.ProducerID{Set: m.ID.Set, ServiceSet: m.ID.ServiceSet})
-	} else if len(p.tried) == 0 && !(p.delegated && p.stateless()) {
-		p.affinity = pinned
-	}
-	if p.nfType != m.NFType && !m.addressOnly() && !p.callback {
+	case !otherNF && len(p.tried) > 0: // the consumer asks for another producer
+	case p.delegated && p.stateless():
+		p.affinity = named
+	default:
 		p.affinity = pinned
 	}
 	return true

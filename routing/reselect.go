@@ -87,7 +87,7 @@ func (p *Plan) wrongContext(m *Member) bool {
 	switch {
 	case first != nil && m.ID.Instance == first.ID.Instance, m.ID.Instance == p.scope.Instance:
 		return false
-	case p.scope.Level == "" && first != nil && first.GroupID != "" && first.GroupID != m.GroupID:
+	case p.scope.Level == "" && first != nil && first.NFType == m.NFType && first.GroupID != "" && first.GroupID != m.GroupID:
 		return true // another group serves other subscribers
 	case p.bound || p.searching || p.selection.Reselection || len(p.selection.Avoid) > 0:
 		return false // the consumer allows it, or the owner has disowned the context

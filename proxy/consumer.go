@@ -46,6 +46,8 @@ type consumer struct {
 	// many ordinary ones may be; 0 is any number.
 	open    atomic.Int32
 	streams int32
+	// examined is set once detectCore has seen a request.
+	examined bool
 }
 
 func (p *Proxy) newConsumer(conn net.Conn) *consumer {
@@ -84,6 +86,9 @@ func (c *consumer) hasIdentity(name string) bool {
 
 // Serve starts a request that has arrived over HTTP/2.
 func (c *consumer) Serve(s *h2.Stream) {
+	if !c.examined {
+		c.detectCore(&s.Request)
+	}
 	x := c.proxy.begin(c, &s.Request, s, s.Arrived)
 	s.OnCancel(x, x.generation)
 	x.run(s.Refusal)

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/base/compat"
 	"github.com/sbiproxy/sbiproxy/proxy/internal/h2"
 )
 
@@ -66,6 +67,9 @@ func (d *dialling) connect(ctx context.Context, root sbi.APIRoot, guarded, mps b
 		config = configured().Clone()
 	}
 	config.ServerName, config.NextProtos = root.Host(), []string{"h2"}
+	if d.proxy.options.Routing.Departures.Has(compat.CommonNameAsSAN) {
+		compat.AcceptCommonName(config)
+	}
 	secured := tls.Client(conn, config)
 	if err = secured.HandshakeContext(ctx); err == nil && secured.ConnectionState().NegotiatedProtocol != "h2" {
 		err = errors.New("the peer does not offer h2 by ALPN")

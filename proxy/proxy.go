@@ -22,6 +22,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
+	"github.com/sbiproxy/sbiproxy/internal/base/compat"
 	"github.com/sbiproxy/sbiproxy/proxy/internal/h2"
 	"github.com/sbiproxy/sbiproxy/routing"
 )
@@ -74,6 +75,7 @@ type Proxy struct {
 	retries   retryBudget
 	pressure  pressure
 	failures  failureLog
+	cores     compat.Detector
 	// errands counts the requests that wait for discovery or a token.
 	errands atomic.Int32
 

@@ -1,0 +1,49 @@
+package dropin
+
+import (
+	"crypto/x509"
+	"strings"
+	"testing"
+
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/lab/sbihttp"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testnode"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testpki"
+)
+
+func TestOpen5GSCertificatesNeedCompatAndTheRightName(t *testing.T) {
+	ca := testpki.New(t)
+	named := func(ca *testpki.Authority, name string) testpki.Identity {
+		return ca.IssueWith(func(c *x509.Certificate) { c.Subject.CommonName, c.ExtKeyUsage = name, nil })
+	}
+	own := named(ca, "scp.localdomain")
+	const settings = "compat: [%s]\ntls: {client: {ca: %s, cert: %s, key: %s}}"
+	with, without := start(t, settings, "open5gs", ca.CertFile, own.CertFile, own.KeyFile), start(t, settings, "", ca.CertFile, own.CertFile, own.KeyFile)
+	to := func(server testpki.Identity) *sbi.Message {
+		return request(amData, sbi.HeaderTargetAPIRoot, strings.Replace(startSecured(t, server, ca, new(counter)), "127.0.0.1", "localhost", 1))
+	}
+	const refused = "504 TARGET_NF_NOT_REACHABLE"
+	expect(t, with, to(named(ca, "localhost")), "204")
+	expect(t, with, to(named(ca, "udm.localdomain")), refused)
+	expect(t, with, to(named(testpki.New(t), "localhost")), refused)
+	expect(t, without, to(named(ca, "localhost")), refused)
+}
+
+func TestACoreWhoseCompatIsOffIsNamedOnce(t *testing.T) {
+	node := testnode.Start(t, "compat: [free5gc]")
+	for range 2 {
+		for _, req := range []*sbi.Message{
+			open5gs("AMF", amData),
+			request(amData, "user-agent", "OpenAPI-Generator/1.0.0/go"),
+			request(amData, "user-agent", "curl/7.81.0", "charset", "UTF-8"),
+		} {
+			sbihttp.Dial(t, node.APIRoot()).ServeSBI(t.Context(), req)
+		}
+	}
+	node.Stop()
+	for core, want := range map[string]int{"open5gs": 1, "free5gc": 0, "oai": 1} {
+		if got := strings.Count(node.Log(), "add "+core+" to compat"); got != want {
+			t.Errorf("%s is named %d times, want %d", core, got, want)
+		}
+	}
+}

@@ -130,7 +130,7 @@ func (r *reader) address(field string) Address {
 	a := addressOfType(r.octet(field))
 	value := r.take((semiOctets+1)/2, field)
 	if a.Type == NumberAlphanumeric {
-		a.Value = decodeGSM7(unpackSeptets(value, 0, semiOctets*4/7))
+		a.Value = languages[0].decode(unpackSeptets(value, 0, semiOctets*4/7))
 	} else {
 		a.Value = decodeBCD(value, semiOctets)
 	}

@@ -1,6 +1,7 @@
 package sms
 
 import (
+	"cmp"
 	"encoding/binary"
 	"strings"
 	"unicode/utf16"
@@ -47,18 +48,19 @@ func encodeGSM7(text string) (septets []byte, ok bool) {
 	return septets, true
 }
 
-func decodeGSM7(septets []byte) string {
+// decode reads a free code of the locking table as a space.
+func (l language) decode(septets []byte) string {
 	var text strings.Builder
 	text.Grow(len(septets))
 	for i := 0; i < len(septets); i++ {
 		if septets[i] == escape && i+1 < len(septets) {
 			i++
-			if r := gsm7Extension[septets[i]&0x7f]; r != 0 {
+			if r := l.single[septets[i]&0x7f]; r != 0 {
 				text.WriteRune(r)
 				continue
 			}
 		}
-		text.WriteRune(gsm7Basic[septets[i]&0x7f])
+		text.WriteRune(cmp.Or(l.locking[septets[i]&0x7f], ' '))
 	}
 	return text.String()
 }

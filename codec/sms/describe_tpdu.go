@@ -154,8 +154,10 @@ func (l *Layer) element(e Element, showText bool) {
 		l.add("concatenation", "part %d of %d, reference %d", s.Number, s.Total, s.Reference)
 	} else if destination, source, ok := e.ports(); ok {
 		l.add("ports", "destination %d, source %d", destination, source)
-	} else if (e.ID == elementSingleShift || e.ID == elementLockingShift) && len(e.Data) == 1 {
-		l.add("national language", "table %d, not applied: the text is read in the default alphabet", e.Data[0])
+	} else if named, ok := e.language(); ok && e.ID == elementLockingShift {
+		l.add("locking shift table", "%s", named.name)
+	} else if ok {
+		l.add("single shift table", "%s", named.name)
 	} else {
 		l.data(fmt.Sprintf("header element 0x%02x", e.ID), e.Data, showText)
 	}

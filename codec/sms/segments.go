@@ -83,8 +83,8 @@ func cutPoint(a alphabet, data []byte, size int) int {
 func JoinText(parts []UserData) string {
 	var text strings.Builder
 	for len(parts) > 0 {
-		run := UserData{Coding: parts[0].Coding}
-		for ; len(parts) > 0 && parts[0].Coding.alphabet() == run.Coding.alphabet(); parts = parts[1:] {
+		run := UserData{Coding: parts[0].Coding, Header: parts[0].Header}
+		for ; len(parts) > 0 && parts[0].Coding.alphabet() == run.Coding.alphabet() && parts[0].language() == run.language(); parts = parts[1:] {
 			run.Data = append(run.Data, parts[0].Data...)
 		}
 		s, _ := run.Text()

@@ -43,7 +43,7 @@ type segment struct {
 func (u UserData) Text() (string, bool) {
 	switch u.Coding.alphabet() {
 	case alphabetGSM7:
-		return decodeGSM7(u.Data), true
+		return u.language().decode(u.Data), true
 	case alphabetUCS2:
 		return decodeUCS2(u.Data), true
 	}
@@ -65,6 +65,27 @@ func (u UserData) segment() (s segment, ok bool) {
 func (u UserData) Segment() (reference uint16, total, number uint8, ok bool) {
 	s, ok := u.segment()
 	return s.Reference, s.Total, s.Number, ok
+}
+
+// language returns the tables that the header's shift elements choose. A reserved
+// identifier is ignored (9.2.3.24.15).
+func (u UserData) language() language {
+	l := languages[0]
+	for _, e := range u.Header {
+		if named, ok := e.language(); ok && e.ID == elementLockingShift {
+			l.locking = named.locking
+		} else if ok {
+			l.single = named.single
+		}
+	}
+	return l
+}
+
+func (e Element) language() (l language, ok bool) {
+	if (e.ID == elementSingleShift || e.ID == elementLockingShift) && len(e.Data) == 1 && int(e.Data[0]) < len(languages) {
+		return languages[e.Data[0]], true
+	}
+	return l, false
 }
 
 // Ports returns the application ports, of either size.

@@ -21,7 +21,7 @@ var partHeader = regexp.MustCompile(`(?i)\ncontent-`)
 // findBoundary takes the boundary from the first delimiter line, since a saved
 // body has often lost its Content-Type. Saved headers count as a preamble.
 func findBoundary(body []byte) (string, bool) {
-	for line := range bytes.Lines(body) {
+	for line := range bytes.Lines(bytes.TrimSpace(body)) {
 		if boundary, ok := bytes.CutPrefix(bytes.TrimRight(line, " \t\r\n"), []byte("--")); ok && len(boundary) > 0 {
 			return string(boundary), partHeader.Match(body)
 		}
@@ -31,7 +31,7 @@ func findBoundary(body []byte) (string, bool) {
 
 func explainMultipart(out io.Writer, body []byte, boundary string) error {
 	var related multipart.Related
-	if err := related.Parse(mime.FormatMediaType(sbi.MediaMultipart, map[string]string{"boundary": boundary}), body); err != nil {
+	if err := related.Parse(mime.FormatMediaType(sbi.MediaMultipart, map[string]string{"boundary": boundary}), bytes.TrimSpace(body)); err != nil {
 		return fmt.Errorf("reading a multipart body with the boundary %q: %w", boundary, err)
 	}
 	// An N1 part holds CP only for this message class; else it is a device's data.

@@ -48,6 +48,10 @@ const (
 // leaves it out.
 const RosterTable = "roster"
 
+// MigrationsTable notes which tables have no record of an earlier format left. A
+// backup leaves it out, and an import empties it.
+const MigrationsTable = "migrations"
+
 // Export writes a backup and returns the number of records in it. Each record
 // is whole, but those of a store in use are not all of one moment.
 func Export(ctx context.Context, s Store, w io.Writer) (int, error) {
@@ -56,6 +60,7 @@ func Export(ctx context.Context, s Store, w io.Writer) (int, error) {
 		return 0, err
 	}
 	delete(tables, RosterTable)
+	delete(tables, MigrationsTable)
 	buffered := bufio.NewWriter(w)
 	out := json.NewEncoder(buffered)
 	if err := out.Encode(backupLine{Backup: backupName, Format: backupFormat}); err != nil {

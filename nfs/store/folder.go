@@ -19,11 +19,12 @@ import (
 // counts them, and a bucket that is its due index.
 type folder struct {
 	localLeases
-	db *bolt.DB
+	db     *bolt.DB
+	groups groupSizes
 
 	closing sync.RWMutex // orders sends on writes before its close
 	closed  bool
-	writes  chan *pendingWrite
+	writes  chan *pendingBatch
 	stopped chan struct{}
 }
 
@@ -60,7 +61,7 @@ func openFolder(dir string, mustExist bool) (Store, error) {
 		}
 		return nil, fmt.Errorf("opening the store in %s: %w", dir, err)
 	}
-	f := &folder{db: db, writes: make(chan *pendingWrite, maxBatch), stopped: make(chan struct{})}
+	f := &folder{db: db, writes: make(chan *pendingBatch, maxBatch), stopped: make(chan struct{})}
 	go f.commitWrites()
 	return f, nil
 }

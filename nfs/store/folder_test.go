@@ -51,7 +51,7 @@ func TestFullDiskLosesNothingAndPasses(t *testing.T) {
 
 func TestWritesThatWaitShareOneCommit(t *testing.T) {
 	s := open(t, t.TempDir(), Options{})
-	f := s.(*observed).Store.(*folder)
+	f := s.(*observed).Batcher.(*folder)
 	inTheWay, err := f.db.Begin(true)
 	want(t, err, nil)
 	before := inTheWay.ID()

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,106 +12,120 @@ import (
 	bolt "go.etcd.io/bbolt"
 )
 
-// One transaction takes this many writes, or stops once it has this many bytes.
+// One transaction takes this many batches, or stops once it has this many bytes.
 const (
 	maxBatch      = 1024
 	maxBatchBytes = 16 << 20
 )
 
-// pendingWrite deletes where the record is absent.
-type pendingWrite struct {
-	key     Key
-	record  Record
-	cond    Condition
+type pendingBatch struct {
+	*Batch
 	refusal error
 	done    chan error
 }
 
 func (f *folder) Put(ctx context.Context, key Key, record Record, cond Condition) error {
-	if err := checkPut(key, record, cond); err != nil {
-		return err
-	}
-	return f.write(ctx, key, record, cond)
+	return put(ctx, f, key, record, cond)
 }
 
 func (f *folder) Delete(ctx context.Context, key Key, cond Condition) error {
-	if err := checkWrite(key, cond); err != nil {
-		return err
-	}
-	return f.write(ctx, key, Record{}, cond)
+	return remove(ctx, f, key, cond)
 }
 
-// write waits for the outcome of a write that it has queued even if ctx ends,
+// Apply waits for the outcome of a batch that it has queued even if ctx ends,
 // so that the caller knows it.
-func (f *folder) write(ctx context.Context, key Key, record Record, cond Condition) error {
-	w := &pendingWrite{key: key, record: record, cond: cond, done: make(chan error, 1)}
-	if err := f.enqueue(ctx, w); err != nil {
+func (f *folder) Apply(ctx context.Context, b *Batch) error {
+	if err := b.validate(); err != nil {
 		return err
 	}
-	return <-w.done
+	p := &pendingBatch{Batch: b, done: make(chan error, 1)}
+	if err := f.enqueue(ctx, p); err != nil {
+		return err
+	}
+	if err := <-p.done; err != nil || b.Release == nil {
+		return err
+	}
+	return f.Release(ctx, *b.Release)
 }
 
-func (f *folder) enqueue(ctx context.Context, w *pendingWrite) error {
+func (f *folder) enqueue(ctx context.Context, p *pendingBatch) error {
 	f.closing.RLock()
 	defer f.closing.RUnlock()
 	if f.closed {
 		return errClosed
 	}
 	select {
-	case f.writes <- w:
+	case f.writes <- p:
 		return nil
 	case <-ctx.Done():
 		return ctx.Err()
 	}
 }
 
-// commitWrites commits together the writes that arrived during the commit
+func (b *Batch) size() (n int) {
+	for i := range b.Writes {
+		n += len(b.Writes[i].Record.Value)
+	}
+	return n
+}
+
+// commitWrites commits together the batches that arrived during the commit
 // before. Unlike bbolt's Batch it never waits for company.
 func (f *folder) commitWrites() {
 	defer close(f.stopped)
-	var batch []*pendingWrite
+	var group []*pendingBatch
 	for first := range f.writes {
 		// The first write wakes this goroutine ahead of the writers that are ready to run.
 		runtime.Gosched()
-		batch = append(batch[:0], first)
-		for size := len(first.record.Value); len(f.writes) > 0 && len(batch) < maxBatch && size < maxBatchBytes; {
-			w := <-f.writes
-			batch, size = append(batch, w), size+len(w.record.Value)
+		group = append(group[:0], first)
+		for size := first.size(); len(f.writes) > 0 && len(group) < maxBatch && size < maxBatchBytes; {
+			p := <-f.writes
+			group, size = append(group, p), size+p.size()
 		}
-		failure := f.commit(batch)
-		for _, w := range batch {
-			// A refusal may rest on a write of this batch, so it stands only if that does.
-			if failure != nil {
-				w.done <- failure
-			} else {
-				w.done <- w.refusal
-			}
+		f.settle(group)
+		clear(group)
+	}
+}
+
+// settle commits a group and answers its writers. On a full disk, each batch that
+// drains gets a transaction of its own, which the file's free pages can hold.
+func (f *folder) settle(group []*pendingBatch) {
+	failure := f.commit(group)
+	for i, p := range group {
+		if p.Drains && len(group) > 1 && errors.Is(failure, ErrFull) {
+			f.settle(group[i : i+1])
+		} else {
+			// A refusal may rest on a write of this group, so it stands only if that does.
+			p.done <- cmp.Or(failure, p.refusal)
 		}
-		clear(batch)
 	}
 }
 
 var errAllRefused = errors.New("nothing to commit")
 
-func (f *folder) commit(batch []*pendingWrite) error {
+func (f *folder) commit(group []*pendingBatch) error {
 	err := guarded(func() error {
 		return f.db.Update(func(tx *bolt.Tx) error {
-			outcome := errAllRefused
-			for _, w := range batch {
-				if err := f.apply(tx, w); err != nil {
+			t := &folderTx{folder: f, tx: tx}
+			for _, p := range group {
+				if p.refusal = p.judge(t); p.refusal != nil {
+					continue
+				}
+				if err := t.apply(p.Writes); err != nil {
 					return err
 				}
-				if w.refusal == nil {
-					outcome = nil
-				}
 			}
-			return outcome
+			if !t.changed {
+				return errAllRefused
+			}
+			return nil
 		})
 	})
-	switch {
-	case err == nil || errors.Is(err, errAllRefused):
+	if err == nil || errors.Is(err, errAllRefused) {
 		return nil
-	case outOfSpace(err):
+	}
+	f.groups.forget()
+	if outOfSpace(err) {
 		return fmt.Errorf("%w: %w", ErrFull, err)
 	}
 	return fmt.Errorf("%w: %w", ErrUncertain, err)
@@ -124,47 +139,4 @@ func outOfSpace(err error) bool {
 		}
 	}
 	return false
-}
-
-func (f *folder) apply(tx *bolt.Tx, w *pendingWrite) error {
-	records, err := tx.CreateBucketIfNotExists([]byte(recordsBucket + w.key.Table))
-	if err != nil {
-		return err
-	}
-	// Subscribers tend to arrive in the order of their IDs, which bbolt's even split leaves half empty.
-	records.FillPercent = 0.75
-	id := []byte(w.key.ID)
-	old, err := decodeRecord(records.Get(id))
-	if w.refusal = err; err == nil {
-		w.refusal = f.check(w.cond, old.Version)
-	}
-	if w.refusal != nil {
-		return nil
-	}
-	if err := moveDue(tx, w, old); err != nil {
-		return err
-	}
-	switch had, has := old.Version != Absent, w.record.Version != Absent; {
-	case has && had:
-		return records.Put(id, encodeRecord(w.record))
-	case has:
-		return errors.Join(records.Put(id, encodeRecord(w.record)), records.SetSequence(records.Sequence()+1))
-	case had:
-		return errors.Join(records.Delete(id), records.SetSequence(records.Sequence()-1))
-	}
-	return nil
-}
-
-func moveDue(tx *bolt.Tx, w *pendingWrite, old Record) error {
-	if dueMillis(old.Due) == dueMillis(w.record.Due) {
-		return nil
-	}
-	index, err := tx.CreateBucketIfNotExists([]byte(dueBucket + w.key.Table))
-	if err == nil && !old.Due.IsZero() {
-		err = index.Delete(dueEntry(old.Due, w.key.ID))
-	}
-	if err == nil && !w.record.Due.IsZero() {
-		err = index.Put(dueEntry(w.record.Due, w.key.ID), []byte{})
-	}
-	return err
 }

@@ -83,18 +83,14 @@ func (l *localLeases) leased(key Key) bool {
 	return ok
 }
 
-// check says why a write may not replace a record of the current version.
-func (l *localLeases) check(cond Condition, current Version) error {
-	if cond.Lease != nil {
-		l.leaseMu.Lock()
-		g, ok := l.live(cond.Lease.Key)
-		l.leaseMu.Unlock()
-		if !ok || g.token != cond.Lease.Token {
-			return ErrLeaseLost
-		}
+func (l *localLeases) fence(lease *Lease) error {
+	if lease == nil {
+		return nil
 	}
-	if !cond.admits(current) {
-		return ErrConflict
+	l.leaseMu.Lock()
+	defer l.leaseMu.Unlock()
+	if g, ok := l.live(lease.Key); !ok || g.token != lease.Token {
+		return ErrLeaseLost
 	}
 	return nil
 }

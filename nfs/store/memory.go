@@ -44,50 +44,80 @@ func (m *memory) Get(_ context.Context, key Key) (record Record, err error) {
 	return record, err
 }
 
-func (m *memory) Put(_ context.Context, key Key, record Record, cond Condition) error {
-	if err := checkPut(key, record, cond); err != nil {
-		return err
-	}
-	return m.write(key, record, cond)
+func (m *memory) Put(ctx context.Context, key Key, record Record, cond Condition) error {
+	return put(ctx, m, key, record, cond)
 }
 
-func (m *memory) Delete(_ context.Context, key Key, cond Condition) error {
-	if err := checkWrite(key, cond); err != nil {
-		return err
-	}
-	return m.write(key, Record{}, cond)
+func (m *memory) Delete(ctx context.Context, key Key, cond Condition) error {
+	return remove(ctx, m, key, cond)
 }
 
-func (m *memory) write(key Key, record Record, cond Condition) error {
+func (m *memory) Apply(ctx context.Context, b *Batch) error {
+	if err := b.validate(); err != nil {
+		return err
+	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.tables == nil {
 		return errClosed
 	}
-	t := m.tables[key.Table]
-	if t == nil {
-		t = &memoryTable{records: map[string][]byte{}}
-		m.tables[key.Table] = t
-	}
-	old := t.get(key.ID)
-	if err := m.check(cond, old.Version); err != nil {
+	if err := b.judge(m); err != nil {
 		return err
 	}
-	if !old.Due.IsZero() {
-		t.due.remove(string(dueEntry(old.Due, key.ID)))
+	for _, w := range b.Writes {
+		if w.Refusal == nil {
+			m.table(w.Key.Table).set(w.Key.ID, w.Record)
+		}
+	}
+	if b.Release != nil {
+		return m.Release(ctx, *b.Release)
+	}
+	return nil
+}
+
+// table, version and groupSize need the write lock.
+func (m *memory) table(name string) *memoryTable {
+	t := m.tables[name]
+	if t == nil {
+		t = &memoryTable{records: map[string][]byte{}}
+		m.tables[name] = t
+	}
+	return t
+}
+
+func (m *memory) version(key Key) (Version, error) {
+	return m.table(key.Table).get(key.ID).Version, nil
+}
+
+func (m *memory) groupSize(group Key) (int, error) { return m.table(group.Table).count(group.ID), nil }
+
+func (t *memoryTable) count(group string) int {
+	if group == "" {
+		return len(t.records)
+	}
+	return t.ids.count(group+GroupSeparator, group+"\x01")
+}
+
+func (t *memoryTable) set(id string, record Record) {
+	if old := t.get(id); !old.Due.IsZero() {
+		t.due.remove(string(dueEntry(old.Due, id)))
 	}
 	if record.Version == Absent {
-		delete(t.records, key.ID)
-		t.ids.remove(key.ID)
-		return nil
+		delete(t.records, id)
+		t.ids.remove(id)
+		return
 	}
-	id := strings.Clone(key.ID) // the ID is often a part of a longer path
+	id = strings.Clone(id) // the ID is often a part of a longer path
 	t.records[id] = encodeRecord(record)
 	t.ids.add(id)
 	if !record.Due.IsZero() {
 		t.due.add(string(dueEntry(record.Due, id)))
 	}
-	return nil
+}
+
+func (m *memory) Count(_ context.Context, table, group string) (n int, err error) {
+	err = m.read(table, func(t *memoryTable) { n = t.count(group) })
+	return n, err
 }
 
 func (m *memory) List(_ context.Context, table, prefix, cursor string, limit int) (page Page, err error) {

@@ -14,7 +14,7 @@ import (
 
 // observed times a store's calls, and counts and logs its failures.
 type observed struct {
-	Store
+	Batcher
 	log     *zap.Logger
 	seconds [len(operationNames)]prometheus.Observer
 	errors  *prometheus.CounterVec
@@ -36,9 +36,11 @@ const (
 	opAcquire
 	opRenew
 	opRelease
+	opApply
+	opCount
 )
 
-var operationNames = [...]string{"get", "put", "delete", "list", "due", "acquire", "renew", "release"}
+var operationNames = [...]string{"get", "put", "delete", "list", "due", "acquire", "renew", "release", "apply", "count"}
 
 var errorKinds = []struct {
 	err  error
@@ -47,6 +49,7 @@ var errorKinds = []struct {
 	routine bool
 }{
 	{ErrConflict, "conflict", true},
+	{ErrGroupFull, "conflict", true},
 	{ErrLeaseLost, "lease_lost", true},
 	{ErrInvalid, "invalid", true},
 	{ErrFull, "full", false},
@@ -66,7 +69,7 @@ func observe(s Store, o Options) Store {
 		Name: "sbiproxy_store_operation_duration_seconds", Help: "Time that calls to the store take.",
 		Buckets: prometheus.ExponentialBuckets(16e-6, 4, 10),
 	}, []string{"operation"})
-	ob := &observed{Store: s, log: o.Logger, errors: metrics.NewCounterVec(prometheus.CounterOpts{
+	ob := &observed{Batcher: AsBatcher(s), log: o.Logger, errors: metrics.NewCounterVec(prometheus.CounterOpts{
 		Name: "sbiproxy_store_errors_total", Help: "Calls to the store that failed or were refused.",
 	}, []string{"kind"})}
 	for op, name := range operationNames {
@@ -82,7 +85,7 @@ func (o *observed) note(op operation, began time.Time, err *error) {
 	o.seconds[op].Observe(time.Since(began).Seconds())
 	if *err != nil {
 		o.noteError(*err)
-	} else if op == opPut && o.failing.Load() {
+	} else if (op == opPut || op == opApply) && o.failing.Load() {
 		o.noteWrite()
 	}
 }
@@ -119,37 +122,37 @@ func (o *observed) noteWrite() {
 
 func (o *observed) Get(ctx context.Context, key Key) (_ Record, err error) {
 	defer o.note(opGet, time.Now(), &err)
-	return o.Store.Get(ctx, key)
+	return o.Batcher.Get(ctx, key)
 }
 
 func (o *observed) Put(ctx context.Context, key Key, record Record, cond Condition) (err error) {
 	defer o.note(opPut, time.Now(), &err)
-	return o.Store.Put(ctx, key, record, cond)
+	return o.Batcher.Put(ctx, key, record, cond)
 }
 
 func (o *observed) Delete(ctx context.Context, key Key, cond Condition) (err error) {
 	defer o.note(opDelete, time.Now(), &err)
-	return o.Store.Delete(ctx, key, cond)
+	return o.Batcher.Delete(ctx, key, cond)
 }
 
 func (o *observed) List(ctx context.Context, table, prefix, cursor string, limit int) (_ Page, err error) {
 	defer o.note(opList, time.Now(), &err)
-	return o.Store.List(ctx, table, prefix, cursor, limit)
+	return o.Batcher.List(ctx, table, prefix, cursor, limit)
 }
 
 func (o *observed) Due(ctx context.Context, table string, now time.Time, limit int) (_ []string, err error) {
 	defer o.note(opDue, time.Now(), &err)
-	return o.Store.Due(ctx, table, now, limit)
+	return o.Batcher.Due(ctx, table, now, limit)
 }
 
 func (o *observed) Acquire(ctx context.Context, lease Lease, ttl time.Duration) (_ string, _ Record, err error) {
 	defer o.note(opAcquire, time.Now(), &err)
-	return o.Store.Acquire(ctx, lease, ttl)
+	return o.Batcher.Acquire(ctx, lease, ttl)
 }
 
 func (o *observed) Renew(ctx context.Context, leases []Lease, ttl time.Duration) []error {
 	began := time.Now()
-	errs := o.Store.Renew(ctx, leases, ttl)
+	errs := o.Batcher.Renew(ctx, leases, ttl)
 	o.seconds[opRenew].Observe(time.Since(began).Seconds())
 	for _, err := range errs {
 		if err != nil {
@@ -161,5 +164,15 @@ func (o *observed) Renew(ctx context.Context, leases []Lease, ttl time.Duration)
 
 func (o *observed) Release(ctx context.Context, lease Lease) (err error) {
 	defer o.note(opRelease, time.Now(), &err)
-	return o.Store.Release(ctx, lease)
+	return o.Batcher.Release(ctx, lease)
+}
+
+func (o *observed) Apply(ctx context.Context, b *Batch) (err error) {
+	defer o.note(opApply, time.Now(), &err)
+	return o.Batcher.Apply(ctx, b)
+}
+
+func (o *observed) Count(ctx context.Context, table, group string) (_ int, err error) {
+	defer o.note(opCount, time.Now(), &err)
+	return o.Batcher.Count(ctx, table, group)
 }

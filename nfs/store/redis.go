@@ -20,7 +20,7 @@ func openRedis(location string, o Options) (Store, error) {
 	}
 	r := &redis{link{prefix: u.prefix(), timeout: o.Timeout, log: o.Logger}}
 	if r.option, err = u.clientOption(o); err == nil {
-		err = r.open()
+		err = r.open(r.finishOverdueIntents)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("opening the store in Redis at %s: %w", u.addresses[0], err)
@@ -37,7 +37,7 @@ func (r *redis) Get(ctx context.Context, key Key) (Record, error) {
 }
 
 func (r *redis) getCall(key Key) *call {
-	shard := shardOf(key.ID)
+	shard := shardOf(key)
 	return &call{shard: shard, command: "GET", keys: []string{r.recordKey(shard, key)}}
 }
 
@@ -52,36 +52,6 @@ func (c *call) record() (Record, error) {
 	return decodeRecord(data)
 }
 
-func (r *redis) Put(ctx context.Context, key Key, record Record, cond Condition) error {
-	if err := checkPut(key, record, cond); err != nil {
-		return err
-	}
-	return r.write(ctx, key, rueidis.BinaryString(encodeRecord(record)), record.Due, cond)
-}
-
-func (r *redis) Delete(ctx context.Context, key Key, cond Condition) error {
-	if err := checkWrite(key, cond); err != nil {
-		return err
-	}
-	return r.write(ctx, key, "", time.Time{}, cond)
-}
-
-func (r *redis) write(ctx context.Context, key Key, data string, due time.Time, cond Condition) error {
-	shard := shardOf(key.ID)
-	keys := []string{r.recordKey(shard, key), r.idsKey(shard, key.Table), r.dueKey(shard, key.Table), r.tablesKey(shard)}
-	expected, token := "any", ""
-	if !cond.AnyVersion {
-		expected = cond.Version.stored()
-	}
-	if cond.Lease != nil {
-		keys, token = append(keys, r.leaseKey(shard, cond.Lease.Key)), cond.Lease.Token.stored()
-	}
-	c := &call{shard: shard, script: writeScript, keys: keys, writes: true,
-		args: []string{key.Table, key.ID, expected, token, data, strconv.FormatUint(dueMillis(due), 10)}}
-	r.run(ctx, c)
-	return c.verdict()
-}
-
 // stored returns a version as GETRANGE reads it from the start of a key.
 func (v Version) stored() string {
 	if v == Absent {
@@ -94,16 +64,10 @@ func (c *call) verdict() error {
 	if c.err != nil {
 		return c.err
 	}
-	answer, err := c.reply.AsInt64()
-	switch answer {
-	case scriptDone:
+	if answer, err := c.reply.AsInt64(); err != nil || answer == 0 {
 		return err
-	case scriptConflict:
-		return ErrConflict
-	case scriptLeaseLost:
-		return ErrLeaseLost
 	}
-	return fmt.Errorf("a script in Redis answered %d", answer)
+	return ErrLeaseLost
 }
 
 // millis rounds up, so that a lease never ends before its holder thinks it does.
@@ -112,7 +76,7 @@ func millis(ttl time.Duration) string {
 }
 
 func (r *redis) Acquire(ctx context.Context, lease Lease, ttl time.Duration) (string, Record, error) {
-	shard := shardOf(lease.Key.ID)
+	shard := shardOf(lease.Key)
 	c := &call{shard: shard, script: acquireScript,
 		keys: []string{r.leaseKey(shard, lease.Key), r.recordKey(shard, lease.Key)},
 		args: []string{lease.Token.stored(), lease.Holder, millis(ttl)}}
@@ -150,7 +114,7 @@ func (r *redis) Release(ctx context.Context, lease Lease) error {
 }
 
 func (r *redis) renewCall(lease Lease, ttl time.Duration) *call {
-	shard := shardOf(lease.Key.ID)
+	shard := shardOf(lease.Key)
 	return &call{shard: shard, script: renewScript, keys: []string{r.leaseKey(shard, lease.Key)},
 		args: []string{lease.Token.stored(), millis(ttl)}}
 }

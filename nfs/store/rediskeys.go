@@ -13,7 +13,7 @@ const shards = 64
 
 const clusterSlots = 16384
 
-func shardOf(id string) int { return int(crc32.ChecksumIEEE([]byte(id)) % shards) }
+func shardOf(key Key) int { return int(crc32.ChecksumIEEE([]byte(key.group().ID)) % shards) }
 
 // shardTags gives shard i the least number whose slot lies in the i-th equal
 // range of slots, so that a cluster's usual split spreads the shards evenly.

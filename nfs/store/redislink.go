@@ -33,7 +33,7 @@ type link struct {
 
 const probeInterval = 100 * time.Millisecond
 
-func (l *link) open() error {
+func (l *link) open(periodic func(context.Context)) error {
 	err := l.connect()
 	if misconfigured(err) {
 		return err
@@ -44,7 +44,7 @@ func (l *link) open() error {
 		l.log.Warn("Redis cannot be reached; requests that need it fail until it can", zap.Error(err))
 		l.failAll(err)
 	}
-	go l.recover(ctx)
+	go l.recover(ctx, periodic)
 	return nil
 }
 
@@ -122,10 +122,16 @@ func (l *link) failAll(err error) {
 	}
 }
 
-func (l *link) recover(ctx context.Context) {
+func (l *link) recover(ctx context.Context, periodic func(context.Context)) {
 	defer close(l.stopped)
+	ticker := time.NewTicker(intentPoll)
+	defer ticker.Stop()
 	for {
 		select {
+		case <-ticker.C:
+			if l.client != nil && l.client.Mode() == rueidis.ClientModeCluster {
+				periodic(ctx)
+			}
 		case <-l.failed:
 			l.probe(ctx)
 		case <-ctx.Done():

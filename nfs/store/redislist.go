@@ -56,6 +56,9 @@ func (r *redis) Due(ctx context.Context, table string, now time.Time, limit int)
 }
 
 func (r *redis) List(ctx context.Context, table, prefix, cursor string, limit int) (Page, error) {
+	if key := (Key{table, prefix}); key.group() != key {
+		return r.listGroup(ctx, key, cursor, max(limit, 1))
+	}
 	ids, more, err := r.listIDs(ctx, table, prefix, cursor, max(limit, 1))
 	if err != nil {
 		return Page{}, err
@@ -79,6 +82,48 @@ func (r *redis) List(ctx context.Context, table, prefix, cursor string, limit in
 		page.Next = ids[len(ids)-1]
 	}
 	return page, nil
+}
+
+// listGroup asks the one shard that has the IDs with a prefix, in one round trip.
+func (r *redis) listGroup(ctx context.Context, prefix Key, cursor string, limit int) (page Page, err error) {
+	shard := shardOf(prefix)
+	c := &call{shard: shard, script: rangeScript, keys: []string{r.idsKey(shard, prefix.Table), r.recordKey(shard, Key{Table: prefix.Table})},
+		args: []string{"[" + listStart(prefix.ID, cursor), lexEnd(prefix.ID), strconv.Itoa(limit)}}
+	if r.run(ctx, c); c.err != nil {
+		return Page{}, c.err
+	}
+	answer, err := c.reply.AsStrSlice()
+	if len(answer)%2 == 1 {
+		page.Next = answer[len(answer)-3]
+	}
+	for ; err == nil && len(answer) >= 2; answer = answer[2:] {
+		if answer[1] != "" {
+			entry := Entry{ID: answer[0]}
+			entry.Record, err = decodeRecord([]byte(answer[1]))
+			page.Entries = append(page.Entries, entry)
+		}
+	}
+	return page, err
+}
+
+func (r *redis) Count(ctx context.Context, table, group string) (total int, err error) {
+	var calls []*call
+	if shard := shardOf(Key{table, group}); group != "" {
+		prefix := group + GroupSeparator
+		calls = []*call{{shard: shard, command: "ZLEXCOUNT", keys: []string{r.idsKey(shard, table)}, args: []string{"[" + prefix, lexEnd(prefix)}}}
+	} else {
+		for shard := range shards {
+			calls = append(calls, &call{shard: shard, command: "ZCARD", keys: []string{r.idsKey(shard, table)}})
+		}
+	}
+	r.run(ctx, calls...)
+	for _, c := range calls {
+		if err = cmp.Or(err, c.err); c.err == nil {
+			n, _ := c.reply.AsInt64()
+			total += int(n)
+		}
+	}
+	return total, err
 }
 
 // listIDs merges the shards' first IDs, as far as no shard can have one missing.

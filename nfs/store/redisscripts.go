@@ -12,44 +12,81 @@ func newScript(source string) *script {
 	return &script{source, hex.EncodeToString(sum[:])}
 }
 
-// The answers of writeScript and renewScript.
-const (
-	scriptDone = iota
-	scriptConflict
-	scriptLeaseLost
-)
-
-// writeScript puts a record, or deletes it if the data is empty. A server that
-// is out of memory refuses only a first write that adds data, so SET comes first.
-var writeScript = newScript(`
-local record, ids, due, tables, lease = unpack(KEYS)
-local name, id, expected, token, data, dueAt = unpack(ARGV)
-if lease and redis.call('GETRANGE', lease, 0, 7) ~= token then return 2 end
-local header = redis.call('GETRANGE', record, 0, 15)
-if expected ~= 'any' and header:sub(1, 8) ~= expected then return 1 end
-if data == '' then
-  redis.call('DEL', record)
-  redis.call('ZREM', ids, id)
-else
-  redis.call('SET', record, data)
-  if header == '' then
-    redis.call('ZADD', ids, 0, id)
-    redis.call('SADD', tables, name)
+// batchScript is Batcher.Apply. Each write has five keys and eight arguments, as
+// batchCall lays them out, and gets a letter of the answer (see outcomes). The
+// answer ends at a write that fails the batch.
+//
+// A server that is out of memory refuses a script at its first write, if that
+// adds data, and else not at all. So a batch that drains starts with a removal.
+var batchScript = newScript(`
+local mode, release = ARGV[1], ARGV[2]
+local call, answer, headers, added = redis.call, {}, {}, {}
+local writes = (#ARGV - 2) / 8
+for i = 1, writes do
+  local record, ids, _, _, lease = unpack(KEYS, 5*i - 4, 5*i)
+  local _, id, expected, token, data, _, max, optional = unpack(ARGV, 8*i - 5, 8*i + 2)
+  local header = call('GETRANGE', record, 0, 15)
+  local outcome = 'w'
+  if token ~= '' and call('GETRANGE', lease, 0, 7) ~= token then outcome = 'L'
+  elseif expected ~= 'any' and header:sub(1, 8) ~= expected then outcome = 'C'
+  elseif header == '' and data ~= '' then
+    outcome = 'c'
+    if max ~= '0' then
+      local group = id:sub(1, (id:find('\0', 1, true) or 0) - 1)
+      local earlier = added[ids .. group] or 0
+      if earlier + call('ZLEXCOUNT', ids, '[' .. group .. '\0', '(' .. group .. '\1') >= tonumber(max) then outcome = 'F'
+      else added[ids .. group] = earlier + 1 end
+    end
+  end
+  answer[i], headers[record] = outcome, header
+  if outcome ~= 'w' and outcome ~= 'c' and optional == '' then return table.concat(answer) end
+end
+if mode == 'check' then return table.concat(answer) end
+if mode == 'drain' and writes > 0 then call('ZREM', KEYS[2], '') end
+for i = 1, writes do
+  if answer[i] == 'w' or answer[i] == 'c' then
+    local record, ids, due, tables = unpack(KEYS, 5*i - 4, 5*i - 1)
+    local name, id, _, _, data, dueAt = unpack(ARGV, 8*i - 5, 8*i)
+    local header = headers[record]
+    if data == '' then
+      call('DEL', record)
+      call('ZREM', ids, id)
+    else
+      call('SET', record, data)
+      if header == '' then
+        call('ZADD', ids, 0, id)
+        call('SADD', tables, name)
+      end
+    end
+    if dueAt ~= '0' then
+      call('ZADD', due, dueAt, id)
+    elseif header ~= '' and header:sub(9, 16) ~= '\0\0\0\0\0\0\0\0' then
+      call('ZREM', due, id)
+    end
+    headers[record] = data
   end
 end
-if dueAt ~= '0' then
-  redis.call('ZADD', due, dueAt, id)
-elseif header ~= '' and header:sub(9) ~= '\0\0\0\0\0\0\0\0' then
-  redis.call('ZREM', due, id)
-end
-return 0`)
+if release ~= '' and call('GETRANGE', KEYS[#KEYS], 0, 7) == release then call('DEL', KEYS[#KEYS]) end
+return table.concat(answer)`)
 
-// acquireScript returns the holder and, if that is the caller, the record.
+// rangeScript lists a part of one group: IDs and records in turn, then the next
+// ID if there is one. KEYS[2] is the prefix of the table's records.
+var rangeScript = newScript(`
+local limit, found = tonumber(ARGV[3]), {}
+for i, id in ipairs(redis.call('ZRANGEBYLEX', KEYS[1], ARGV[1], ARGV[2], 'LIMIT', 0, limit + 1)) do
+  found[#found + 1] = id
+  if i <= limit then found[#found + 1] = redis.call('GET', KEYS[2] .. id) or '' end
+end
+return found`)
+
+// acquireScript returns the holder and, if that is the caller, the record. It
+// starts with a removal, so that a server that is out of memory still grants leases.
 var acquireScript = newScript(`
 local lease, record = unpack(KEYS)
 local token, holder, ttl = unpack(ARGV)
 local current = redis.call('GETRANGE', lease, 8, -1)
 if current ~= '' and current ~= holder then return {current, ''} end
+redis.call('DEL', lease)
 redis.call('SET', lease, token .. holder, 'PX', ttl)
 return {holder, redis.call('GET', record) or ''}`)
 

@@ -60,3 +60,13 @@ func (set *sortedSet) from(first string) iter.Seq[string] {
 		}
 	}
 }
+
+// count returns how many strings are not less than first, and less than end.
+func (set *sortedSet) count(first, end string) int {
+	from, i, _ := set.find(first)
+	to, j, _ := set.find(end)
+	for _, chunk := range set.chunks[from:to] {
+		j += len(chunk)
+	}
+	return j - i
+}

@@ -1,9 +1,9 @@
 // Package store keeps the state of the embedded NFs: in memory, in a folder, or
 // in Redis, where several nodes share it.
 //
-// A store holds tables of records. One record is the unit of atomicity: a write
-// changes its value, its place in the due index and nothing else, and can
-// depend on the record's version and on a lease with the same ID.
+// A store holds tables of records. A write changes a record's value and its
+// place in the due index, and can depend on the record's version and on a lease
+// with the same ID. A Batcher makes several such writes at once.
 package store
 
 import (
@@ -123,7 +123,7 @@ func checkWrite(key Key, cond Condition) error {
 		return fmt.Errorf("%w: %q is not a table name", ErrInvalid, key.Table)
 	case key.ID == "" || len(key.ID) > maxIDBytes:
 		return fmt.Errorf("%w: an ID has 1 to %d bytes, not %d", ErrInvalid, maxIDBytes, len(key.ID))
-	case cond.Lease != nil && cond.Lease.Key.ID != key.ID:
+	case cond.Lease != nil && cond.Lease.Key.group().ID != key.group().ID:
 		return fmt.Errorf("%w: a lease fences only records with its own ID", ErrInvalid)
 	}
 	return nil

@@ -22,40 +22,58 @@ type Hold struct {
 // the lease, so they keep out only other members. The error is an Elsewhere if
 // one of those has it, or is to have it since this member is draining.
 func (t *Table[T]) Hold(ctx context.Context, id string) (*Hold, Item[T], error) {
-	return t.take(ctx, id, false)
+	hold, record, err := t.m.take(ctx, t.key(id), false)
+	return t.loadHeld(ctx, hold, record, err)
 }
 
-// Lock is Hold for one worker alone: it waits while the ID is held or locked on
-// any member. If ctx ends first it fails with ErrBusy.
+// Lock is Member.Lock for a record of the table.
 func (t *Table[T]) Lock(ctx context.Context, id string) (*Hold, Item[T], error) {
-	unlock, err := t.locking.lock(ctx, id)
-	if err != nil {
-		return nil, Item[T]{}, ErrBusy
-	}
-	defer unlock()
-	for attempt := 1; ; attempt++ {
-		hold, item, err := t.take(ctx, id, true)
-		if !errors.Is(err, ErrBusy) {
-			return hold, item, err
-		}
-		if !t.m.leases.awaitEnd(ctx, t.key(id)) && !backOff(ctx, attempt+3) || ctx.Err() != nil {
-			return nil, Item[T]{}, ErrBusy
-		}
-	}
+	hold, record, err := t.m.Lock(ctx, t.key(id))
+	return t.loadHeld(ctx, hold, record, err)
 }
 
-func (t *Table[T]) take(ctx context.Context, id string, alone bool) (*Hold, Item[T], error) {
-	l, record, err := t.m.takeLease(ctx, t.key(id), alone)
+func (t *Table[T]) loadHeld(ctx context.Context, hold *Hold, record store.Record, err error) (*Hold, Item[T], error) {
 	if err != nil {
 		return nil, Item[T]{}, err
 	}
-	hold := &Hold{m: t.m, lease: l}
-	item, err := t.decode(id, record)
+	item, err := t.load(ctx, hold.lease.Key.ID, record)
 	if err != nil {
 		hold.Release()
 		return nil, Item[T]{}, err
 	}
 	return hold, item, nil
+}
+
+// Lock is a hold for one worker alone: it waits while the key is held or locked on
+// any member, and reads its record. If ctx ends first it fails with ErrBusy.
+func (m *Member) Lock(ctx context.Context, key store.Key) (*Hold, store.Record, error) {
+	unlock, err := m.locking.lock(ctx, key.Table+" "+key.ID)
+	if err != nil {
+		return nil, store.Record{}, ErrBusy
+	}
+	defer unlock()
+	for attempt := 1; ; attempt++ {
+		hold, record, err := m.TryLock(ctx, key)
+		if !errors.Is(err, ErrBusy) {
+			return hold, record, err
+		}
+		if !m.leases.awaitEnd(ctx, key) && !backOff(ctx, attempt+3) || ctx.Err() != nil {
+			return nil, store.Record{}, ErrBusy
+		}
+	}
+}
+
+// TryLock is Lock, but fails with ErrBusy in place of waiting.
+func (m *Member) TryLock(ctx context.Context, key store.Key) (*Hold, store.Record, error) {
+	return m.take(ctx, key, true)
+}
+
+func (m *Member) take(ctx context.Context, key store.Key, alone bool) (*Hold, store.Record, error) {
+	l, record, err := m.takeLease(ctx, key, alone)
+	if err != nil {
+		return nil, store.Record{}, err
+	}
+	return &Hold{m: m, lease: l}, record, nil
 }
 
 // Release ends the hold. It does not block, and may be called again.

@@ -181,6 +181,13 @@ func (ls *leases) awaitRelease(ctx context.Context, id string) {
 	}
 }
 
+// ended notes that the store has ended a lease, so that it need not be told.
+func (ls *leases) ended(l *lease) {
+	ls.mu.Lock()
+	defer ls.mu.Unlock()
+	l.until = time.Time{}
+}
+
 func (ls *leases) lose(l *lease) {
 	ls.mu.Lock()
 	defer ls.mu.Unlock()
@@ -234,9 +241,10 @@ func (ls *leases) awaitEnd(ctx context.Context, key store.Key) bool {
 	return true
 }
 
-// whenFree has f called when this member's lease on a key ends, in place of an
+// WhenFree has f called when this member's lease on a key ends, in place of an
 // earlier f. It reports false if there is no such lease.
-func (ls *leases) whenFree(key store.Key, f func()) bool {
+func (m *Member) WhenFree(key store.Key, f func()) bool {
+	ls := &m.leases
 	ls.mu.Lock()
 	defer ls.mu.Unlock()
 	l := ls.held[key]

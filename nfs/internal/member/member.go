@@ -25,6 +25,8 @@ type Member struct {
 	NFType string
 	// Name is "<NFType>-<instance ID>", the value of Server and User-Agent.
 	Name string
+	// Batcher is Store, with its batches.
+	Batcher store.Batcher
 
 	self        Peer
 	holder      string // self, as leases name it
@@ -32,6 +34,7 @@ type Member struct {
 	workers     []func()
 	collections map[string]collection
 	leases      leases
+	locking     keyLocks
 	roster      roster
 
 	ctx        context.Context
@@ -53,6 +56,7 @@ func New(nfType string, o nfs.Options) *Member {
 	o.Clock = clock.OrSystem(o.Clock)
 	o.Logger = cmp.Or(o.Logger, zap.NewNop()).Named(strings.ToLower(nfType))
 	m := &Member{Options: o, NFType: nfType, Name: nfType + "-" + o.InstanceID, collections: map[string]collection{}}
+	m.Batcher = store.AsBatcher(o.Store)
 	m.self = Peer{o.InstanceID, o.APIRoot.String()}
 	m.holder = m.self.InstanceID + " " + m.self.APIRoot
 	binding := sbi.Binding{Level: sbi.BindInstance, ProducerID: sbi.ProducerID{Instance: o.InstanceID, Set: o.SetID}}
@@ -63,6 +67,14 @@ func New(nfType string, o nfs.Options) *Member {
 	m.leases.held, m.leases.releasing = map[store.Key]*lease{}, map[string]chan struct{}{}
 	m.ctx, m.stop = context.WithCancel(context.Background())
 	return m
+}
+
+// OnStart has Start call f.
+func (m *Member) OnStart(f func()) { m.workers = append(m.workers, f) }
+
+// TableName returns the name in the store of one of the NF's tables.
+func (m *Member) TableName(name string) string {
+	return strings.ReplaceAll(strings.ToLower(m.NFType), "_", "-") + "." + name
 }
 
 // Context ends when the NF closes. Work that outlives its request runs on it.

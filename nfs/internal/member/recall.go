@@ -61,19 +61,20 @@ func (r *recall) find(key store.Key) (store.Record, bool) {
 
 // updateRecalled is the first attempt of Update. The record may be stale, so only
 // a write settles it: a change that declines is asked again, about a fresh read.
-func (t *Table[T]) updateRecalled(ctx context.Context, id string, change func(Item[T]) (*T, error)) (written Item[T], settled bool, err error) {
+func (t *Table[T]) updateRecalled(ctx context.Context, id string, change func(*Tx, Item[T]) (*T, error)) (written Item[T], settled bool, err error) {
 	record, ok := recallOf(ctx).find(t.key(id))
-	if !ok {
+	if !ok || t.outdated(record) {
 		return written, false, nil
 	}
 	read, err := t.decode(id, record)
 	if err != nil {
 		return written, false, nil
 	}
-	value, err := change(read)
+	tx := new(Tx)
+	value, err := change(tx, read)
 	if err != nil {
 		return written, false, nil
 	}
-	written, err = t.Swap(ctx, read, value)
+	written, err = t.write(ctx, tx, read, value, store.Condition{Version: read.Version})
 	return written, !errors.Is(err, store.ErrConflict), err
 }

@@ -3,11 +3,10 @@ package member
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
-	"fmt"
-	"strings"
 	"time"
+
+	"go.uber.org/zap"
 
 	"github.com/sbiproxy/sbiproxy/nfs/store"
 )
@@ -23,6 +22,10 @@ type Spec[T any] struct {
 	// to Format, and may keep but not change data.
 	Append func(data []byte, v *T) []byte
 	Decode func(format byte, data []byte, v *T) error
+	// Migrate, if set, converts a record of an earlier format, when it is first
+	// read or in a sweep at the start. What it adds to tx commits with the new
+	// value; nil deletes. It may be called again, so it has no other effect.
+	Migrate func(ctx context.Context, tx *Tx, id string, format byte, data []byte) (*T, error)
 
 	// Due says when Work has to look at a value: the zero time for never.
 	Due func(*T) time.Time
@@ -47,11 +50,12 @@ type Table[T any] struct {
 }
 
 type tableState[T any] struct {
-	m                 *Member
-	name              string
-	spec              Spec[T]
-	updating, locking keyLocks
-	worker            *worker
+	m        *Member
+	name     string
+	spec     Spec[T]
+	codec    Codec[T]
+	updating keyLocks
+	worker   *worker
 }
 
 // Item is a record. Value is the caller's own, and nil if there is no record.
@@ -59,16 +63,20 @@ type Item[T any] struct {
 	ID      string
 	Value   *T
 	Version store.Version
+	stored  []byte
 }
 
 // NewTable declares a table, before the member starts.
 func NewTable[T any](m *Member, spec Spec[T]) *Table[T] {
 	spec.Format = cmp.Or(spec.Format, 1)
-	name := strings.ReplaceAll(strings.ToLower(m.NFType), "_", "-") + "." + spec.Name
-	t := &Table[T]{tableState: &tableState[T]{m: m, name: name, spec: spec}}
+	name := m.TableName(spec.Name)
+	t := &Table[T]{tableState: &tableState[T]{m: m, name: name, spec: spec, codec: Codec[T]{spec.Format, spec.Append, spec.Decode}}}
 	m.leases.tables = append(m.leases.tables, name)
 	if spec.View != nil {
 		m.collections[spec.Name] = t
+	}
+	if spec.Migrate != nil {
+		m.OnStart(func() { m.Go(t.migrateAll) })
 	}
 	if spec.Work != nil || spec.Expires != nil {
 		work := t.workOn
@@ -98,19 +106,19 @@ func (t *Table[T]) Get(ctx context.Context, id string) (Item[T], error) {
 		return Item[T]{}, err
 	}
 	recallOf(ctx).note(t.key(id), record)
-	return t.decode(id, record)
+	return t.load(ctx, id, record)
 }
 
 // List reads a page of the records whose IDs start with prefix, in their order.
-// A page may be short; next is "" after the last.
+// A page may be short; next is "" after the last. It leaves out records that cannot be read.
 func (t *Table[T]) List(ctx context.Context, prefix, cursor string, limit int) (items []Item[T], next string, err error) {
 	page, err := t.m.Store.List(ctx, t.name, prefix, cursor, limit)
 	if err != nil {
 		return nil, "", err
 	}
 	for _, entry := range page.Entries {
-		item, err := t.decode(entry.ID, entry.Record)
-		if err != nil {
+		item, err := t.load(ctx, entry.ID, entry.Record)
+		if err = t.skipUnreadable(err); err != nil {
 			return nil, "", err
 		}
 		if item.Value != nil {
@@ -120,15 +128,33 @@ func (t *Table[T]) List(ctx context.Context, prefix, cursor string, limit int) (
 	return items, page.Next, nil
 }
 
+func (t *Table[T]) skipUnreadable(err error) error {
+	if _, ok := errors.AsType[*unreadableError](err); !ok {
+		return err
+	}
+	t.m.Logger.Warn("a record is skipped", zap.Error(err))
+	return nil
+}
+
 // Put writes a value whatever was there, in one round trip. Nil deletes.
 func (t *Table[T]) Put(ctx context.Context, id string, value *T) (Item[T], error) {
-	return t.write(ctx, id, value, store.Condition{AnyVersion: true})
+	return t.write(ctx, new(Tx), Item[T]{ID: id}, value, store.Condition{AnyVersion: true})
 }
 
 // Swap replaces what was read with a value, in one round trip, or fails with
 // store.ErrConflict. Nil deletes; Item{ID: id} creates.
 func (t *Table[T]) Swap(ctx context.Context, read Item[T], value *T) (Item[T], error) {
-	return t.write(ctx, read.ID, value, store.Condition{Version: read.Version})
+	return t.write(ctx, new(Tx), read, value, store.Condition{Version: read.Version})
+}
+
+// PutTx is Put as a part of a transaction.
+func (t *Table[T]) PutTx(tx *Tx, id string, value *T) {
+	t.stage(context.Background(), tx, Item[T]{ID: id}, value, store.Condition{AnyVersion: true})
+}
+
+// SwapTx is Swap as a part of a transaction.
+func (t *Table[T]) SwapTx(tx *Tx, read Item[T], value *T) {
+	t.stage(context.Background(), tx, read, value, store.Condition{Version: read.Version})
 }
 
 // ErrUnchanged, from the function given to Update, ends it with no write and no error.
@@ -139,8 +165,14 @@ const maxAttempts = 32
 
 // Update reads a record and writes what change returns, in two round trips; nil
 // deletes. If another writer came between, change is called again, so it must
-// have no other effect. Its error is returned as it is.
+// have no other effect, and above all call no peer. Its error is returned as it is.
 func (t *Table[T]) Update(ctx context.Context, id string, change func(Item[T]) (*T, error)) (Item[T], error) {
+	return t.UpdateTx(ctx, id, func(_ *Tx, read Item[T]) (*T, error) { return change(read) })
+}
+
+// UpdateTx is Update with more writes in the same commit. They are made after
+// ErrUnchanged too, though then even if the record has changed since it was read.
+func (t *Table[T]) UpdateTx(ctx context.Context, id string, change func(*Tx, Item[T]) (*T, error)) (Item[T], error) {
 	// Writers on this node take turns, so that only other nodes cause retries.
 	unlock, err := t.updating.lock(ctx, id)
 	if err != nil {
@@ -151,20 +183,22 @@ func (t *Table[T]) Update(ctx context.Context, id string, change func(Item[T]) (
 		return written, err
 	}
 	for attempt := 1; ; attempt++ {
-		read, err := t.Get(ctx, id)
+		item, err := t.Get(ctx, id)
 		if err != nil {
 			return Item[T]{}, err
 		}
-		value, err := change(read)
-		if errors.Is(err, ErrUnchanged) || err == nil && value == nil && read.Version == store.Absent {
-			return read, nil
-		}
-		if err != nil {
+		tx := new(Tx)
+		value, err := change(tx, item)
+		switch {
+		case errors.Is(err, ErrUnchanged) || err == nil && value == nil && item.Version == store.Absent:
+			err = t.m.Commit(ctx, tx)
+		case err != nil:
 			return Item[T]{}, err
+		default:
+			item, err = t.write(ctx, tx, item, value, store.Condition{Version: item.Version})
 		}
-		written, err := t.Swap(ctx, read, value)
 		if !errors.Is(err, store.ErrConflict) || attempt == maxAttempts {
-			return written, err
+			return item, err
 		}
 		if !backOff(ctx, attempt) {
 			return Item[T]{}, ctx.Err()
@@ -172,46 +206,50 @@ func (t *Table[T]) Update(ctx context.Context, id string, change func(Item[T]) (
 	}
 }
 
-func (t *Table[T]) write(ctx context.Context, id string, value *T, cond store.Condition) (Item[T], error) {
+func (t *Table[T]) write(ctx context.Context, tx *Tx, read Item[T], value *T, cond store.Condition) (Item[T], error) {
+	record := t.stage(ctx, tx, read, value, cond)
+	if err := t.m.Commit(ctx, tx); err != nil {
+		return Item[T]{}, err
+	}
+	return Item[T]{read.ID, value, record.Version, record.Value}, nil
+}
+
+// stage adds to tx the write of a value in place of what was read.
+func (t *Table[T]) stage(ctx context.Context, tx *Tx, read Item[T], value *T, cond store.Condition) (record store.Record) {
+	if value != nil {
+		data, err := t.codec.Marshal(value, read.stored)
+		tx.Fail(err)
+		record = store.Record{Value: data, Version: store.NewVersion(), Due: t.nextLook(value)}
+	}
+	step := Step{Committed: func([]store.Write) {
+		recallOf(ctx).note(t.key(read.ID), record)
+		if t.fence != nil && t.fence.lease.Key.Table == t.name {
+			t.fence.wrote.Store(true)
+		}
+		if t.worker != nil && t.reached(record.Due) {
+			t.worker.nudge(read.ID)
+		}
+	}}
 	if t.fence != nil {
 		cond.Lease = &t.fence.lease.Lease
+		step.Refused = func(err error) error {
+			if errors.Is(err, store.ErrLeaseLost) {
+				t.m.leases.lose(t.fence.lease)
+			}
+			return err
+		}
 	}
-	if value == nil {
-		return Item[T]{ID: id}, t.noteWrite(t.m.Store.Delete(ctx, t.key(id), cond))
-	}
-	data, err := t.encode(value)
+	tx.Add(step, store.Write{Key: t.key(read.ID), Record: record, Cond: cond})
+	return record
+}
+
+// load decodes a record, once it has the current format.
+func (t *Table[T]) load(ctx context.Context, id string, record store.Record) (Item[T], error) {
+	record, err := t.migrate(ctx, id, record)
 	if err != nil {
 		return Item[T]{}, err
 	}
-	record := store.Record{Value: data, Version: store.NewVersion(), Due: t.nextLook(value)}
-	if err := t.noteWrite(t.m.Store.Put(ctx, t.key(id), record, cond)); err != nil {
-		return Item[T]{}, err
-	}
-	recallOf(ctx).note(t.key(id), record)
-	if t.worker != nil && t.reached(record.Due) {
-		t.worker.nudge(id)
-	}
-	return Item[T]{id, value, record.Version}, nil
-}
-
-// noteWrite tells the fence how a write under it went.
-func (t *Table[T]) noteWrite(err error) error {
-	switch {
-	case t.fence == nil:
-	case errors.Is(err, store.ErrLeaseLost):
-		t.m.leases.lose(t.fence.lease)
-	case err == nil && t.fence.lease.Key.Table == t.name:
-		t.fence.wrote.Store(true)
-	}
-	return err
-}
-
-func (t *Table[T]) encode(value *T) ([]byte, error) {
-	if t.spec.Append != nil {
-		return t.spec.Append(append(make([]byte, 0, 256), t.spec.Format), value), nil
-	}
-	data, err := json.Marshal(value)
-	return append([]byte{t.spec.Format}, data...), err
+	return t.decode(id, record)
 }
 
 // decode gives an expired record no Value but its Version, for a write to replace.
@@ -220,24 +258,12 @@ func (t *Table[T]) decode(id string, record store.Record) (Item[T], error) {
 	if record.Version == store.Absent {
 		return item, nil
 	}
-	if len(record.Value) == 0 {
-		return Item[T]{}, fmt.Errorf("a record of %s is empty", t.name)
-	}
-	value := new(T)
-	var err error
-	switch format, data := record.Value[0], record.Value[1:]; {
-	case format > t.spec.Format:
-		err = fmt.Errorf("it has format %d, and this version of sbiproxy reads up to %d", format, t.spec.Format)
-	case t.spec.Decode != nil:
-		err = t.spec.Decode(format, data, value)
-	default:
-		err = json.Unmarshal(data, value)
-	}
+	value, err := t.codec.Unmarshal(record.Value)
 	if err != nil {
-		return Item[T]{}, fmt.Errorf("reading a record of %s: %w", t.name, err)
+		return Item[T]{}, &unreadableError{t.name, err}
 	}
 	if !t.reached(timeOf(t.spec.Expires, value)) {
-		item.Value = value
+		item.Value, item.stored = value, record.Value
 	}
 	return item, nil
 }

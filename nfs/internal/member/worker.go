@@ -81,7 +81,7 @@ func (w *worker) run() {
 	for {
 		select {
 		case id := <-w.nudges:
-			if !w.m.leases.whenFree(store.Key{Table: w.table, ID: id}, func() { w.nudge(id) }) {
+			if !w.m.WhenFree(store.Key{Table: w.table, ID: id}, func() { w.nudge(id) }) {
 				w.dispatch(id, false)
 			}
 		case <-w.polls:
@@ -129,7 +129,7 @@ func (t *Table[T]) workOn(id string) (progressed bool) {
 	ctx, locked := WithRecall(hold.Context()), t.Under(hold)
 	recallOf(ctx).note(l.Key, record)
 
-	item, err := t.decode(id, record)
+	item, err := t.load(ctx, id, record)
 	switch {
 	case err != nil:
 	case item.Value == nil:

@@ -1,0 +1,132 @@
+package store
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/gob"
+	"errors"
+	"slices"
+	"strconv"
+	"time"
+)
+
+// A batch that spans the shards of a cluster is decided in one of them, where an
+// intent record with the rest of the batch is written too. The rest is then
+// applied and the intent deleted. Any node finishes an intent that is overdue.
+// A part that is applied twice is refused by its own conditions, unless what it
+// created has been deleted meanwhile: so a crash may repeat an item, never lose one.
+const (
+	intentsTable = GroupedPrefix + "intents"
+	intentGrace  = 3 * time.Second
+	intentPoll   = time.Second
+	intentBatch  = 256
+)
+
+// shardPart is the writes of a batch that lie in one shard.
+type shardPart struct {
+	Batch
+	places []int // of the writes, in the whole batch
+}
+
+// splitByShard returns the deciding part first.
+func splitByShard(b *Batch) []*shardPart {
+	deciding := max(slices.IndexFunc(b.Writes, func(w Write) bool { return !w.Key.grouped() && !w.Cond.AnyVersion }), 0)
+	parts := []*shardPart{{}}
+	byShard := map[int]*shardPart{shardOf(b.Writes[deciding].Key): parts[0]}
+	for i, w := range b.Writes {
+		part := byShard[shardOf(w.Key)]
+		if part == nil {
+			part = &shardPart{}
+			parts, byShard[shardOf(w.Key)] = append(parts, part), part
+		}
+		part.Writes, part.places, part.Drains = append(part.Writes, w), append(part.places, i), b.Drains
+	}
+	return parts
+}
+
+func (r *redis) applyAcrossShards(ctx context.Context, b *Batch) error {
+	parts := splitByShard(b)
+	defer func() {
+		for _, part := range parts {
+			for i, place := range part.places {
+				b.Writes[place].Refusal, b.Writes[place].Created = part.Writes[i].Refusal, part.Writes[i].Created
+			}
+		}
+	}()
+	first, rest := &parts[0].Batch, make([]*Batch, len(parts)-1)
+	for i, part := range parts[1:] {
+		rest[i] = &part.Batch
+	}
+	if err := cmp.Or(r.applyEach(ctx, rest, true)...); err != nil {
+		return err
+	}
+	intent, err := newIntent(first.Writes[0].Key, rest)
+	if err != nil {
+		return err
+	}
+	first.Writes = append(first.Writes, intent)
+	if err := r.applyEach(ctx, []*Batch{first}, false)[0]; err != nil {
+		return err
+	}
+	ctx = context.WithoutCancel(ctx)
+	r.finishIntent(ctx, intent.Key, rest)
+	if b.Release != nil {
+		_ = r.Release(ctx, *b.Release) // else it runs out
+	}
+	return nil
+}
+
+// applyEach applies or checks batches of one shard each, in one round trip.
+func (r *redis) applyEach(ctx context.Context, batches []*Batch, checkOnly bool) []error {
+	calls, errs := make([]*call, len(batches)), make([]error, len(batches))
+	for i, b := range batches {
+		calls[i] = r.batchCall(b, checkOnly)
+	}
+	r.run(ctx, calls...)
+	for i, b := range batches {
+		errs[i] = b.settle(calls[i])
+	}
+	return errs
+}
+
+// newIntent returns the write of an intent beside a record. Once a batch is
+// decided, no bound, lease or lack of memory may refuse the rest.
+func newIntent(beside Key, rest []*Batch) (Write, error) {
+	for _, b := range rest {
+		b.Drains = true
+		for i := range b.Writes {
+			w := &b.Writes[i]
+			w.MaxInGroup, w.Cond.Lease, w.Refusal, w.Created = 0, nil, nil, false
+		}
+	}
+	var value bytes.Buffer
+	err := gob.NewEncoder(&value).Encode(rest)
+	version := NewVersion()
+	return Write{
+		Key:    Key{intentsTable, beside.group().ID + GroupSeparator + strconv.FormatUint(uint64(version), 36)},
+		Record: Record{Value: value.Bytes(), Version: version, Due: time.Now().Add(intentGrace)},
+	}, err
+}
+
+func (r *redis) finishIntent(ctx context.Context, intent Key, rest []*Batch) {
+	if !slices.ContainsFunc(r.applyEach(ctx, rest, false), unsettled) {
+		_ = r.Delete(ctx, intent, Condition{AnyVersion: true}) // else it is finished again
+	}
+}
+
+func unsettled(err error) bool { return err != nil && !errors.Is(err, ErrConflict) }
+
+// finishOverdueIntents is called every intentPoll on a cluster.
+func (r *redis) finishOverdueIntents(ctx context.Context) {
+	ids, _ := r.Due(ctx, intentsTable, time.Now(), intentBatch) // the next poll tries again
+	for _, id := range ids {
+		lease := Lease{Key: Key{intentsTable, id}, Token: NewVersion()}
+		lease.Holder = strconv.FormatUint(uint64(lease.Token), 36)
+		_, record, err := r.Acquire(ctx, lease, intentGrace)
+		var rest []*Batch
+		if err == nil && gob.NewDecoder(bytes.NewReader(record.Value)).Decode(&rest) == nil {
+			r.finishIntent(ctx, lease.Key, rest)
+		}
+	}
+}

@@ -49,16 +49,20 @@ func TestFullDiskLosesNothingAndPasses(t *testing.T) {
 	want(t, s.Put(t.Context(), key(n), large, Condition{}), nil)
 }
 
+func pending(key Key, r Record) *pendingBatch {
+	return &pendingBatch{Batch: &Batch{Writes: []Write{{Key: key, Record: r}}}, done: make(chan error, 1)}
+}
+
 func TestWritesThatWaitShareOneCommit(t *testing.T) {
 	s := open(t, t.TempDir(), Options{})
 	f := s.(*observed).Batcher.(*folder)
 	inTheWay, err := f.db.Begin(true)
 	want(t, err, nil)
 	before := inTheWay.ID()
-	writes := make([]*pendingWrite, 100)
+	writes := make([]*pendingBatch, 100)
 	for i := range writes {
 		// Each key is created twice, and the second must see the first.
-		writes[i] = &pendingWrite{key: Key{"t", strconv.Itoa(i / 2)}, record: record(""), done: make(chan error, 1)}
+		writes[i] = pending(Key{"t", strconv.Itoa(i / 2)}, record(""))
 		want(t, f.enqueue(t.Context(), writes[i]), nil)
 	}
 	want(t, inTheWay.Rollback(), nil)

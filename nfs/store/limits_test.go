@@ -25,21 +25,21 @@ import (
 // commitsOf queues writes of the given sizes behind a commit that is under way,
 // and returns how many commits they take.
 func commitsOf(t *testing.T, sizes []int, whileQueued func(*folder)) (commits int) {
-	f := open(t, t.TempDir(), Options{}).(*observed).Store.(*folder)
-	write := func(id, size int) *pendingWrite {
-		return &pendingWrite{key: Key{"t", strconv.Itoa(id)}, record: Record{Value: make([]byte, size), Version: 1}, done: make(chan error, 1)}
+	f := open(t, t.TempDir(), Options{}).(*observed).Batcher.(*folder)
+	write := func(id, size int) *pendingBatch {
+		return pending(Key{"t", strconv.Itoa(id)}, Record{Value: make([]byte, size), Version: 1})
 	}
 	// The committer takes this one first, and waits for the test to hear its outcome.
 	first := write(-1, 0)
 	first.done = make(chan error)
 	want(t, f.enqueue(t.Context(), first), nil)
 	testenv.Eventually(t, "the first write is committed", func() bool {
-		r, _ := f.Get(t.Context(), first.key)
+		r, _ := f.Get(t.Context(), first.Writes[0].Key)
 		return r.Version != Absent
 	})
 	want(t, f.db.View(func(tx *bolt.Tx) error { commits = -tx.ID(); return nil }), nil)
 
-	var writes []*pendingWrite
+	var writes []*pendingBatch
 	for i, size := range sizes {
 		writes = append(writes, write(i, size))
 	}
@@ -122,7 +122,7 @@ func slowRedis(conn net.Conn, takes time.Duration) {
 		if strings.Contains(strings.Join(words, " "), ":r:") {
 			time.Sleep(takes)
 		}
-		fmt.Fprint(conn, cmp.Or(map[string]string{"HELLO": "%1\r\n+proto\r\n:3", "GET": "_"}[words[0]], ":0"), "\r\n")
+		fmt.Fprint(conn, cmp.Or(map[string]string{"HELLO": "%1\r\n+proto\r\n:3", "GET": "_", "EVALSHA": "+w"}[words[0]], ":0"), "\r\n")
 	}
 }
 
@@ -142,7 +142,7 @@ func TestCallToRedisTakesASecondAtMost(t *testing.T) {
 				go slowRedis(far, takes)
 				return near, nil
 			}
-			want(t, r.open(), nil)
+			want(t, r.open(nil), nil)
 			defer func() { r.Close(); time.Sleep(time.Minute) }() // the client's goroutines end after a sleep
 			for i, call := range []func() error{
 				func() error { _, err := r.Get(t.Context(), Key{"t", "x"}); return err },

@@ -21,8 +21,10 @@ func (u unbatched) Apply(ctx context.Context, b *Batch) error {
 	if err := b.validate(); err != nil {
 		return err
 	}
-	if err := b.judge(liveSnapshot{ctx, u}); err != nil {
-		return err
+	if len(b.Writes) > 1 || len(b.Writes) == 1 && b.Writes[0].MaxInGroup > 0 {
+		if err := b.judge(liveSnapshot{ctx, u}); err != nil {
+			return err
+		}
 	}
 	written := map[Key]bool{}
 	for i := range b.Writes {

@@ -107,7 +107,7 @@ func TestWhatHappensDuringAnAttemptIsNotLost(t *testing.T) {
 				pass(0)
 				results <- c.result.With(a.count("results"))
 				close(results)
-				pass(0)
+				pass(10 * time.Millisecond)
 				j.want(t, c.then...)
 				equal(t, "results recorded", a.counted("results"), c.recorded)
 				equal(t, "records left", leftovers(t, s), 0)

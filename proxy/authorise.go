@@ -42,14 +42,9 @@ type token struct {
 
 func (x *exchange) access() routing.Access {
 	access := routing.Access{
-		Request: x.req, Route: x.route, Path: x.choice.Path(x.req.Path), Own: x.consumer.own,
+		Request: x.req, Route: x.route, Producer: &x.choice.Member.Spec, Path: x.choice.Path(x.req.Path), Own: x.consumer.own,
 		Consumer: x.consumer.name, Identities: x.consumer.identities,
 		Authorization: x.token.authorization, Challenged: x.token.challenged,
-	}
-	if m := x.choice.Member; m != nil {
-		access.Producer = &m.Spec
-	} else { // the next SCP will select it
-		access.Producer = &routing.Spec{Root: x.choice.Hop.Root}
 	}
 	if access.Authorization == "" {
 		access.Authorization = x.req.Header.Get(sbi.HeaderAuthorization)
@@ -61,12 +56,8 @@ func (x *exchange) access() routing.Access {
 // 6.10.11), and goes on to admission.
 func (x *exchange) withToken() {
 	tokens := x.proxy.peers.Load().Tokens
-	if tokens == nil {
+	if tokens == nil || x.choice.Member == nil {
 		x.admitInspected()
-		return
-	}
-	if x.choice.Member == nil { // a token is for the next SCP to get
-		x.checkToken(tokens, "")
 		return
 	}
 	if !x.token.challenged {

@@ -13,13 +13,13 @@ type Reason string
 const (
 	ByTarget     Reason = "named by the request"
 	ByOwner      Reason = "learned owner of the context"
-	ByHash       Reason = "the key's place in the set"
+	ByHash       Reason = "hashed from the routing key"
 	ByWeight     Reason = "drawn by priority and capacity"
-	ByArrival    Reason = "an SCP chose this node"
-	ByRedirect   Reason = "redirected"
-	ByMemory     Reason = "remembered 308"
-	ByFailover   Reason = "the first choice could not serve it"
-	ByDiversion  Reason = "the first choice is congested"
+	ByArrival    Reason = "another SCP chose this node"
+	ByRedirect   Reason = "redirected here"
+	ByMemory     Reason = "an earlier 308 points here"
+	ByFailover   Reason = "failed over from another instance"
+	ByDiversion  Reason = "diverted from a congested instance"
 	ByDelegation Reason = "left to the next SCP"
 )
 

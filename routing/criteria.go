@@ -44,7 +44,9 @@ func (c *criteria) read(header sbi.Header, route sbi.Route) *sbi.Problem {
 		if seen&bit != 0 {
 			return badHeader(f.Name, errRepeated)
 		}
-		seen |= bit
+		if seen |= bit; bit == 0 && !strings.HasPrefix(f.Name, "3") { // the others that count begin with "3gpp-sbi-"
+			continue
+		}
 		var err error
 		switch f.Name {
 		case sbi.HeaderTargetAPIRoot:

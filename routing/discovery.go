@@ -37,9 +37,8 @@ type Discoverer interface {
 type discoveryState struct {
 	// pending holds the scopes of the queries to come, the next one last.
 	pending []sbi.ProducerID
-	// widest is the scope that a refresh repeats.
-	widest sbi.ProducerID
-	// begun is set once the first queries are listed, and refreshed once one is repeated.
+	// begun is set once the first queries are listed, asked once one is made, and
+	// refreshed once one is repeated.
 	begun, asked, refreshed bool
 	// anyInstance is set once the request's own instance header no longer counts.
 	anyInstance bool
@@ -55,7 +54,7 @@ func (p *Plan) NextQuery(header sbi.Header) (Query, bool) {
 	case last >= 0:
 		q.Scope, d.pending, d.asked = d.pending[last], d.pending[:last], true
 	case d.asked && !d.refreshed && p.allUnreachable():
-		q.Scope, q.Refresh, d.refreshed = d.widest, true, true
+		q.Scope, q.Refresh, d.refreshed = p.widestScope(), true, true
 	default:
 		return Query{}, false
 	}
@@ -84,19 +83,21 @@ func (p *Plan) beginDiscovery() bool {
 			d.pending = append(d.pending, sbi.ProducerID{Instance: backup})
 		}
 	}
-	switch {
-	case p.scope.Set != "":
-		d.ask(sbi.ProducerID{Set: p.scope.Set})
-	case p.scope.Instance != "":
-		d.ask(sbi.ProducerID{Instance: p.scope.Instance})
-	default:
-		d.ask(sbi.ProducerID{ServiceSet: p.scope.ServiceSet})
-	}
+	p.queryScope()
 	return true
 }
 
-func (d *discoveryState) ask(scope sbi.ProducerID) {
-	d.pending, d.widest = append(d.pending, scope), scope
+// queryScope lists a query for all that the request's scope covers.
+func (p *Plan) queryScope() { p.discovery.pending = append(p.discovery.pending, p.widestScope()) }
+
+func (p *Plan) widestScope() sbi.ProducerID {
+	switch {
+	case p.scope.Set != "":
+		return sbi.ProducerID{Set: p.scope.Set}
+	case p.scope.Instance != "":
+		return sbi.ProducerID{Instance: p.scope.Instance}
+	}
+	return sbi.ProducerID{ServiceSet: p.scope.ServiceSet}
 }
 
 func (p *Plan) allUnreachable() bool {
@@ -137,7 +138,7 @@ func (p *Plan) widenToSet() bool {
 		return false
 	}
 	if p.scope.Set = p.candidates.members[i].ID.Set; p.candidates != p.table.all {
-		p.discovery.ask(sbi.ProducerID{Set: p.scope.Set})
+		p.queryScope()
 	}
 	return true
 }
@@ -152,7 +153,7 @@ func (p *Plan) widenToType() bool {
 	if configured := p.configuredCandidates(); configured != nil {
 		p.candidates = configured
 	} else {
-		p.discovery.ask(sbi.ProducerID{})
+		p.queryScope()
 	}
 	return true
 }

@@ -303,11 +303,10 @@ func TestTheCheckReadsThePathThatIsSent(t *testing.T) {
 	node, prefixed := start(t, "%s", settings), udm.APIRoot()+"/nudm-sdm/v2"
 	expect(t, node, request(resource, sbi.HeaderTargetAPIRoot, udm.APIRoot(), sbi.HeaderTargetAPIRoot, prefixed), "400 OPTIONAL_IE_INCORRECT")
 	expect(t, node, request(resource, sbi.HeaderTargetAPIRoot, prefixed), "401")
-	// The prefix may be a configured or a discovered one, and the producer may be another SCP's to select.
+	// The prefix may be a configured or a discovered one.
 	expect(t, start(t, "%ssets:\n%s", settings, set("UDM", 1, "apiRoot: '"+prefixed+"'")), request(resource, "+target-nf-type", "UDM"), "401")
 	nrf.add(t, 1, strings.Replace(profile(1, "UDM", udm.Addr(), "", "nudm-sdm/v2"), `"scheme"`, `"apiPrefix":"/nudm-sdm/v2","scheme"`, 1))
 	expect(t, start(t, "%s", settings+nrf.config()), request(resource, "+service-names", "nudm-sdm"), "401")
-	expect(t, start(t, "%snextHops: [{apiRoot: '%s'}]", settings, udm.APIRoot()), request(amData), "401")
 	if got := udm.got(""); len(got) > 0 {
 		t.Errorf("the UDM got %s", got[0].Path)
 	}

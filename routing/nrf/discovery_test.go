@@ -38,7 +38,9 @@ func TestDiscoveryHeadersBecomeAQuery(t *testing.T) {
 		{forUDM("user-agent", "OpenAPI-Generator/1.0.0/go"), strings.Replace(basicQuery, "AMF", "SCP", 1)},
 		{scoped, strings.Replace(basicQuery, "&target", "&target-nf-set-id=set1&target", 1)},
 		{routing.Query{Scope: sbi.ProducerID{Set: "set1.region48.amfset.5gc.mnc001.mcc001"}, Header: header("+service-names", "namf-callback")},
-			"requester-nf-type=SCP&target-nf-set-id=set1.region48.amfset.5gc.mnc001.mcc001&target-nf-type=AMF"},
+			"requester-features=0&requester-nf-type=SCP&target-nf-set-id=set1.region48.amfset.5gc.mnc001.mcc001&target-nf-type=AMF"},
+		// With only the two types, an empty result would crash the NRF of Open5GS 2.7.0.
+		{routing.Query{NFType: "PCF"}, "requester-features=0&requester-nf-type=SCP&target-nf-type=PCF"},
 	} {
 		r := newRig(t, lab.NRFOptions{})
 		r.answer(searchCall, 200, searchResult())

@@ -79,6 +79,11 @@ func (c *Client) searchOf(q routing.Query) (*search, *sbi.Problem) {
 	requester, _ := readAgent(q.Header.Get(sbi.HeaderUserAgent))
 	s.set(paramRequesterType, cmp.Or(strings.ToUpper(s.params.Get(paramRequesterType)), requester, sbi.NFTypeSCP))
 	s.chooseService(strings.Clone(q.Service), strings.Clone(q.Version))
+	// The NRF of Open5GS 2.7.0 crashes on an empty result for a query with no
+	// optional parameter that it knows. "No features" changes no NRF's answer.
+	if !s.params.Has(paramServices) && !s.params.Has("requester-features") {
+		s.set("requester-features", "0")
+	}
 	if s.departures.Has(compat.Release15Queries) && s.nrf == "" {
 		s.limitToRelease15()
 	}

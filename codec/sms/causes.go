@@ -80,7 +80,7 @@ type FailureCause uint8
 
 // Some of the failure causes.
 const (
-	FailureProtocolID         FailureCause = 0x8f
+	FailureBarred             FailureCause = 0xc4
 	FailureCommand            FailureCause = 0xa0
 	FailureCommandUnsupported FailureCause = 0xa1
 	FailureDuplicate          FailureCause = 0xc5
@@ -133,17 +133,18 @@ type Status uint8
 
 // Some of the statuses.
 const (
-	StatusReceived      Status = 0x00
-	StatusForwarded     Status = 0x01
-	StatusReplaced      Status = 0x02
-	StatusWaiting       Status = 0x22
-	StatusRemoteError   Status = 0x40
-	StatusRejected      Status = 0x42
-	StatusNotObtainable Status = 0x43
-	StatusExpired       Status = 0x46
-	StatusDeleted       Status = 0x47
-	StatusNoSuchMessage Status = 0x49
-	StatusNoResponse    Status = 0x62
+	StatusReceived       Status = 0x00
+	StatusForwarded      Status = 0x01
+	StatusReplaced       Status = 0x02
+	StatusWaiting        Status = 0x22
+	StatusRemoteError    Status = 0x40
+	StatusRejected       Status = 0x42
+	StatusNotObtainable  Status = 0x43
+	StatusExpired        Status = 0x46
+	StatusDeleted        Status = 0x47
+	StatusNoSuchMessage  Status = 0x49
+	StatusNoResponse     Status = 0x62
+	StatusRecipientError Status = 0x65
 )
 
 var (

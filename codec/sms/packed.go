@@ -29,7 +29,7 @@ func (p Packed) Unpack() (UserData, error) {
 
 // ErrValidity says that an enhanced TP-VP has a reserved value, which a service
 // centre refuses with FailureValidity (TS 23.040 9.2.3.12.3).
-var ErrValidity = errors.New("the enhanced TP-VP has a reserved form, or no room for its value")
+var ErrValidity = errors.New("the enhanced TP-VP has a reserved form or value, or no room for its value")
 
 // DecodePackedSubmit reads an SMS-SUBMIT, and leaves its user data packed: the
 // Submit has none.
@@ -39,6 +39,12 @@ func DecodePackedSubmit(pdu []byte) (Submit, Packed, error) {
 	}
 	r := reader{rest: pdu[1:]}
 	t, coding := r.submitFields(pdu[0])
+	if end := len(pdu) - len(r.rest); r.err == nil && t.Validity.Format == ValidityEnhanced {
+		indicator := pdu[end-timestampSize]
+		if indicator&enhancedReserved != 0 || indicator&7 == enhancedSeconds && t.Validity.Period == 0 {
+			return t, Packed{}, ErrValidity
+		}
+	}
 	p := r.packed(pdu[0], coding, maxUserData)
 	return t, p, r.err
 }

@@ -92,6 +92,7 @@ const (
 	enhancedRelative
 	enhancedSeconds
 	enhancedClock
+	enhancedReserved   = 0x38
 	enhancedSingleShot = 0x40
 	enhancedExtended   = 0x80
 )

@@ -60,8 +60,7 @@ func (c *Centre) accept(m *held) *sbi.Problem {
 }
 
 // alert ends the wait before the next attempt to reach a number. It stands for
-// the UDM's event notification (TS 23.540 5.1.8), which the lab does not send
-// over the SBI.
+// the UDM's event notification (TS 23.540 5.1.8).
 func (c *Centre) alert(number string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -147,15 +147,15 @@ func (p *Phone) Behaviour() Behaviour {
 	return p.behaviour
 }
 
-// Behave changes how the phone behaves. When it becomes reachable, the service
-// centre is alerted.
+// Behave changes how the phone behaves. When it becomes reachable, those who
+// have subscribed at the UDM or the AMF are told.
 func (p *Phone) Behave(b Behaviour) {
 	p.mu.Lock()
 	back := p.behaviour.Unreachable && !b.Unreachable
 	p.behaviour = b
 	p.mu.Unlock()
 	if back {
-		p.lab.Centre.alert(p.Number)
+		p.lab.UDM.noteReachable(p)
 		p.lab.AMF.reportReachable(p)
 	}
 }

@@ -15,7 +15,7 @@ const (
 )
 
 // UDM is a simulated UDM (TS 29.503): SMSF registrations, SMS subscription data
-// with its subscriptions, identity translation, and routing for a GMSC.
+// with its subscriptions, identity translation, and routing and alerts for a GMSC.
 type UDM struct {
 	peer
 	mu            sync.Mutex
@@ -28,6 +28,7 @@ type udmRecord struct {
 	smsf          map[string]*registration // by resource
 	barring       Barring
 	subscriptions []subscription
+	monitors      []monitor
 }
 
 // registration is an SmsfRegistration or an SmsfRegistrationModification.
@@ -50,6 +51,7 @@ func newUDM(l *Lab) *UDM {
 		{http.MethodGet, sdm + "id-translation-result", u.locked(u.translate)},
 		{http.MethodPost, sdm + "sdm-subscriptions", u.locked(u.subscribe)},
 		{http.MethodDelete, sdm + "sdm-subscriptions/*", u.locked(u.unsubscribe)},
+		{http.MethodPost, "/nudm-ee/v1/*/ee-subscriptions", u.locked(u.subscribeToEvents)},
 	}}
 	for _, resource := range []string{resource3GPP, resourceNon3GPP} {
 		a := access(resource)
@@ -136,7 +138,7 @@ func (a access) register(req udmRequest) *sbi.Message {
 		resp.Header.Add(sbi.HeaderLocation, uriOf(req.Message))
 	}
 	req.record.smsf[string(a)] = &r
-	req.phone.lab.Centre.alert(req.phone.Number)
+	req.phone.lab.UDM.alert(req.phone, eventReachable)
 	return resp
 }
 
@@ -161,7 +163,7 @@ func (a access) modify(req udmRequest) *sbi.Message {
 	case change.InstanceID != r.InstanceID && (r.SetID == "" || change.SetID != r.SetID):
 		return refuse(http.StatusUnprocessableEntity, "UNPROCESSABLE_REQUEST", "another SMSF is registered")
 	case change.MemoryAvailable:
-		req.phone.lab.Centre.alert(req.phone.Number)
+		req.phone.lab.UDM.alert(req.phone, eventMemory)
 	}
 	return noContent()
 }

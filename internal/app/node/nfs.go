@@ -9,6 +9,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/configs"
 	"github.com/sbiproxy/sbiproxy/nfs"
+	"github.com/sbiproxy/sbiproxy/nfs/smsc"
 	"github.com/sbiproxy/sbiproxy/nfs/store"
 )
 
@@ -16,6 +17,8 @@ import (
 type embedded struct {
 	// nfs is by NF type.
 	nfs map[string]nfs.NF
+	// centre is nil unless SMS_IWMSC is embedded.
+	centre *smsc.Centre
 	// store is nil where no NF is embedded.
 	store store.Store
 	// serving is closed once the proxy can take the NFs' own calls.

@@ -89,6 +89,7 @@ func (n *Node) steps() []func() error {
 		n.startProxy,
 		n.startAdmin,
 		n.prepareNFs,
+		n.startCentre,
 		n.startSMS,
 		n.startNIDD,
 		n.startLab,

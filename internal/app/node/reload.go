@@ -32,6 +32,9 @@ func (n *Node) Reload() (needRestart []string, err error) {
 		n.options.Level.SetLevel(level.Level())
 	}
 	n.current.Store(next)
+	if n.centre != nil {
+		n.centre.SetSubscribers(subscribersOf(&next.SMSC))
+	}
 	n.log.Info("settings reloaded")
 	if needRestart = fixedChanges(n.config, next); len(needRestart) > 0 {
 		n.log.Warn("some changes wait for a restart", zap.Strings("keys", needRestart))
@@ -70,7 +73,7 @@ func embeddedOf(c *configs.Config) []string {
 var reloadable = []string{
 	"fqdn", "inspect", "allowTargets", "nextHops", "maxForwardHops", "timeouts", "retry", "overload", "priority", "sets",
 	"limits.body", "limits.headers", "limits.streams", "limits.connections", "limits.jsonDepth", "limits.inFlight",
-	"log.level", "log.access", "sms.policy",
+	"log.level", "log.access", "sms.policy", "smsc.subscribers", "smsc.subscribersFile",
 }
 
 // fixedChanges lists the changed keys that a reload does not apply, or not everywhere.
@@ -100,7 +103,7 @@ func changedKeys(section string, was, is reflect.Value) []string {
 		key := section + name
 		switch {
 		case name == "" || slices.Contains(reloadable, key) || reflect.DeepEqual(was.Field(i).Interface(), is.Field(i).Interface()):
-		case key == "limits" || key == "log" || key == "sms":
+		case key == "limits" || key == "log" || key == "sms" || key == "smsc":
 			keys = append(keys, changedKeys(key+".", was.Field(i), is.Field(i))...)
 		default:
 			keys = append(keys, key)

@@ -20,7 +20,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/internal/testkit/testpki"
 )
 
-var embeddable = []string{"SMSF", "SMS_ROUTER", "IP_SM_GW", "NEF", "SMF"}
+var embeddable = []string{"SMSF", "SMS_ROUTER", "IP_SM_GW", "NEF", "SMF", "SMS_IWMSC"}
 
 // everyNF returns sets with one instance of each type that has operations, all at one place.
 func everyNF(place string) (sets string, ids map[string]string) {

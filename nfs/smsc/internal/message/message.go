@@ -9,6 +9,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/codec/sms"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 )
 
 // Message is a short message, whichever way it came in and goes out.
@@ -86,6 +87,7 @@ var (
 	ErrRecipientFull = errors.New("too many messages wait for this recipient")
 	ErrSenderFull    = errors.New("too many messages of this sender wait")
 	ErrCentreFull    = errors.New("the service centre is full")
+	ErrDuplicate     = errors.New("a message with this ID waits")
 	ErrNotHeld       = errors.New("the service centre no longer holds this message")
 	ErrBeingSent     = errors.New("the message is on its way to the recipient")
 )
@@ -94,24 +96,27 @@ var (
 type Centre interface {
 	// Resolve returns the Recipient that a dialled number stands for.
 	Resolve(ctx context.Context, to sms.Address, priority sbi.Priority) (recipient string, err error)
-	// Submit returns once m is durable, and fills in its Recipient and times. It does
-	// nothing more for an ID that it still holds. Finished may be called before it returns.
-	Submit(ctx context.Context, m *Message) error
+	// Submit returns once m is durable, and fills in its Recipient and times. Also, unless
+	// nil, adds the first writes of the commit. Finished may be called before Submit returns.
+	Submit(ctx context.Context, m *Message, also func(*member.Tx) error) error
+	// Waiting returns the messages for a recipient, in their order.
+	Waiting(ctx context.Context, recipient string) ([]*Message, error)
 	// Cancel ends a waiting message, which goes to Finished as Cancelled.
 	Cancel(ctx context.Context, recipient, id string) error
-	// Replace lets change alter Parts, NotBefore, ValidUntil and Tag of a message
-	// of which no part has been delivered. It may call change more than once.
-	Replace(ctx context.Context, recipient, id string, change func(*Message)) error
+	// Replace lets change alter Parts, NotBefore, ValidUntil and Tag of a message of
+	// which no part has been delivered. Also is as for Submit, and sees the result.
+	Replace(ctx context.Context, recipient, id string, change func(*Message), also func(*member.Tx, *Message) error) error
 }
 
-// Applications is the applications' side, as the core sees it.
+// Applications is the applications' side, as the core sees it. What Receive and
+// Finished add to tx commits with the core's own writes. They call no peer, and are
+// called again after a conflict.
 type Applications interface {
 	// Owns reports whether an application receives for a number, given as digits with no "+".
 	Owns(number string) bool
-	// Receive takes a message for such a number, and returns once it is durable. It
-	// may be given the same ID again. ErrRecipientFull refuses it for now.
-	Receive(ctx context.Context, m *Message) error
-	// Finished takes the end of an application's message, at least once. After an
-	// error it is called again later.
-	Finished(ctx context.Context, m *Message, r Result) error
+	// Receive takes a message for such a number. An application's message may come
+	// again with the same ID. ErrRecipientFull, or a full queue, refuses it for now.
+	Receive(ctx context.Context, tx *member.Tx, m *Message) error
+	// Finished takes the end of an application's message, in an unbounded transaction.
+	Finished(ctx context.Context, tx *member.Tx, m *Message, r Result) error
 }

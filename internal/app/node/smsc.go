@@ -1,0 +1,68 @@
+package node
+
+import (
+	"context"
+	"strings"
+
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/configs"
+	"github.com/sbiproxy/sbiproxy/nfs"
+	"github.com/sbiproxy/sbiproxy/nfs/smsc"
+	"github.com/sbiproxy/sbiproxy/nfs/smsf"
+)
+
+// startCentre comes before startSMS, so that the centre hears all that the SMSF reports.
+func (n *Node) startCentre() error {
+	return n.embed(sbi.NFTypeSMSIWMSC, func(o nfs.Options) (nf nfs.NF, err error) {
+		if n.centre, err = smsc.New(n.centreOptions(o)); err != nil {
+			return nil, err
+		}
+		return n.centre, nil
+	})
+}
+
+func (n *Node) centreOptions(o nfs.Options) smsc.Options {
+	c := &n.config.SMSC
+	options := smsc.Options{
+		Options: o, Reader: n.bodyReader(), MPS: sbi.Priority(n.config.Priority.MPS), SendCP: n.config.SMS.Layer == configs.LayerCP,
+		Address:     c.Address.Digits(),
+		DialPlan:    smsc.DialPlan{CountryCode: c.CountryCode, NationalPrefix: c.NationalPrefix, InternationalPrefix: c.InternationalPrefix},
+		Subscribers: subscribersOf(c), NumberLifetime: c.NumberLifetime,
+		NoUDM:    func() bool { return c.UDM == configs.SMSCNoUDM || n.lacksUDM() },
+		Validity: c.Validity, MaxValidity: c.MaxValidity, Retry: c.Retry, MaxRetry: c.MaxRetry,
+		RejectDuplicates: c.Duplicates == configs.SMSCRejectDuplicates,
+		MaxPerRecipient:  c.MaxPerRecipient, MaxPerSender: c.MaxPerSender, MaxPerApplication: c.MaxPerApplication,
+		MaxMessages: c.MaxMessages, MaxDeliveries: c.MaxDeliveries,
+	}
+	for _, address := range c.AcceptAddresses {
+		options.AcceptAddresses = append(options.AcceptAddresses, address.Digits())
+	}
+	if set, instance, ok := n.config.Embedded(sbi.NFTypeSMSF); ok {
+		options.SMSF = sbi.ProducerID{Instance: string(instance.ID), Set: strings.ToLower(set.ID)}
+	}
+	return options
+}
+
+func subscribersOf(c *configs.SMSC) []smsc.Subscriber {
+	subscribers := make([]smsc.Subscriber, len(c.AllSubscribers()))
+	for i, s := range c.AllSubscribers() {
+		subscribers[i] = smsc.Subscriber{SUPI: string(s.SUPI), Number: s.Number.Digits(), MPS: s.MPS}
+	}
+	return subscribers
+}
+
+// centreNotifier returns what passes the SMSF's news of phones to the centre, or nil without one.
+func (n *Node) centreNotifier() func(context.Context, smsf.Event) error {
+	if n.centre == nil {
+		return nil
+	}
+	return func(ctx context.Context, e smsf.Event) error {
+		switch e.Kind {
+		case smsf.Activated:
+			return n.centre.Activated(ctx, e.SUPI, e.GPSI)
+		case smsf.Deactivated:
+			return n.centre.Deactivated(ctx, e.SUPI)
+		}
+		return n.centre.Alert(ctx, e.SUPI)
+	}
+}

@@ -1,0 +1,187 @@
+package smsc
+
+import (
+	"context"
+	"errors"
+	"math"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/sbiproxy/sbiproxy/codec/sms"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/queue"
+	"github.com/sbiproxy/sbiproxy/nfs/smsc/internal/message"
+)
+
+// outcome is how an attempt ended.
+type outcome uint8
+
+const (
+	delivered outcome = iota
+	// failed is final.
+	failed
+	// unknown says that the recipient may have the message. It is sent again.
+	unknown
+	// The rest say to try later, and why.
+	absent
+	memoryFull
+	refused
+	networkFault
+	outcomes
+)
+
+var outcomeNames = [outcomes]string{"delivered", "failed", "unknown", "absent", "memory_full", "refused", "network_fault"}
+
+// attempt is the result of one try at one part.
+type attempt struct {
+	outcome outcome
+	// code and reason are the message's result if there is no further attempt.
+	code   sms.Status
+	reason string
+	// sleep is how long the network expects the phone to stay away, if it has said.
+	sleep time.Duration
+}
+
+// carrier is a way out of the centre.
+type carrier interface {
+	// carry tries the next part once, and counts in held.sent what has arrived.
+	carry(ctx context.Context, d *queue.Delivery[held]) attempt
+}
+
+const (
+	// maxRefusals keeps a message that a phone cannot take from holding up the rest until it expires.
+	maxRefusals = 3
+	// maxFalseAlerts breaks the loop with a UDM that alerts at once for a phone that is not there.
+	maxFalseAlerts  = 3
+	firstFaultRetry = time.Second
+)
+
+// deliver is the queue's handler. A recipient has one attempt at a time (TS 23.040 6.2).
+func (c *core) deliver(ctx context.Context, d *queue.Delivery[held]) queue.Result {
+	h, started := d.Value, c.m.Clock.Now()
+	var way carrier = (*gmsc)(c)
+	if h.report == nil && c.applications.Owns(h.Recipient) {
+		way = (*applicationCarrier)(c)
+	}
+	a := way.carry(ctx, d)
+	c.metrics.attempts[a.outcome].Inc()
+	h.uncertain = h.uncertain || a.outcome == unknown
+	switch {
+	case a.outcome == delivered && int(h.sent) < len(h.Parts):
+		// The queue picks again, so that an MPS message need not wait for the other parts.
+		h.absences, h.faults, h.refusals, h.falseAlerts, h.retryAt = 0, 0, 0, 0, time.Time{}
+		return queue.RetryAt(started).Save()
+	case a.outcome == delivered:
+		return c.done(h, message.Result{Status: message.Delivered, Code: a.code})
+	case ctx.Err() != nil:
+		return queue.Retry() // cut short: whoever takes over tries at once
+	case a.outcome == failed, a.outcome == refused && h.refusals+1 >= maxRefusals, h.SingleShot && a.outcome != networkFault:
+		return c.done(h, message.Result{Status: message.Failed, Code: a.code, Reason: a.reason})
+	}
+	c.recipients.forgetRoute(h.Recipient)
+	return queue.RetryAt(c.postpone(ctx, h, a, started)).Save()
+}
+
+// postpone returns the time of the next attempt, and asks the UDM for an alert before it.
+func (c *core) postpone(ctx context.Context, h *held, a attempt, started time.Time) time.Time {
+	if h.falseAlerts = increment(h.falseAlerts); !started.Before(h.retryAt) {
+		h.falseAlerts = 0
+	}
+	var wait time.Duration
+	event := ""
+	switch a.outcome {
+	case networkFault:
+		// No alert says that the network has mended, so this wait stays short.
+		wait, h.faults = backoff(min(firstFaultRetry, c.options.Retry), c.options.Retry, h.faults), increment(h.faults)
+	case refused:
+		wait, h.refusals = backoff(c.options.Retry, c.options.MaxRetry, h.refusals), increment(h.refusals)
+	default:
+		wait, h.absences, h.faults = backoff(c.options.Retry, c.options.MaxRetry, h.absences), increment(h.absences), 0
+		if a.sleep > 0 {
+			wait = min(max(a.sleep, c.options.Retry), c.options.MaxRetry)
+		}
+		if event = peers.ReachableForSMS; a.outcome == memoryFull {
+			event = peers.MemoryAvailable
+		}
+	}
+	h.retryAt = c.m.Clock.Now().Add(wait)
+	if log := c.m.Logger.Check(zap.DebugLevel, "a message waits"); log != nil {
+		log.Write(zap.String("subscriber", msisdnPrefix+h.Recipient), zap.String("reason", a.reason), zap.Duration("retry", wait))
+	}
+	if event != "" && h.falseAlerts < maxFalseAlerts {
+		c.udm.subscribe(ctx, h.Recipient, event, h.retryAt, h.origin())
+	}
+	return h.retryAt
+}
+
+func increment(n uint8) uint8 { return min(n, math.MaxUint8-1) + 1 }
+
+func backoff(first, most time.Duration, failuresBefore uint8) time.Duration {
+	return queue.Backoff{Min: first, Max: most}.After(int(failuresBefore) + 1)
+}
+
+func (c *core) done(h *held, r message.Result) queue.Result {
+	return queue.Done().With(func(ctx context.Context, tx *member.Tx) error { return c.finish(ctx, tx, h, r) })
+}
+
+func (c *core) expire(ctx context.Context, tx *member.Tx, item queue.Item[held]) error {
+	r := message.Result{Status: message.Expired, Code: sms.StatusExpired, Reason: "its validity ended before the recipient could be reached"}
+	if item.Value.uncertain {
+		r.Reason = "its validity ended; an attempt had no report, so the recipient may have it"
+	}
+	return c.finish(ctx, tx, item.Value, r)
+}
+
+// finish tells the sender how a message ended, in the commit that removes it. Its
+// report takes the message's place, and so is bound by no limit.
+func (c *core) finish(ctx context.Context, tx *member.Tx, h *held, r message.Result) error {
+	if h.report != nil {
+		return nil
+	}
+	r.At = c.m.Clock.Now()
+	tx.OnCommit(func() {
+		c.quotas.add(h.account(), h.ValidUntil, -1)
+		c.metrics.noteResult(&h.Message, r, c.isMPS(h.Priority))
+	})
+	switch {
+	case h.Application != "":
+		tx.Unbounded()
+		return c.applications.Finished(ctx, tx, &h.Message, r)
+	case h.StatusReport:
+		tx.Unbounded()
+		c.messages.EnqueueTx(tx, c.statusReport(h, r.Code, false))
+	}
+	return nil
+}
+
+// statusReport returns the item that tells a phone about its message (TS 23.040 9.2.2.3).
+func (c *core) statusReport(about *held, status sms.Status, ofCommand bool) queue.Item[held] {
+	now := c.m.Clock.Now()
+	report := sms.StatusReport{
+		OfCommand: ofCommand, Reference: about.Reference, Recipient: about.To,
+		Timestamp: about.timestamp, Discharged: now, Status: status, Parameters: sms.Parameters{PID: about.PID},
+	}
+	h := &held{Message: message.Message{Recipient: about.sender, Priority: about.Priority, Submitted: now, ValidUntil: now.Add(c.options.Validity)}}
+	var err error
+	if h.report, err = report.Encode(); err != nil {
+		// A name that was read from TP-DA may not encode again.
+		report.Recipient = sms.Address{}
+		h.report, _ = report.Encode()
+	}
+	return c.itemOf(h)
+}
+
+// applicationCarrier takes one application's message to another.
+type applicationCarrier core
+
+func (c *applicationCarrier) carry(ctx context.Context, d *queue.Delivery[held]) attempt {
+	h := d.Value
+	err := c.m.Transact(ctx, func(tx *member.Tx) error { return c.applications.Receive(ctx, tx, &h.Message) })
+	if err != nil && !errors.Is(err, queue.ErrDuplicate) {
+		return attempt{outcome: networkFault, reason: "the application's inbox is full or cannot be written"}
+	}
+	h.sent = uint8(len(h.Parts))
+	return attempt{outcome: delivered, code: sms.StatusForwarded}
+}

@@ -1,0 +1,162 @@
+package smsc
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/codec/sms"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/queue"
+	"github.com/sbiproxy/sbiproxy/nfs/smsc/internal/message"
+)
+
+const (
+	maxParts = 255
+	// maxSchedule is how far ahead a message may be scheduled.
+	maxSchedule = 366 * day
+)
+
+// Submit implements message.Centre.
+func (c *core) Submit(ctx context.Context, m *message.Message, also func(*member.Tx) error) (err error) {
+	defer func() { c.metrics.noteSubmission(sourceApplication, err) }()
+	h := &held{Message: *m}
+	if err := c.prepare(ctx, h); err != nil {
+		return err
+	}
+	*m = h.Message
+	return c.store(ctx, h, func(enqueue func(*member.Tx) error) error {
+		return c.m.Transact(ctx, func(tx *member.Tx) error {
+			if also != nil {
+				if err := also(tx); err != nil {
+					return err
+				}
+			}
+			return enqueue(tx)
+		})
+	})
+}
+
+// prepare checks a new message, and gives it its recipient and its times.
+func (c *core) prepare(ctx context.Context, h *held) error {
+	now := c.m.Clock.Now()
+	h.Submitted = now
+	if err := c.settle(&h.Message, now); err != nil {
+		return err
+	}
+	var mps bool
+	if h.Recipient == "" {
+		var err error
+		if h.Recipient, mps, err = c.resolve(ctx, h.To, h.origin()); err != nil {
+			return err
+		}
+	} else if r, ok := c.recipients.route(h.Recipient, now); ok {
+		mps = r.mps
+	}
+	if mps {
+		h.Priority = min(h.Priority, c.options.MPS)
+	}
+	if h.NotBefore.IsZero() {
+		h.timestamp = c.recipients.timestamps(h.Recipient, now, len(h.Parts))
+	}
+	return nil
+}
+
+// settle makes sure that a message can be encoded, and bounds its validity.
+func (c *core) settle(m *message.Message, now time.Time) error {
+	if len(m.Parts) == 0 || len(m.Parts) > maxParts {
+		return fmt.Errorf("%w: it must have 1 to %d parts", message.ErrInvalid, maxParts)
+	}
+	if m.Application != "" {
+		if _, err := (&sms.Deliver{Originator: m.From}).Encode(); err != nil {
+			return fmt.Errorf("%w: %w", message.ErrInvalid, err)
+		}
+	}
+	start := m.NotBefore
+	if !start.After(now) {
+		start, m.NotBefore = now, time.Time{}
+	}
+	if m.ValidUntil.IsZero() {
+		m.ValidUntil = start.Add(c.options.Validity)
+	}
+	if latest := start.Add(c.options.MaxValidity); m.ValidUntil.After(latest) {
+		m.ValidUntil = latest
+	}
+	switch {
+	case start.Sub(now) > maxSchedule:
+		return fmt.Errorf("%w: it is scheduled more than a year ahead", message.ErrInvalid)
+	case !m.ValidUntil.After(start):
+		return fmt.Errorf("%w: its validity ends before it could be sent", message.ErrInvalid)
+	}
+	return nil
+}
+
+// store makes a prepared message durable. Commit runs the transaction, to which
+// it may add writes of its own.
+func (c *core) store(ctx context.Context, h *held, commit func(enqueue func(*member.Tx) error) error) error {
+	replaced, unlock, err := c.lockReplaced(ctx, h)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	limit := c.options.MaxPerSender
+	if h.Application != "" {
+		limit = c.options.MaxPerApplication
+	}
+	if c.isMPS(h.Priority) {
+		limit *= 2
+	}
+	if replaced != "" {
+		limit++
+	}
+	if ok, err := c.quotas.reserve(ctx, h.account(), h.ValidUntil, limit); err != nil {
+		return err
+	} else if !ok {
+		return message.ErrSenderFull
+	}
+	item := c.itemOf(h)
+	err = commit(func(tx *member.Tx) error {
+		if replaced != "" {
+			err := c.remove(ctx, tx, item.Key, replaced, message.Result{Status: message.Replaced, Code: sms.StatusReplaced, Reason: "a later message took its place"})
+			if err != nil && !errors.Is(err, message.ErrNotHeld) {
+				return err
+			}
+		}
+		c.messages.EnqueueTx(tx, item)
+		return nil
+	})
+	if err != nil {
+		c.quotas.add(h.account(), h.ValidUntil, -1)
+		return refusalOf(err)
+	}
+	return nil
+}
+
+// refusalOf gives the queue's refusals the names of the seam.
+func refusalOf(err error) error {
+	switch {
+	case errors.Is(err, queue.ErrKeyFull):
+		return message.ErrRecipientFull
+	case errors.Is(err, queue.ErrFull):
+		return message.ErrCentreFull
+	case errors.Is(err, queue.ErrDuplicate):
+		return message.ErrDuplicate
+	}
+	return err
+}
+
+func (c *core) isMPS(p sbi.Priority) bool { return p <= c.options.MPS }
+
+// itemOf leaves it to the queue to name a phone's message, which is cheaper.
+func (c *core) itemOf(h *held) queue.Item[held] {
+	item := queue.Item[held]{Key: h.Recipient, Value: h, NotBefore: h.NotBefore, Expires: h.ValidUntil}
+	if h.Application != "" {
+		item.ID = h.ID
+	}
+	if item.Rank = uint8(h.Priority); c.isMPS(h.Priority) {
+		item.Priority = queue.MPS
+	}
+	return item
+}

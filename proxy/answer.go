@@ -1,53 +1,88 @@
 package proxy
 
 import (
-	"errors"
 	"net/http"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/proxy/internal/h2"
+	"github.com/sbiproxy/sbiproxy/internal/base/compat"
 )
 
-// relay answers with a producer's response, and adds what TS 29.500 6.10.3.4,
-// 6.10.4 and 6.10.8 ask of an SCP.
-func (x *exchange) relay(resp *sbi.Message) {
+// answer is the end of every request.
+func answer(x *exchange) stage {
+	from, resp := x.consumer, x.response
+	urgent := x.urgent(resp)
+	if x.own {
+		markRefusal(x, resp)
+	} else {
+		markRelayed(x, resp)
+		if from.isHTTP1 && !from.reserve(len(resp.Body), urgent) {
+			x.uncertain = true
+			return x.refuse(sbi.Problemf(http.StatusBadGateway, sbi.CauseInsufficientResources,
+				"the producer has answered, but limits.buffers has no room for the answer beside those that this consumer has yet to read").Response())
+		}
+	}
+	if a := from.usage.Announcement(); a != nil && !from.own {
+		resp.Header.Add(sbi.HeaderOCI, a.OCI)
+		resp.Header.Add(sbi.HeaderLCI, a.LCI)
+	}
+	x.waitingFor, x.answered = forNothing, true
+	record(x, resp)
+	from.open.Add(-1)
+	x.responder.Respond(resp, urgent)
+	if x.outlivesConsumer {
+		x.proxy.port.deletes.Add(-1)
+	}
+	return suspend
+}
+
+// markRelayed adds to a producer's response what TS 29.500 6.10.3.4, 6.10.4 and 6.10.8 ask of an SCP.
+func markRelayed(x *exchange, resp *sbi.Message) {
 	served := resp.Succeeded()
 	if x.choice.Member != nil {
-		x.resolveLocation(resp)
+		for i := range resp.Header {
+			if f := &resp.Header[i]; f.Name == sbi.HeaderLocation {
+				f.Value = absolute(f.Value, &x.choice, x.req.Path)
+			}
+		}
 	}
 	if served {
 		x.plan.Succeeded(x.choice, x.req.Method, resp)
 	} else {
 		resp.Header.Add(sbi.HeaderVia, x.settings.via)
 		served = resp.Header.ResponseInfo().ContextTransferred
-		x.tellAttempts(resp, false)
+		tellAttempts(x, resp, false)
 	}
-	if x.choice.Selected() && (served || x.noRetries) {
-		x.nameProducer(resp, served)
-	}
+	nameProducer(x, resp, served)
 	if x.token.authorization != "" && served && !x.consumer.own {
 		addOnce(resp, sbi.HeaderAccessToken, x.token.authorization)
 	}
-	x.answer(resp, false)
 }
 
-func (x *exchange) resolveLocation(resp *sbi.Message) {
-	for i := range resp.Header {
-		if f := &resp.Header[i]; f.Name == sbi.HeaderLocation {
-			f.Value = x.absolute(f.Value)
+// markRefusal adds to an error of the proxy's own what TS 29.500 6.10.8.2 asks for.
+func markRefusal(x *exchange, resp *sbi.Message) {
+	addOnce(resp, sbi.HeaderServer, x.settings.name)
+	tellAttempts(x, resp, x.uncertain && !x.repeatable())
+	nameProducer(x, resp, false)
+}
+
+// nameProducer tells the consumer whom the proxy chose, if that one has served
+// the request or the consumer means to retry by itself.
+func nameProducer(x *exchange, resp *sbi.Message, served bool) {
+	c := &x.choice
+	if c.Selected() && (served || x.noRetries) {
+		addOnce(resp, sbi.HeaderProducerID, c.ProducerID())
+	}
+	if c.Selected() && served {
+		addOnce(resp, sbi.HeaderTargetNFGroupID, c.GroupID())
+		if _, located := resp.Header.Lookup(sbi.HeaderLocation); !located {
+			addOnce(resp, sbi.HeaderTargetAPIRoot, c.APIRoot())
 		}
 	}
-}
-
-// nameProducer tells the consumer whom the proxy chose.
-func (x *exchange) nameProducer(resp *sbi.Message, served bool) {
-	addOnce(resp, sbi.HeaderProducerID, x.choice.ProducerID())
-	if !served {
-		return
-	}
-	addOnce(resp, sbi.HeaderTargetNFGroupID, x.choice.GroupID())
-	if _, located := resp.Header.Lookup(sbi.HeaderLocation); !located {
-		addOnce(resp, sbi.HeaderTargetAPIRoot, x.choice.APIRoot())
+	// An Open5GS NF takes the whole value for an instance ID, whichever SCP has set it.
+	if x.proxy.departures.Has(compat.BareProducerID) && !x.consumer.own {
+		if id := sbi.ParseProducerID(resp.Header.Get(sbi.HeaderProducerID)).Instance; id != "" {
+			resp.Header.Set(sbi.HeaderProducerID, id)
+		}
 	}
 }
 
@@ -62,7 +97,7 @@ func addOnce(resp *sbi.Message, name, value string) {
 
 // tellAttempts says in an error that alternatives were tried, and that a
 // request which may have been processed must not be sent again.
-func (x *exchange) tellAttempts(resp *sbi.Message, noRetry bool) {
+func tellAttempts(x *exchange, resp *sbi.Message, noRetry bool) {
 	info := sbi.ResponseInfo{Retransmitted: x.attempts > 1, NoRetry: noRetry}
 	if resp.Status < 400 || !info.Retransmitted && !noRetry || !noRetry && resp.Header.ResponseInfo().Retransmitted {
 		return
@@ -76,82 +111,4 @@ func (x *exchange) tellAttempts(resp *sbi.Message, noRetry bool) {
 		value += "; " + theirs
 	}
 	resp.Header.Set(sbi.HeaderResponseInfo, value)
-}
-
-// refuse answers with an error of the proxy's own.
-func (x *exchange) refuse(resp *sbi.Message) {
-	addOnce(resp, sbi.HeaderServer, x.settings.name)
-	x.tellAttempts(resp, x.uncertain && !x.repeatable())
-	if x.noRetries && x.choice.Selected() {
-		x.nameProducer(resp, false)
-	}
-	x.answer(resp, true)
-}
-
-// exhausted answers a request that no further attempt will be made for.
-func (x *exchange) exhausted() {
-	switch {
-	case x.interrupted != notInterrupted:
-		x.giveUp()
-	case x.congestion != nil:
-		x.refuse(x.congested(x.congestion, x.congestionWait))
-	case x.kept != nil:
-		x.plan.Pass(x.choice)
-		x.choice, x.upstream = *x.keptFrom, x.keptFrom.Peer().Link().(*upstream)
-		x.relay(x.kept)
-	case x.failure != nil:
-		x.refuse(x.failure.Response())
-	default:
-		x.refuse(x.plan.NoProducer().Response())
-	}
-}
-
-// giveUp answers a request whose time is over, or whose consumer has gone.
-func (x *exchange) giveUp() {
-	what, fate := "the deadline passed", "it was not processed"
-	if x.interrupted == cancelled {
-		what = "the consumer cancelled the request"
-	} else if !x.arrival.Before(x.deadline) {
-		what = "by 3gpp-Sbi-Sender-Timestamp the deadline had passed on arrival (if the clocks differ, see timeouts.senderTimestamp)"
-	}
-	if x.uncertain {
-		fate = "the producer may have processed it"
-	}
-	x.refuse(sbi.Problemf(http.StatusGatewayTimeout, sbi.CauseTimedOutRequest, "%s; %s", what, fate).Response())
-}
-
-// explain words why an attempt got no answer.
-func (x *exchange) explain(r result) *sbi.Problem {
-	address := x.choice.Peer().Root.Authority
-	switch {
-	case errors.Is(r.err, errNotAllowed):
-		return sbi.Problemf(http.StatusForbidden, "", "%s is not a known instance, and its address is not within allowTargets", address)
-	case errors.Is(r.err, h2.ErrResponseTooLarge):
-		return sbi.Problemf(http.StatusBadGateway, sbi.CauseInsufficientResources, "the answer of %s is larger than limits.body or limits.headers", address)
-	case errors.Is(r.err, h2.ErrRequestTooLarge):
-		return sbi.Problemf(http.StatusRequestHeaderFieldsTooLarge, "", "the headers are larger than %s takes", address)
-	case r.outcome == h2.Unknown:
-		return sbi.Problemf(http.StatusGatewayTimeout, sbi.CauseTargetNFNotReachable, "%s may have processed the request, but did not answer: %v", address, r.err)
-	}
-	return sbi.Problemf(http.StatusGatewayTimeout, sbi.CauseTargetNFNotReachable, "%s did not take the request: %v", address, r.err)
-}
-
-// answer is the end of every request.
-func (x *exchange) answer(resp *sbi.Message, own bool) {
-	if a := x.proxy.pressure.announced.Load(); a != nil && !x.consumer.own {
-		resp.Header.Add(sbi.HeaderOCI, a.oci)
-		resp.Header.Add(sbi.HeaderLCI, a.lci)
-	}
-	x.waitingFor, x.answered = forNothing, true
-	x.record(resp, own)
-	x.consumer.open.Add(-1)
-	x.responder.Respond(resp, x.urgent(resp))
-}
-
-// urgent lets a response inherit its request's priority, unless it states its own (TS 29.500 6.8.2).
-func (x *exchange) urgent(resp *sbi.Message) bool {
-	if stated, valid := sbi.ParsePriority(resp.Header.Get(sbi.HeaderMessagePriority)); valid {
-		return stated <= x.settings.Priority.MPS
-	}
-	return x.mps
 }

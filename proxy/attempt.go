@@ -3,17 +3,17 @@ package proxy
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 
 	"go.uber.org/zap"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/internal/base/prefetch"
+	"github.com/sbiproxy/sbiproxy/proxy/internal/endpoint"
 	"github.com/sbiproxy/sbiproxy/proxy/internal/h2"
 )
 
-// result is how an attempt ended: not sent, refused unprocessed, outcome
-// unknown, or answered. resp is valid only until conclude returns.
+// result is how an attempt ended: not sent, refused unprocessed, outcome unknown, or answered.
 type result struct {
 	outcome h2.Outcome
 	resp    *sbi.Message
@@ -29,82 +29,57 @@ func abandoned(sent bool) result {
 	return result{outcome: h2.NotSent, err: errAbandoned}
 }
 
-// attempt sends the request, which holds a slot, to the chosen peer once.
-func (x *exchange) attempt() {
-	if problem := x.compose(); problem != nil {
-		x.releaseSlot()
-		x.refuse(problem.Response())
-		return
+// attempt sends the request, which holds a slot, to the chosen peer.
+func attempt(x *exchange) stage {
+	if problem := compose(&x.out, &x.inbound, &x.choice, x.token.authorization); problem != nil {
+		x.proxy.admission.Release(&x.ticket, &x.woken)
+		return x.refuse(problem.Response())
 	}
 	x.sentAt = x.now
-	x.noteTransfer(1)
-	x.traceAttempt()
+	if x.awaitsPhone() {
+		x.proxy.transfers.note(&x.inbound, x.choice.Peer(), 1)
+	}
+	traceAttempt(x)
 	if x.choice.Peer().Embedded {
-		x.callEmbedded()
-		return
+		return callEmbedded(x)
 	}
-	call, err := x.upstream.client(x.settings.dialling, laneOf(x.mps, x.awaitsPhone())).Send(&x.out, x)
-	switch {
-	case err == nil:
-		x.call = call
-		x.wait(forAnswer, x.deadline)
-	case errors.Is(err, h2.ErrClosed): // a reload has just replaced the client
-		x.conclude(result{outcome: h2.Refused, err: err})
-	default:
-		x.conclude(result{outcome: h2.NotSent, err: err})
+	class := endpoint.Ordinary
+	if x.mps {
+		class |= endpoint.MPS
 	}
+	if x.awaitsPhone() {
+		class |= endpoint.LongLived
+	}
+	if err := x.upstream.endpoint.Send(&x.call, class, &x.out, x); err != nil {
+		x.result = result{outcome: h2.NotSent, err: err}
+		return proceed
+	}
+	return x.wait(forAnswer, x.deadline)
 }
 
-// Receive resumes the exchange with the end of its call.
-func (x *exchange) Receive(resp *sbi.Message, outcome h2.Outcome, err error) {
-	prefetch.From(x, answerSize)
-	x.mu.Lock()
-	if s, ok := x.responder.(*h2.Stream); ok {
-		prefetch.Value(s)
-	}
-	if outcome == h2.Answered {
-		x.now = x.call.AnsweredAt() // spares each response a reading of the clock
-	} else {
-		x.now = x.proxy.clock.Now()
-	}
-	x.conclude(result{outcome, resp, err})
-	x.unlock()
-}
-
-func (x *exchange) noteTransfer(change int32) {
-	if !x.awaitsPhone() {
-		return
-	}
-	transfers := &x.proxy.transfers
-	if !x.choice.Peer().SharedState {
-		transfers.local.Add(change)
-	}
-	switch {
-	case x.route.Op != sbi.OpSendMTSMS:
-	case change > 0:
-		transfers.open(x.route.Key, x.priority)
-	default:
-		transfers.close(x.route.Key, x.priority)
-	}
-}
+var errNotStarted = fmt.Errorf("%w: the embedded NF has not started", endpoint.ErrUnreachable)
 
 // callEmbedded gives the NF a copy, since it may keep the request.
-func (x *exchange) callEmbedded() {
+func callEmbedded(x *exchange) stage {
 	nfType, req, log := x.choice.Member.NFType, x.out.Clone(), x.proxy.log
 	nf := x.proxy.peers.Load().Embedded[nfType]
 	if nf == nil {
-		x.conclude(result{outcome: h2.NotSent, err: errors.New("the embedded NF has not started")})
-		return
+		x.result = result{outcome: h2.NotSent, err: errNotStarted}
+		return proceed
 	}
-	x.offload(func(ctx context.Context) (resume func()) {
+	return x.offload(func(ctx context.Context) (resume func() stage) {
+		var resp *sbi.Message
+		resume = func() stage {
+			x.result = result{outcome: h2.Answered, resp: resp}
+			return stageConclude
+		}
 		defer func() {
 			if fault := recover(); fault != nil {
 				log.Error("an embedded NF panicked", zap.String("nfType", nfType), zap.Any("panic", fault), zap.Stack("stack"))
-				failure := sbi.Problemf(http.StatusInternalServerError, sbi.CauseSystemFailure, "the embedded %s failed", nfType)
-				resume = func() { x.conclude(result{outcome: h2.Answered, resp: failure.Response()}) }
+				resp = sbi.Problemf(http.StatusInternalServerError, sbi.CauseSystemFailure, "the embedded %s failed", nfType).Response()
 			}
 		}()
-		resp := nf.ServeSBI(ctx, req)
-		return func() { x.conclude(result{outcome: h2.Answered, resp: resp}) }
+		resp = nf.ServeSBI(ctx, req)
+		return resume
 	})
 }

@@ -9,13 +9,23 @@ import (
 	"github.com/sbiproxy/sbiproxy/proxy/internal/h2"
 )
 
-// facts are what the stages have found out about a request.
-type facts struct {
+// inbound is a request as it has arrived, and what the first stages have found
+// out about it. None of it depends on the producer.
+type inbound struct {
+	settings *settings
+	consumer *consumer
+	req      *sbi.Message
+	// unread says why the transport did not take the request whole.
+	unread h2.Refusal
+	// outlivesConsumer is set on a request that is carried out even if its consumer goes.
+	outlivesConsumer  bool
+	arrival, deadline time.Time
+
 	route              sbi.Route
 	agent, contentType string
 	statedPriority     string
 	priorityHeaders    int
-	// headerBytes is about what the path and the header list take in memory.
+	// headerBytes is the size of the header list, as the transport has counted it.
 	headerBytes int
 	// scps counts the SCPs in Via, and looped is set where this one is among them.
 	scps                  int
@@ -29,69 +39,89 @@ type facts struct {
 	fault *sbi.Problem
 }
 
-// classify finds the operation, reads the headers that the proxy itself obeys
-// and sets the deadline.
-func (x *exchange) classify() {
-	x.req.Path = withoutCacheKey(withoutPrefix(x.req.Path, x.settings.self.Prefix))
-	x.route = sbi.Classify(x.req.Method, x.req.Path)
-	const fieldCost = 32
-	x.headerBytes = len(x.req.Path)
+// classify finds the operation, the deadline and the priority, and refuses what is not a whole SBI request.
+func classify(x *exchange) stage {
+	x.readHeaders()
+	x.prioritise()
+	startTrace(x)
+	if refusal := x.checkRead(); refusal != nil {
+		return x.refuse(refusal)
+	}
+	return proceed
+}
+
+// readHeaders reads those that the proxy itself obeys.
+func (in *inbound) readHeaders() {
+	in.req.Path = withoutCacheKey(withoutPrefix(in.req.Path, in.settings.self.Prefix))
+	in.route = sbi.Classify(in.req.Method, in.req.Path)
 	var timestamp, maxRspTime string
-	for i := range x.req.Header {
-		f := &x.req.Header[i]
-		x.headerBytes += len(f.Name) + len(f.Value) + fieldCost
-		switch f.Name {
+	for i := range in.req.Header {
+		switch f := &in.req.Header[i]; f.Name {
 		case sbi.HeaderUserAgent:
-			x.agent = f.Value
+			in.agent = f.Value
 		case sbi.HeaderContentType:
-			x.contentType = f.Value
+			in.contentType = f.Value
 		case "content-encoding":
-			x.compressed = !strings.EqualFold(f.Value, "identity")
+			in.compressed = !strings.EqualFold(f.Value, "identity")
 		case sbi.HeaderMessagePriority:
-			x.statedPriority = f.Value
-			x.priorityHeaders++
+			in.statedPriority = f.Value
+			in.priorityHeaders++
 		case sbi.HeaderVia:
-			scps, isSelf := sbi.ReadVia(f.Value, x.settings.name)
-			x.scps, x.looped = x.scps+scps, x.looped || isSelf
+			scps, isSelf := sbi.ReadVia(f.Value, in.settings.name)
+			in.scps, in.looped = in.scps+scps, in.looped || isSelf
 		case sbi.HeaderRetryInfo:
-			x.noRetries = sbi.NoRetries(f.Value)
+			in.noRetries = sbi.NoRetries(f.Value)
 		case sbi.HeaderSenderTimestamp:
 			timestamp = f.Value
 		case sbi.HeaderMaxRspTime:
 			maxRspTime = f.Value
 		}
 	}
-	x.setDeadline(timestamp, maxRspTime)
+	in.setDeadline(timestamp, maxRspTime)
 }
 
 // setDeadline follows TS 29.500 6.11.2. A caller's context may have set one already.
-func (x *exchange) setDeadline(timestamp, maxRspTime string) {
-	timeouts := &x.settings.Timeouts
+func (in *inbound) setDeadline(timestamp, maxRspTime string) {
+	timeouts := &in.settings.Timeouts
 	allowed, stated := sbi.ParseMaxRspTime(maxRspTime)
 	switch {
 	case stated && timestamp != "" && timeouts.SenderTimestamp:
 		if sent, ok := sbi.ParseTimestamp(timestamp); !ok {
-			x.proxy.metrics.malformed(sbi.HeaderSenderTimestamp)
-		} else if age := x.now.Sub(sent); age > 0 { // a clock that runs ahead buys no time
+			in.metrics().malformed(sbi.HeaderSenderTimestamp)
+		} else if age := in.arrival.Sub(sent); age > 0 { // a clock that runs ahead buys no time
 			allowed -= min(age, time.Hour)
 		}
 	case stated:
-	case !x.deadline.IsZero():
+	case !in.deadline.IsZero():
 		return
-	case x.awaitsPhone():
+	case in.awaitsPhone():
 		allowed = timeouts.MTDelivery
 	default:
 		allowed = timeouts.Request
 	}
 	if !stated && maxRspTime != "" {
-		x.proxy.metrics.malformed(sbi.HeaderMaxRspTime)
+		in.metrics().malformed(sbi.HeaderMaxRspTime)
 	}
-	if deadline := x.now.Add(allowed); x.deadline.IsZero() || deadline.Before(x.deadline) {
-		x.deadline = deadline
+	if deadline := in.arrival.Add(allowed); in.deadline.IsZero() || deadline.Before(in.deadline) {
+		in.deadline = deadline
 	}
 }
 
-func (x *exchange) awaitsPhone() bool { return x.route.Op != nil && x.route.Op.AwaitsPhone }
+func (in *inbound) awaitsPhone() bool { return in.route.Op != nil && in.route.Op.AwaitsPhone }
+
+// repeatable reports whether it is harmless to process the request twice.
+func (in *inbound) repeatable() bool {
+	if op := in.route.Op; op != nil {
+		return op.Repeatable
+	}
+	switch in.req.Method {
+	case http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodPut, http.MethodDelete:
+		return true
+	}
+	return false
+}
+
+func (in *inbound) metrics() *metrics { return in.consumer.proxy.metrics }
 
 // withoutPrefix takes the node's own apiRoot prefix off a path that has it (TS 29.500 6.10.2.4).
 func withoutPrefix(target, prefix string) string {
@@ -121,20 +151,20 @@ func withoutCacheKey(target string) string {
 }
 
 // checkRead words the refusal of a request that the transport did not take whole.
-func (x *exchange) checkRead(unread h2.Refusal) *sbi.Message {
-	limits := &x.settings.Limits
+func (in *inbound) checkRead() *sbi.Message {
+	limits := &in.settings.Limits
 	switch {
-	case unread == h2.BodyTooLarge, len(x.req.Body) > limits.Body:
+	case in.unread == h2.BodyTooLarge, len(in.req.Body) > limits.Body:
 		return sbi.Problemf(http.StatusRequestEntityTooLarge, "", "the body is larger than limits.body, which is %d bytes", limits.Body).Response()
-	case unread == h2.HeadersTooLarge:
+	case in.unread == h2.HeadersTooLarge:
 		return headersTooLarge(limits.Headers).Response()
-	case unread == h2.TooSlow:
+	case in.unread == h2.TooSlow:
 		return tooSlow().Response()
-	case unread == h2.OverBudget:
-		return x.congested(shedBuffers, time.Second)
-	case x.req.Method == http.MethodConnect:
+	case in.unread == h2.OverBudget:
+		return in.congested(shedBuffers, time.Second)
+	case in.req.Method == http.MethodConnect:
 		return sbi.Problemf(http.StatusNotImplemented, "", "an SCP does not tunnel (TS 29.500 6.10.1)").Response()
-	case !strings.HasPrefix(x.req.Path, "/"):
+	case !strings.HasPrefix(in.req.Path, "/"):
 		return sbi.Problemf(http.StatusBadRequest, sbi.CauseInvalidMsgFormat, "the path must start with /").Response()
 	}
 	return nil

@@ -9,8 +9,7 @@ import (
 // detectCore looks at a connection's first request, and says once for each core
 // that its departures are off.
 func (c *consumer) detectCore(req *sbi.Message) {
-	c.examined = true
-	if core, found := c.proxy.cores.Check(&req.Header, c.proxy.options.Routing.Departures); found {
+	if core, found := c.proxy.cores.Check(&req.Header, c.proxy.departures); found {
 		c.proxy.log.Warn("a peer looks like an NF of "+string(core)+"; add "+string(core)+" to compat (see docs/cores.md)", zap.String("consumer", c.name))
 	}
 }

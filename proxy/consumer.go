@@ -3,12 +3,14 @@ package proxy
 import (
 	"crypto/tls"
 	"net"
+	"net/http"
 	"net/netip"
 	"slices"
 	"strings"
 	"sync/atomic"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/proxy/internal/admission"
 	"github.com/sbiproxy/sbiproxy/proxy/internal/h2"
 )
 
@@ -42,19 +44,50 @@ type consumer struct {
 	identities []string
 	// name is the first identity, or else the address.
 	name string
-	// open counts the requests that are not answered yet, and streams is how
-	// many ordinary ones may be; 0 is any number.
-	open    atomic.Int32
-	streams int32
-	// examined is set once detectCore has seen a request.
-	examined bool
+	// usage is shared by the connections of one flow. Both are set by the first request.
+	flow  admission.Flow
+	usage *admission.Consumer
+	// open counts the requests that are not answered yet, and queued those that
+	// wait for a window. streams is how many ordinary ones may be open; 0 is any number.
+	open, queued atomic.Int32
+	streams      int32
+
+	isHTTP1 bool
+	// unread is what an HTTP/1.1 response takes of the buffers until it is written.
+	unread int64
 }
 
-func (p *Proxy) newConsumer(conn net.Conn) *consumer {
-	c := &consumer{proxy: p}
-	if remote, err := netip.ParseAddrPort(conn.RemoteAddr().String()); err == nil {
-		c.addr = remote.Addr().Unmap().WithZone("")
+// overStreams reports whether the connection has too many requests open, if some
+// that are queued do not count. Those are at most half of the streams that are kept
+// for MPS, and let a queue at one producer leave room for requests to others.
+func (c *consumer) overStreams(queued int32) bool {
+	return c.streams > 0 && c.open.Load()-min(queued, c.streams/16) > c.streams
+}
+
+// Share joins the connection to the others of its flow, by its first request.
+func (c *consumer) Share(first *sbi.Message) *h2.Share {
+	if c.usage == nil {
+		agent := first.Header.Get(sbi.HeaderUserAgent)
+		c.flow = admission.Flow{Name: c.name, Agent: strings.Clone(agent[:min(len(agent), longestAgent)])}
+		c.usage = c.proxy.monitor.Connect(c.flow)
+		c.detectCore(first)
 	}
+	return &c.usage.Buffers
+}
+
+// longestAgent is how much of a User-Agent tells one consumer from another.
+const longestAgent = 256
+
+// close ends what the connection counts for.
+func (c *consumer) close() {
+	if c.usage != nil {
+		c.release()
+		c.proxy.monitor.Disconnect(c.flow)
+	}
+}
+
+func (p *Proxy) newConsumer(conn net.Conn, addr netip.Addr) *consumer {
+	c := &consumer{proxy: p, addr: addr}
 	c.name = c.addr.String()
 	if secured, ok := conn.(*tls.Conn); ok {
 		if c.identities = identitiesOf(secured.ConnectionState()); len(c.identities) > 0 {
@@ -86,12 +119,15 @@ func (c *consumer) hasIdentity(name string) bool {
 
 // Serve starts a request that has arrived over HTTP/2.
 func (c *consumer) Serve(s *h2.Stream) {
-	if !c.examined {
-		c.detectCore(&s.Request)
-	}
 	x := c.proxy.begin(c, &s.Request, s, s.Arrived)
-	s.OnCancel(x, x.generation)
-	x.run(s.Refusal)
+	x.unread, x.headerBytes = s.Refusal, s.HeaderBytes()
+	// An NF that exits sends its deregistration, and does not wait for the answer.
+	if x.outlivesConsumer = s.Request.Method == http.MethodDelete; x.outlivesConsumer {
+		c.proxy.port.deletes.Add(1)
+	} else {
+		s.OnCancel(x, x.generation)
+	}
+	x.run(stageClassify)
 	x.unlock()
 }
 

@@ -3,14 +3,18 @@ package proxy
 import (
 	"context"
 	"errors"
+	"net/http"
 	"sync"
 	"time"
 	"unsafe"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
+	"github.com/sbiproxy/sbiproxy/internal/base/compat"
 	"github.com/sbiproxy/sbiproxy/internal/base/prefetch"
 	"github.com/sbiproxy/sbiproxy/internal/base/stack"
+	"github.com/sbiproxy/sbiproxy/proxy/internal/admission"
+	"github.com/sbiproxy/sbiproxy/proxy/internal/endpoint"
 	"github.com/sbiproxy/sbiproxy/proxy/internal/h2"
 	"github.com/sbiproxy/sbiproxy/routing"
 )
@@ -20,7 +24,8 @@ type responder interface {
 	Respond(resp *sbi.Message, urgent bool)
 }
 
-// exchange is one request, from its arrival to its answer.
+// exchange is one request, from its arrival to its answer. Its methods suspend
+// and resume it; what happens to it is in the stages (see pipeline.go).
 //
 // It is pooled. Whatever it waits for (a queue, a call, a goroutine) owns it and
 // resumes it exactly once, between lock and unlock; unlock recycles it once it
@@ -36,8 +41,9 @@ type exchange struct {
 	timerAt time.Time
 
 	progress
-	// out is the request as the current attempt sends it.
-	out sbi.Message
+	// out is the request as the current attempt sends it, and call that attempt.
+	out  sbi.Message
+	call endpoint.Call
 	// plan comes last, since an answer seldom needs more than its beginning.
 	plan routing.Plan
 }
@@ -47,35 +53,34 @@ const answerSize = unsafe.Offsetof(exchange{}.plan) + 80
 
 // progress is the part of an exchange that starts from zero for each request.
 type progress struct {
-	settings  *settings
-	consumer  *consumer
+	inbound
 	responder responder
-	req       *sbi.Message
-	facts
 
-	now, arrival, deadline time.Time
+	now time.Time
 	// wakeAt is the deadline, or the end of a wait in a queue.
-	wakeAt time.Time
-
+	wakeAt     time.Time
 	waitingFor waiting
-	// interrupted is set where a cancellation or the deadline came too late to end the wait.
+	// interrupted is set by a cancellation or the deadline.
 	interrupted interruption
-	call        h2.Call
 	stopWork    context.CancelFunc
-	ticket      ticket
+	ticket      admission.Ticket
 	// woken are other requests that this one has admitted or evicted. They
 	// resume after the unlock, so that no two exchanges are ever locked at once.
-	woken wakeups
+	woken admission.Wakeups
 
 	choice   routing.Choice
 	upstream *upstream
 	sentAt   time.Time
 	queued   time.Duration
+	// result is that of the last attempt. Its response is valid only within one run.
+	result result
 	history
-	token    token
-	trace    uint64
-	tracer   Tracer
-	answered bool
+	token token
+	trace trace
+
+	// response is the answer, and own is set where the proxy has made it.
+	response      *sbi.Message
+	own, answered bool
 }
 
 type waiting uint8
@@ -106,34 +111,14 @@ func (p *Proxy) begin(from *consumer, req *sbi.Message, to responder, arrival ti
 	x.settings, x.consumer, x.req, x.responder = p.current.Load(), from, req, to
 	x.now, x.arrival = arrival, arrival
 	from.open.Add(1)
-	p.pressure.arrivals.Add(1)
+	from.usage.Arrived()
 	return x
 }
 
-// run takes a request through the stages that come before selection. Each of
-// the later ones calls the next, or leaves the exchange waiting.
-func (x *exchange) run(unread h2.Refusal) {
-	x.classify()
-	x.prioritise()
-	x.startTrace()
-	refusal := x.checkRead(unread)
-	if refusal == nil {
-		refusal = x.authorise()
-	}
-	if refusal == nil {
-		refusal = x.inspect()
-	}
-	if refusal == nil {
-		refusal = x.shed()
-	}
-	if refusal == nil {
-		refusal = x.startPlan()
-	}
-	if refusal != nil {
-		x.refuse(refusal)
-		return
-	}
-	x.selectProducer()
+// refuse ends the request with an error of the proxy's own.
+func (x *exchange) refuse(resp *sbi.Message) stage {
+	x.response, x.own = resp, true
+	return stageAnswer
 }
 
 func (x *exchange) lock() {
@@ -143,52 +128,85 @@ func (x *exchange) lock() {
 
 // unlock also resumes the requests that this one has woken, and those that they wake.
 func (x *exchange) unlock() {
-	woken := x.leave()
-	for t := woken.pop(); t != nil; t = woken.pop() {
-		next := t.owner
+	woken := x.unlockAlone()
+	for t := woken.Pop(); t != nil; t = woken.Pop() {
+		next := t.Owner.(*exchange)
 		next.lock()
-		next.dequeued()
-		woken.join(next.leave())
+		next.run(stageDequeue)
+		woken.Join(next.unlockAlone())
 	}
 }
 
-func (x *exchange) leave() wakeups {
-	woken, answered := x.woken, x.answered
-	x.woken = wakeups{}
-	if answered {
-		x.generation++
-		x.letGo()
-	}
-	x.mu.Unlock()
-	if answered {
-		x.proxy.exchanges.Put(x)
-	}
-	return woken
-}
+// mostPooledBytes is the largest header list that a pooled exchange may keep alive.
+const mostPooledBytes = 4 << 10
 
-// letGo drops what is too large to stay in the pool. The rest is overwritten
-// by the next request, which spares the answer from loading it only to clear it.
-func (x *exchange) letGo() {
+func (x *exchange) unlockAlone() admission.Wakeups {
+	woken := x.woken
+	x.woken = admission.Wakeups{}
+	if !x.answered {
+		x.mu.Unlock()
+		return woken
+	}
+	// Only what may be large is dropped. The rest is overwritten by the next
+	// request, which spares the answer from loading it only to clear it.
 	if x.headerBytes > mostPooledBytes {
 		x.plan, x.out, x.progress = routing.Plan{}, sbi.Message{}, progress{}
 	}
-	x.req, x.responder, x.out.Body, x.kept, x.answered = nil, nil, nil, nil, false
+	x.req, x.responder, x.out.Body, x.kept, x.result.resp, x.response, x.answered = nil, nil, nil, nil, nil, nil, false
+	x.generation++
+	x.mu.Unlock()
+	x.proxy.exchanges.Put(x)
+	return woken
 }
 
-const mostPooledBytes = 4 << 10
-
 // wait leaves the exchange to whatever will resume it, until a given time.
-func (x *exchange) wait(what waiting, until time.Time) {
+func (x *exchange) wait(what waiting, until time.Time) stage {
 	x.waitingFor, x.wakeAt = what, until
 	switch {
 	case !x.timerAt.IsZero() && !until.Before(x.timerAt):
-		return
+		return suspend
 	case x.timer == nil:
 		x.timer = x.proxy.clock.AfterFunc(until.Sub(x.now), x.tick)
 	default:
 		x.timer.Reset(until.Sub(x.now))
 	}
 	x.timerAt = until
+	return suspend
+}
+
+// offload runs what may block on a goroutine of its own. What work returns then
+// runs with the exchange locked, and says where to go on.
+func (x *exchange) offload(work func(context.Context) (resume func() stage)) stage {
+	ctx, stop := context.WithTimeout(context.Background(), x.deadline.Sub(x.now))
+	x.stopWork = stop
+	go func() {
+		stack.Reserve()
+		resume := work(ctx)
+		stop()
+		x.lock()
+		defer x.unlock()
+		x.waitingFor = forNothing
+		x.run(resume())
+	}()
+	return x.wait(forWork, x.deadline)
+}
+
+// Receive resumes the exchange with the end of its call.
+func (x *exchange) Receive(r endpoint.Result) {
+	prefetch.From(x, answerSize)
+	x.mu.Lock()
+	if s, ok := x.responder.(*h2.Stream); ok {
+		prefetch.Value(s)
+	}
+	if x.now = r.At; r.Outcome != h2.Answered { // spares each response a reading of the clock
+		x.now = x.proxy.clock.Now()
+	}
+	x.result = result{r.Outcome, r.Response, r.Err}
+	if resends := x.call.Resends(); resends > 0 {
+		x.proxy.metrics.retries.WithLabelValues(string(stepReplay)).Add(float64(resends))
+	}
+	x.run(stageConclude)
+	x.unlock()
 }
 
 func (x *exchange) tick() {
@@ -199,10 +217,10 @@ func (x *exchange) tick() {
 	case x.waitingFor == forNothing || x.interrupted != notInterrupted:
 	case x.now.Before(x.wakeAt):
 		x.wait(x.waitingFor, x.wakeAt)
-	case x.now.Before(x.deadline):
-		x.waitedTooLong()
-	default:
-		x.interrupt(timedOut)
+	case !x.now.Before(x.deadline):
+		x.run(x.interrupt(timedOut))
+	case x.proxy.admission.Withdraw(&x.ticket): // only a wait in a queue ends before the deadline
+		x.run(stageDequeue)
 	}
 }
 
@@ -211,27 +229,30 @@ func (x *exchange) Cancel(generation uint64) {
 	x.lock()
 	defer x.unlock()
 	if x.generation == generation && x.interrupted == notInterrupted {
-		x.interrupt(cancelled)
+		x.run(x.interrupt(cancelled))
 	}
 }
 
 // interrupt ends a wait early. Where the wait is ending anyway, whoever resumes
 // the exchange finds the mark.
-func (x *exchange) interrupt(why interruption) {
+func (x *exchange) interrupt(why interruption) stage {
 	x.interrupted = why
 	switch x.waitingFor {
 	case forSlot:
-		if x.proxy.admission.withdraw(&x.ticket) {
-			x.giveUp()
+		if x.proxy.admission.Withdraw(&x.ticket) {
+			return stageDequeue
 		}
 	case forAnswer:
-		if detached, sent := x.call.Cancel(); detached {
-			x.conclude(abandoned(sent))
+		keepStream := x.req.Method == http.MethodDelete || x.proxy.departures.Has(compat.KeepStreams)
+		if detached, sent := x.call.Cancel(keepStream); detached {
+			x.result = abandoned(sent)
+			return stageConclude
 		}
 	case forWork:
 		x.stopWork()
 	case forNothing:
 	}
+	return suspend
 }
 
 // over reports whether nobody waits for the answer any more.
@@ -240,23 +261,6 @@ func (x *exchange) over() bool {
 		x.interrupted = timedOut
 	}
 	return x.interrupted != notInterrupted
-}
-
-// offload runs what may block on a goroutine of its own. What work returns
-// then runs with the exchange locked.
-func (x *exchange) offload(work func(context.Context) (resume func())) {
-	ctx, stop := context.WithTimeout(context.Background(), x.deadline.Sub(x.now))
-	x.stopWork = stop
-	x.wait(forWork, x.deadline)
-	go func() {
-		stack.Reserve()
-		resume := work(ctx)
-		stop()
-		x.lock()
-		defer x.unlock()
-		x.waitingFor = forNothing
-		resume()
-	}()
 }
 
 // waiter is the responder of a caller that blocks.
@@ -268,6 +272,7 @@ func (w waiter) Respond(resp *sbi.Message, _ bool) { w <- resp.Clone() }
 func (p *Proxy) await(ctx context.Context, from *consumer, req *sbi.Message, unread h2.Refusal) *sbi.Message {
 	answer := make(waiter, 1)
 	x := p.begin(from, req, answer, p.clock.Now())
+	x.unread, x.headerBytes = unread, h2.RequestSize(req)
 	generation := x.generation
 	if deadline, ok := ctx.Deadline(); ok {
 		x.deadline = x.now.Add(time.Until(deadline))
@@ -275,7 +280,7 @@ func (p *Proxy) await(ctx context.Context, from *consumer, req *sbi.Message, unr
 	if ctx.Err() != nil {
 		x.interrupted = cancelled
 	}
-	x.run(unread)
+	x.run(stageClassify)
 	x.unlock()
 	select {
 	case resp := <-answer:

@@ -84,7 +84,7 @@ func TestOnlyAnIdempotentMethodOfAnUnreadAPIIsRepeated(t *testing.T) {
 	}
 }
 
-func TestRefusedPOSTIsReplayedOnceAndThenFailsOver(t *testing.T) {
+func TestRefusedPOSTIsResentAndThenFailsOverUnlessItBelongsThere(t *testing.T) {
 	for name, react := range map[string]func(net.Conn, *http2.Framer, uint32){
 		"REFUSED_STREAM":   func(_ net.Conn, f *http2.Framer, id uint32) { _ = f.WriteRSTStream(id, http2.ErrCodeRefusedStream) },
 		"above the GOAWAY": func(_ net.Conn, f *http2.Framer, _ uint32) { _ = f.WriteGoAway(0, http2.ErrCodeNo, nil) },
@@ -92,11 +92,14 @@ func TestRefusedPOSTIsReplayedOnceAndThenFailsOver(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			first, read := scripted(t, react)
 			second := standby(t, 2)
-			wantStatus(t, newRig(t, nil, first, second).send(sendSMS(supi(1))), 204)
-			wantRequests(t, second, 1)
-			if read.Load() != 2 {
-				t.Errorf("the first producer saw it %d times, want 2", read.Load())
+			r := newRig(t, nil, first, second)
+			wantStatus(t, r.sendAsTimePasses(sendSMS(supi(1))), 204)
+			if read.Load() != 8 {
+				t.Errorf("the first producer saw it %d times, want 8", read.Load())
 			}
+			resp := r.sendAsTimePasses(sendSMS(supi(1), sbi.HeaderTargetAPIRoot, first.spec.Root.String()))
+			wantOwnProblem(t, resp, 504, sbi.CauseTargetNFNotReachable, "did not take")
+			wantRequests(t, second, 1)
 		})
 	}
 }

@@ -20,6 +20,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
 	"github.com/sbiproxy/sbiproxy/internal/lab/sbihttp"
 	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
+	"github.com/sbiproxy/sbiproxy/proxy/internal/admission"
 	"github.com/sbiproxy/sbiproxy/routing"
 )
 
@@ -67,7 +68,7 @@ func newRigWith(t *testing.T, options Options, adjust func(*Settings), producers
 	}
 	options.Clock, options.Registerer = r.clock, r.registry
 	r.Proxy = New(options, r.settings)
-	r.measureCPU(cpuReading{})
+	r.measureCPU(admission.CPUReading{})
 	go func() { _ = r.Serve(listener) }()
 	t.Cleanup(r.Close)
 	r.client = sbihttp.Dial(t, r.root.String())
@@ -84,10 +85,8 @@ func listen(t *testing.T) net.Listener {
 	return listener
 }
 
-func (r *rig) measureCPU(reading cpuReading) {
-	r.pressure.mu.Lock()
-	defer r.pressure.mu.Unlock()
-	r.pressure.measure = func(time.Duration) cpuReading { return reading }
+func (r *rig) measureCPU(reading admission.CPUReading) {
+	r.monitor.SetMeter(func(time.Duration) admission.CPUReading { return reading })
 }
 
 // send has a limit of real time, since the proxy's own deadlines wait for the fake clock.
@@ -95,6 +94,20 @@ func (r *rig) send(req *sbi.Message) *sbi.Message {
 	ctx, cancel := context.WithTimeout(r.t.Context(), 30*time.Second)
 	defer cancel()
 	return r.client.ServeSBI(ctx, req)
+}
+
+// sendAsTimePasses is send for a request that has short waits before it, of less than a second in all.
+func (r *rig) sendAsTimePasses(req *sbi.Message) *sbi.Message {
+	answer := make(chan *sbi.Message, 1)
+	go func() { answer <- r.send(req) }()
+	for {
+		select {
+		case resp := <-answer:
+			return resp
+		case <-time.After(2 * time.Millisecond):
+			r.clock.Advance(time.Millisecond)
+		}
+	}
 }
 
 // start sends a request and returns once the proxy has taken it and set its timer.
@@ -105,8 +118,6 @@ func (r *rig) start(req *sbi.Message) <-chan *sbi.Message {
 func (r *rig) startWith(ctx context.Context, req *sbi.Message) <-chan *sbi.Message {
 	r.t.Helper()
 	settled := func() int {
-		r.admission.mu.Lock()
-		defer r.admission.mu.Unlock()
 		return r.count("queue_depth") + r.count("instance_in_flight") + r.count("requests_total")
 	}
 	before, answer := settled(), make(chan *sbi.Message, 1)

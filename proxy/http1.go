@@ -60,9 +60,11 @@ func (p *Proxy) newHTTP1Server(s *Settings) *fasthttp.Server {
 		ReadTimeout: s.Timeouts.Read, WriteTimeout: s.Timeouts.Write, IdleTimeout: s.Timeouts.Idle,
 		NoDefaultServerHeader: true, NoDefaultDate: true, NoDefaultContentType: true, Logger: silentLogger{},
 		ConnState: func(conn net.Conn, state fasthttp.ConnState) {
-			c := conn.(*http1Conn).connection
-			if c.busy.Store(state == fasthttp.StateActive); state == fasthttp.StateIdle && p.port.closing.Load() {
-				c.socket.Close()
+			c := conn.(*http1Conn)
+			if c.connection.busy.Store(state != fasthttp.StateIdle); state == fasthttp.StateIdle {
+				if c.consumer.release(); p.port.closing.Load() {
+					c.connection.socket.Close()
+				}
 			}
 		},
 		ErrorHandler: func(ctx *fasthttp.RequestCtx, err error) {
@@ -87,7 +89,10 @@ func malformedHTTP1(err error, headerLimit int) *sbi.Problem {
 func (p *Proxy) serveHTTP1(ctx *fasthttp.RequestCtx) {
 	from := ctx.Conn().(*http1Conn).consumer
 	req := readHTTP1(&ctx.Request.Header)
+	share := from.Share(req)
+	from.release() // of the response before, where requests are pipelined
 	taken, unread, err := p.readBody(ctx, from, req)
+	share.Release(taken)
 	defer p.budget.Give(taken)
 	if err == nil && !sendable(req) {
 		err = errors.New("a field that HTTP/2 cannot carry")
@@ -149,7 +154,8 @@ func (p *Proxy) readBody(ctx *fasthttp.RequestCtx, from *consumer, req *sbi.Mess
 			if length >= 0 {
 				size = min(size, length)
 			}
-			if more := int64(size) - taken; !p.budget.Take(more, false) && (!from.Urgent(req) || !p.budget.Take(more, true)) {
+			share, more := &from.usage.Buffers, int64(size)-taken
+			if !p.budget.TakeFor(share, more, taken, false) && (!from.Urgent(req) || !p.budget.TakeFor(share, more, taken, true)) {
 				return taken, h2.OverBudget, nil
 			}
 			taken, req.Body = int64(size), append(make([]byte, 0, size), req.Body...)
@@ -165,6 +171,27 @@ func (p *Proxy) readBody(ctx *fasthttp.RequestCtx, from *consumer, req *sbi.Mess
 		}
 	}
 	return taken, h2.NotRefused, nil
+}
+
+// reserve counts a response against the buffers until it is written, and reports
+// whether there was room. A small one goes to the socket at once.
+func (c *consumer) reserve(size int, urgent bool) bool {
+	const small = 2 << 10
+	if size > small {
+		if !c.proxy.budget.TakeFor(&c.usage.Buffers, int64(size), 0, urgent) {
+			return false
+		}
+		c.unread = int64(size)
+	}
+	return true
+}
+
+func (c *consumer) release() {
+	if c.unread > 0 {
+		c.usage.Buffers.Release(c.unread)
+		c.proxy.budget.Give(c.unread)
+		c.unread = 0
+	}
 }
 
 func writeHTTP1(ctx *fasthttp.RequestCtx, resp *sbi.Message) {

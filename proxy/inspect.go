@@ -6,41 +6,35 @@ import (
 )
 
 // inspect reads the body of an SMS or NIDD request, and never alters it.
-func (x *exchange) inspect() *sbi.Message {
-	op, mode := x.route.Op, x.settings.Inspect
+func inspect(x *exchange) stage {
+	p, op, mode := x.proxy, x.route.Op, x.settings.Inspect
 	// Inflating would hold up the connection, so a compressed body is the producer's to check.
-	if op == nil || x.compressed || mode == InspectOff && !x.mayBeAwaited() {
-		return nil
+	if op == nil || x.compressed || mode == InspectOff && !p.mayAwait(op) {
+		return proceed
 	}
 	found, fault := model.Inspect(op, x.contentType, x.req.Body, x.settings.Limits.JSONDepth)
 	if fault == nil {
-		if op == sbi.OpUplinkSMS && found.Completes {
-			x.noteAcknowledgement()
+		if x.completes = op == sbi.OpUplinkSMS && found.Completes; x.completes {
+			if priority, waits := p.transfers.priorityOf(x.route.Key); waits && priority < x.priority {
+				x.assignPriority(priority)
+			}
 		}
-		return nil
+		return proceed
 	}
 	if mode != InspectOff {
-		x.proxy.metrics.fault(op, fault)
+		p.metrics.fault(op, fault)
 	}
-	if mode != InspectEnforce {
-		return nil
-	}
-	if x.proxy.peers.Load().Tokens != nil {
+	switch {
+	case mode != InspectEnforce:
+	case p.peers.Load().Tokens != nil:
 		x.fault = fault // a stranger learns of a missing token first
-		return nil
+	default:
+		return x.refuse(fault.Response())
 	}
-	return fault.Response()
+	return proceed
 }
 
-// mayBeAwaited reports whether it matters, even with inspection off, that an
-// uplink SMS is an acknowledgement.
-func (x *exchange) mayBeAwaited() bool {
-	return x.route.Op == sbi.OpUplinkSMS && (x.proxy.transfers.count.Load() > 0 || x.proxy.admission.waiting.Load() > 0)
-}
-
-func (x *exchange) noteAcknowledgement() {
-	x.completes = true
-	if priority, waits := x.proxy.transfers.priorityOf(x.route.Key); waits && priority < x.priority {
-		x.assignPriority(priority)
-	}
+// mayAwait reports whether it matters, even with inspection off, that a request is an acknowledgement.
+func (p *Proxy) mayAwait(op *sbi.Operation) bool {
+	return op == sbi.OpUplinkSMS && (p.transfers.count.Load() > 0 || p.admission.Waiting() > 0)
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/proxy/internal/endpoint"
 	"github.com/sbiproxy/sbiproxy/proxy/internal/h2"
 )
 
@@ -16,26 +17,25 @@ import (
 const fairWait = time.Second
 
 // learn tells the router what an attempt has shown about its peer.
-func (x *exchange) learn(r result) {
+func learn(x *exchange) {
 	router, peer := x.proxy.router, x.choice.Peer()
-	switch {
+	switch r := &x.result; {
 	case r.outcome == h2.Answered:
-		x.learnFromAnswer(r.resp)
+		learnFromAnswer(x, r.resp)
 	case errors.Is(r.err, errAbandoned):
 		if x.interrupted == timedOut && x.now.Sub(x.sentAt) >= fairWait && !x.awaitsPhone() {
 			router.Failed(peer, false, r.err)
 		}
-	case r.outcome == h2.Refused, errors.Is(r.err, errNotAllowed), errors.Is(r.err, h2.ErrBusy),
-		errors.Is(r.err, h2.ErrOverBudget), errors.Is(r.err, h2.ErrResponseTooLarge), errors.Is(r.err, h2.ErrRequestTooLarge):
+	case isAny(r.err, endpoint.ErrNotAllowed, endpoint.ErrBusy, h2.ErrOverBudget, h2.ErrResponseTooLarge, h2.ErrRequestTooLarge):
 		// These are no fault of the peer's.
 	default:
-		router.Failed(peer, r.outcome == h2.NotSent, r.err)
+		router.Failed(peer, errors.Is(r.err, endpoint.ErrUnreachable), r.err)
 	}
 }
 
-func (x *exchange) learnFromAnswer(resp *sbi.Message) {
+func learnFromAnswer(x *exchange, resp *sbi.Message) {
 	router, peer := x.proxy.router, x.choice.Peer()
-	x.readReports(resp)
+	readReports(x, resp)
 	if resp.Status < 500 && resp.Status != http.StatusTooManyRequests {
 		router.Answered(peer)
 		return
@@ -58,10 +58,10 @@ func (x *exchange) learnFromAnswer(resp *sbi.Message) {
 
 // readReports notes a response's OCI and LCI, and removes those of an SCP or
 // SEPP, which are for the next hop alone (TS 29.500 6.3.3.1, 6.4.3.1).
-func (x *exchange) readReports(resp *sbi.Message) {
+func readReports(x *exchange, resp *sbi.Message) {
 	for i := 0; i < len(resp.Header); i++ {
 		if f := &resp.Header[i]; f.Name == sbi.HeaderOCI || f.Name == sbi.HeaderLCI {
-			if f.Value = x.readReport(*f); f.Value == "" {
+			if f.Value = readReport(x, *f); f.Value == "" {
 				resp.Header = append(resp.Header[:i], resp.Header[i+1:]...)
 				i--
 			}
@@ -70,7 +70,7 @@ func (x *exchange) readReports(resp *sbi.Message) {
 }
 
 // readReport returns what is left of the value to forward.
-func (x *exchange) readReport(f sbi.Field) string {
+func readReport(x *exchange, f sbi.Field) string {
 	parse, last := sbi.ParseLCI, &x.upstream.lastLCI
 	if f.Name == sbi.HeaderOCI {
 		parse, last = sbi.ParseOCI, &x.upstream.lastOCI
@@ -91,12 +91,13 @@ func (x *exchange) readReport(f sbi.Field) string {
 			x.plan.NoteLoad(x.choice, &reports[i])
 		}
 	}
-	read := &readReport{f.Value, withoutProxyReports(f.Value, reports)}
+	read := &parsedReport{f.Value, withoutProxyReports(f.Value, reports)}
 	last.Store(read)
 	return read.forwarded
 }
 
-type readReport struct{ value, forwarded string }
+// parsedReport is an OCI or LCI value that has been read, and what is forwarded of it.
+type parsedReport struct{ value, forwarded string }
 
 func withoutProxyReports(value string, reports []sbi.Report) string {
 	var kept []string

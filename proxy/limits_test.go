@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"net"
 	"net/http"
-	"strconv"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -17,6 +16,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
+	"github.com/sbiproxy/sbiproxy/proxy/internal/admission"
 	"github.com/sbiproxy/sbiproxy/routing"
 )
 
@@ -35,7 +35,6 @@ func TestDefaultsAreTheDocumentedLimits(t *testing.T) {
 		}},
 		{s.Retry, Retry{Attempts: 3, Budget: 20, Burst: 100, Redirects: 5, Search: 8}},
 		{s.Priority.Queue, 4096},
-		{mostPending, 65_536},
 		{s.Priority.MaxWait, time.Second},
 		{s.Priority.StandingWait, 100 * time.Millisecond},
 	} {
@@ -131,8 +130,6 @@ func TestWindowAndQueueLimitsAreExact(t *testing.T) {
 
 // load returns the requests that a producer has, and those that wait for it.
 func (r *rig) load(p *producer) (inFlight, queued int) {
-	r.admission.mu.Lock()
-	defer r.admission.mu.Unlock()
 	for _, instance := range r.Instances() {
 		if instance.ID == p.spec.ID {
 			return instance.InFlight, instance.Queued
@@ -218,18 +215,6 @@ func TestRetryAfterIsTakenForAMinuteAtMost(t *testing.T) {
 	})
 }
 
-func TestLeastRecentlyUsedRateBucketIsForgotten(t *testing.T) {
-	for consumers, remembered := range map[int]bool{16383: true, 16384: true, 16385: false} {
-		rates, now := newRateLimiter([]RateLimit{{Rate: 1, Burst: 1}}), time.Now()
-		for n := range consumers {
-			rates.wait(&consumer{name: strconv.Itoa(n)}, "", now)
-		}
-		if wait := rates.wait(&consumer{name: "0"}, "", now); wait > 0 != remembered {
-			t.Errorf("after %d consumers, the first waits for %v", consumers, wait)
-		}
-	}
-}
-
 // silentNRF is a Discoverer that finds nothing, once it is closed.
 type silentNRF chan struct{}
 
@@ -248,7 +233,9 @@ func TestLimitOfRequestsWaitingForTheNRFIsExact(t *testing.T) {
 		statuses := make(chan int, 2*2)
 		for _, priority := range []string{"24", "0"} {
 			req := request("GET", "/nudm-sdm/v2/x", sbi.HeaderMessagePriority, priority)
-			p.errands.Add(4096 - 2) // a goroutine for each would take the race detector seconds
+			for range 4096 - 2 { // a goroutine for each would take the race detector seconds
+				p.admission.StartLookup(new(admission.Consumer), true)
+			}
 			for range 2 {
 				go func() { statuses <- p.ServeSBI(t.Context(), req).Status }()
 			}

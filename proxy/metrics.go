@@ -22,6 +22,8 @@ type metrics struct {
 	durations *prometheus.HistogramVec
 	// unrouted holds the series of requests that were given no producer.
 	unrouted seriesCache
+	// unlisted takes the last answers of retired instances, whose own series are gone.
+	unlisted seriesCache
 	// forgotten counts deletions. An instance that moves to another address keeps
 	// its label, so a deletion may take series that another cache still holds.
 	forgotten atomic.Uint64
@@ -59,7 +61,7 @@ func newMetrics(p *Proxy, registerer prometheus.Registerer) *metrics {
 		demotions:          counter("priority_demotions_total", "MPS claims from consumers outside priority.trusted.").WithLabelValues(),
 		refusedConnections: counter("connections_refused_total", "Connections closed for limits.connections.").WithLabelValues(),
 	}
-	m.unrouted.instance = "none"
+	m.unrouted.instance, m.unlisted.instance = "none", unlistedLabel
 	if m.served {
 		registerer.MustRegister(collectors...)
 	}
@@ -75,8 +77,10 @@ func (m *metrics) fault(op *sbi.Operation, fault *sbi.Problem) {
 // seriesCache finds an instance's series without hashing five labels for every request.
 type seriesCache struct {
 	instance string
-	mu       sync.Mutex
 	known    atomic.Pointer[[]series]
+
+	mu            sync.Mutex // held to make a series, and to delete them
+	used, retired bool
 }
 
 type seriesKey struct {
@@ -99,7 +103,7 @@ const mostCachedSeries = 64
 // statusCancelled stands for a request whose consumer left, as it does in nginx.
 const statusCancelled = 499
 
-func (x *exchange) seriesKey(status int) seriesKey {
+func seriesKeyOf(x *exchange, status int) seriesKey {
 	key := seriesKey{op: x.route.Op, class: x.class(), status: status}
 	if x.interrupted == cancelled {
 		key.status = statusCancelled
@@ -138,6 +142,11 @@ func (m *metrics) series(cache *seriesCache, key seriesKey) *series {
 			}
 		}
 	}
+	cache.mu.Lock()
+	defer cache.mu.Unlock()
+	if cache.retired {
+		return m.series(&m.unlisted, key)
+	}
 	api, operation := key.names()
 	status := strconv.Itoa(key.status)
 	if http.StatusText(key.status) == "" && key.status != statusCancelled {
@@ -145,17 +154,18 @@ func (m *metrics) series(cache *seriesCache, key seriesKey) *series {
 	}
 	labels := []string{api, operation, cache.instance, status, key.class}
 	s := &series{key, forgotten, m.requests.WithLabelValues(labels...), m.durations.WithLabelValues(labels...)}
-	cache.mu.Lock()
-	defer cache.mu.Unlock()
+	cache.used = true
 	if known := cmp.Or(cache.known.Load(), new([]series)); len(*known) < mostCachedSeries {
 		cache.known.Store(new(append(slices.Clone(*known), *s)))
 	}
 	return s
 }
 
-// forget drops the series of an instance that is gone.
-func (m *metrics) forget(cache *seriesCache) {
-	if cache.instance != unlistedLabel && cache.known.Load() != nil {
+// retire drops the series of an instance that is gone, and keeps a late answer from making them again.
+func (m *metrics) retire(cache *seriesCache) {
+	cache.mu.Lock()
+	defer cache.mu.Unlock()
+	if cache.retired = true; cache.used && cache.instance != unlistedLabel {
 		m.requests.DeletePartialMatch(prometheus.Labels{"nf_instance": cache.instance})
 		m.durations.DeletePartialMatch(prometheus.Labels{"nf_instance": cache.instance})
 		m.forgotten.Add(1)

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/proxy/internal/admission"
 	"github.com/sbiproxy/sbiproxy/routing"
 )
 
@@ -180,12 +181,12 @@ func TestRateLimitAnswers429AndSparesMPS(t *testing.T) {
 
 func TestLackOfCPUShedsByPriorityAndIsAnnounced(t *testing.T) {
 	r := newRig(t, nil, newProducer(t, 1))
-	r.measureCPU(cpuReading{share: 0.1, lag: time.Second})
+	r.measureCPU(admission.CPUReading{Share: 0.1, Lag: time.Second})
 	r.clock.Advance(time.Second)
 	wantAbout(t, "served where the lag is the machine's", r.served(20, withPriority("31")), 20, 20)
 
-	r.measureCPU(cpuReading{share: 1, lag: time.Second})
-	r.clock.Advance(5 * pressureTick) // 30%
+	r.measureCPU(admission.CPUReading{Share: 1, Lag: time.Second})
+	r.clock.Advance(5 * admission.Tick) // 30%
 	var low, ordinary, mps int
 	for range 50 {
 		low, ordinary, mps = low+r.served(1, withPriority("31")), ordinary+r.served(1, withPriority("24")), mps+r.served(1, withPriority("0"))
@@ -193,7 +194,7 @@ func TestLackOfCPUShedsByPriorityAndIsAnnounced(t *testing.T) {
 	wantAbout(t, "low, which pays for the ordinary too", low, 19, 22)
 	wantAbout(t, "ordinary and MPS", ordinary+mps, 100, 100)
 
-	r.clock.Advance(15 * pressureTick)
+	r.clock.Advance(15 * admission.Tick)
 	wantAbout(t, "ordinary at the height", r.served(40, withPriority("24")), 0, 5)
 	wantAbout(t, "MPS at the height", r.served(40, withPriority("0")), 40, 40)
 	announced := func() sbi.Report {
@@ -203,14 +204,14 @@ func TestLackOfCPUShedsByPriorityAndIsAnnounced(t *testing.T) {
 		}
 		return reports[0]
 	}
-	r.measureCPU(cpuReading{})
+	r.measureCPU(admission.CPUReading{})
 	r.clock.Advance(time.Second)
 	during := announced()
 	r.clock.Advance(2 * time.Second)
 	if after := announced(); during.Percent < 40 || after.Percent != 0 || !after.Timestamp.After(during.Timestamp) {
 		t.Errorf("announced %q, then %q", during.Text, after.Text)
 	}
-	r.clock.Advance(ociValidity)
+	r.clock.Advance(5 * time.Second)
 	wantHeader(t, r.send(sendSMS(supi(1))), sbi.HeaderOCI)
 }
 

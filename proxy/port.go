@@ -8,6 +8,7 @@ import (
 	"io"
 	"maps"
 	"net"
+	"net/netip"
 	"slices"
 	"strings"
 	"sync"
@@ -38,11 +39,15 @@ func (p *Proxy) newFront(s *Settings) *front {
 // port is the listeners and the consumers' connections.
 type port struct {
 	// stopping is set from the start of a shutdown, and closing once no request is taken.
-	stopping, closing atomic.Bool
+	serving, stopping, closing atomic.Bool
+	// deletes counts the open DELETEs, which may have outlived their connections.
+	deletes atomic.Int32
 
 	mu        sync.Mutex
 	listeners []net.Listener
-	conns     map[*connection]struct{}
+	// conns holds the open connections by the address that they come from.
+	conns map[netip.Addr]map[*connection]struct{}
+	open  int
 	// accepting counts the calls of Serve, and served the connections.
 	accepting, served sync.WaitGroup
 }
@@ -52,6 +57,7 @@ const startGrace = 100 * time.Millisecond
 
 type connection struct {
 	socket net.Conn
+	addr   netip.Addr
 	front  *front
 	// isHTTP2 is set once the HTTP/2 server has the connection, and busy while an HTTP/1.1 request does.
 	isHTTP2, busy atomic.Bool
@@ -66,6 +72,8 @@ func (p *Proxy) Serve(listener net.Listener) error {
 		return listener.Close()
 	}
 	defer p.port.accepting.Done()
+	p.port.serving.Store(true)
+	p.watchInstances()
 	for {
 		socket, err := listener.Accept()
 		switch {
@@ -85,10 +93,16 @@ func (p *Proxy) Serve(listener net.Listener) error {
 func (p *Proxy) accept(socket net.Conn) {
 	s := p.current.Load()
 	c := &connection{socket: socket, front: s.front}
-	if !p.port.add(c, s.Limits.Connections) {
+	if remote, err := netip.ParseAddrPort(socket.RemoteAddr().String()); err == nil {
+		c.addr = remote.Addr().Unmap().WithZone("")
+	}
+	if closed := p.port.add(c, s.Limits.Connections); closed != nil {
 		p.metrics.refusedConnections.Inc()
-		socket.Close()
-		return
+		if closed == c {
+			socket.Close()
+			return
+		}
+		go closed.socket.Close() // which may wait, with TLS
 	}
 	go func() {
 		defer p.port.remove(c)
@@ -107,7 +121,8 @@ func (p *Proxy) serveConnection(c *connection, s *settings) {
 		}
 		return
 	}
-	from := p.newConsumer(c.socket)
+	from := p.newConsumer(c.socket, c.addr)
+	defer from.close()
 	switch {
 	case string(start) == http2.ClientPreface:
 		_ = c.socket.SetDeadline(time.Time{})
@@ -116,6 +131,7 @@ func (p *Proxy) serveConnection(c *connection, s *settings) {
 		c.started.Store(true)
 		c.front.h2.ServeConn(c.socket, from)
 	case bytes.Contains(start, []byte(" HTTP/1.")) || len(start) >= s.Limits.Headers:
+		from.isHTTP1 = true
 		c.busy.Store(true)
 		c.started.Store(true)
 		_ = c.front.http1.ServeConn(&http1Conn{Conn: c.socket, unread: start, connection: c, consumer: from})
@@ -153,7 +169,16 @@ func (p *Proxy) Shutdown(ctx context.Context) error {
 	for p.transfers.local.Load() > 0 && ctx.Err() == nil {
 		time.Sleep(5 * time.Millisecond)
 	}
-	return p.port.shutdown(ctx)
+	if err := p.port.shutdown(ctx); err != nil {
+		return err
+	}
+	for p.port.deletes.Load() > 0 {
+		if ctx.Err() != nil {
+			return ctx.Err()
+		}
+		time.Sleep(5 * time.Millisecond)
+	}
+	return nil
 }
 
 func (pt *port) shutdown(ctx context.Context) error {
@@ -205,7 +230,11 @@ func (pt *port) stopAccepting() []*connection {
 	pt.accepting.Wait()
 	pt.mu.Lock()
 	defer pt.mu.Unlock()
-	return slices.Collect(maps.Keys(pt.conns))
+	var all []*connection
+	for _, conns := range pt.conns {
+		all = slices.AppendSeq(all, maps.Keys(conns))
+	}
+	return all
 }
 
 func (pt *port) listen(listener net.Listener) bool {
@@ -219,29 +248,59 @@ func (pt *port) listen(listener net.Listener) bool {
 	return true
 }
 
-func (pt *port) add(c *connection, limit int) bool {
+// add returns the connection to close where there are too many. That is c, unless
+// another address has more than its share: one consumer's leak locks nobody else out.
+func (pt *port) add(c *connection, limit int) (excess *connection) {
 	pt.mu.Lock()
 	defer pt.mu.Unlock()
-	if len(pt.conns) >= limit {
-		return false
+	if pt.open >= limit {
+		var most map[*connection]struct{}
+		for _, conns := range pt.conns {
+			if len(conns) > max(len(most), len(pt.conns[c.addr])+1) {
+				most = conns
+			}
+		}
+		for excess = range most {
+			if !excess.busy.Load() {
+				break
+			}
+		}
+		if excess == nil {
+			return c
+		}
+		pt.forget(excess)
 	}
 	if pt.conns == nil {
-		pt.conns = map[*connection]struct{}{}
+		pt.conns = map[netip.Addr]map[*connection]struct{}{}
 	}
-	pt.conns[c] = struct{}{}
+	if pt.conns[c.addr] == nil {
+		pt.conns[c.addr] = map[*connection]struct{}{}
+	}
+	pt.conns[c.addr][c] = struct{}{}
+	pt.open++
 	pt.served.Add(1)
-	return true
+	return excess
 }
 
 func (pt *port) remove(c *connection) {
 	pt.mu.Lock()
 	defer pt.mu.Unlock()
-	delete(pt.conns, c)
+	pt.forget(c)
 	pt.served.Done()
+}
+
+func (pt *port) forget(c *connection) {
+	conns := pt.conns[c.addr]
+	if _, open := conns[c]; open {
+		pt.open--
+		if delete(conns, c); len(conns) == 0 {
+			delete(pt.conns, c.addr)
+		}
+	}
 }
 
 func (pt *port) count() int {
 	pt.mu.Lock()
 	defer pt.mu.Unlock()
-	return len(pt.conns)
+	return pt.open
 }

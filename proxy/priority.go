@@ -9,32 +9,32 @@ import (
 
 // prioritise settles a request's priority (TS 29.500 6.8). The header changes
 // only where the operator's settings give another value than the consumer did.
-func (x *exchange) prioritise() {
-	rules := &x.settings.Priority
-	if x.priorityHeaders == 0 {
-		x.assignPriority(rules.byRule(x.route, x.consumer, x.agent))
+func (in *inbound) prioritise() {
+	rules := &in.settings.Priority
+	if in.priorityHeaders == 0 {
+		in.assignPriority(rules.byRule(in.route, in.consumer, in.agent))
 		return
 	}
-	stated, valid := sbi.ParsePriority(x.statedPriority)
-	if valid = valid && x.priorityHeaders == 1; !valid {
+	stated, valid := sbi.ParsePriority(in.statedPriority)
+	if valid = valid && in.priorityHeaders == 1; !valid {
 		stated = sbi.DefaultPriority
-		x.proxy.metrics.malformed(sbi.HeaderMessagePriority)
+		in.metrics().malformed(sbi.HeaderMessagePriority)
 	}
 	// A lenient producer might read a malformed value as MPS.
-	if (!valid || stated <= rules.MPS) && !x.consumer.own && !rules.Trusted.include(x.consumer, x.agent) {
-		x.proxy.metrics.demotions.Inc()
-		x.req.Header.Set(sbi.HeaderMessagePriority, sbi.DefaultPriority.String())
-		x.priority = sbi.DefaultPriority
+	if (!valid || stated <= rules.MPS) && !in.consumer.own && !rules.Trusted.include(in.consumer, in.agent) {
+		in.metrics().demotions.Inc()
+		in.req.Header.Set(sbi.HeaderMessagePriority, sbi.DefaultPriority.String())
+		in.priority = sbi.DefaultPriority
 		return
 	}
-	x.priority, x.mps = stated, stated <= rules.MPS
+	in.priority, in.mps = stated, stated <= rules.MPS
 }
 
 // assignPriority also tells the producer, unless the consumer stated a priority itself.
-func (x *exchange) assignPriority(p sbi.Priority) {
-	x.priority, x.mps = p, p <= x.settings.Priority.MPS
-	if x.priorityHeaders == 0 && p != sbi.DefaultPriority {
-		x.req.Header.Set(sbi.HeaderMessagePriority, p.String())
+func (in *inbound) assignPriority(p sbi.Priority) {
+	in.priority, in.mps = p, p <= in.settings.Priority.MPS
+	if in.priorityHeaders == 0 && p != sbi.DefaultPriority {
+		in.req.Header.Set(sbi.HeaderMessagePriority, p.String())
 	}
 }
 
@@ -50,34 +50,43 @@ func (p *Priority) byRule(route sbi.Route, from *consumer, agent string) sbi.Pri
 }
 
 // finishing reports whether the request goes ahead of new work.
-func (x *exchange) finishing() bool { return x.completes && x.settings.Priority.FinishFirst }
+func (in *inbound) finishing() bool { return in.completes && in.settings.Priority.FinishFirst }
 
 // spared reports whether the request is exempt from the ordinary throttles.
-func (x *exchange) spared() bool { return x.mps || x.finishing() }
+func (in *inbound) spared() bool { return in.mps || in.finishing() }
 
-func (x *exchange) standing() loss.Standing {
+// tier says how long the request is spared when a share of all must be cut.
+func (in *inbound) tier() loss.Standing {
 	switch {
-	case x.mps:
+	case in.mps:
 		return loss.MPS
-	case x.finishing():
+	case in.finishing():
 		return loss.Finishing
-	case x.priority < sbi.DefaultPriority:
+	case in.priority < sbi.DefaultPriority:
 		return loss.Raised
-	case x.priority == sbi.DefaultPriority:
+	case in.priority == sbi.DefaultPriority:
 		return loss.Ordinary
 	}
 	return loss.Low
 }
 
 // class is the priority as metrics group it.
-func (x *exchange) class() string {
+func (in *inbound) class() string {
 	switch {
-	case x.mps:
+	case in.mps:
 		return "mps"
-	case x.priority < sbi.DefaultPriority:
+	case in.priority < sbi.DefaultPriority:
 		return "high"
-	case x.priority == sbi.DefaultPriority:
+	case in.priority == sbi.DefaultPriority:
 		return "default"
 	}
 	return "low"
+}
+
+// urgent lets a response inherit its request's priority, unless it states its own (TS 29.500 6.8.2).
+func (in *inbound) urgent(resp *sbi.Message) bool {
+	if stated, valid := sbi.ParsePriority(resp.Header.Get(sbi.HeaderMessagePriority)); valid {
+		return stated <= in.settings.Priority.MPS
+	}
+	return in.mps
 }

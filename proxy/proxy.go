@@ -1,8 +1,10 @@
-// Package proxy is the path of a request through sbiproxy, one stage to a file:
+// Package proxy is the path of a request through sbiproxy. In outline:
 //
 //	read -> classify -> authorise -> inspect -> select -> admit -> attempt -> answer
 //	                                              ^                   |
 //	                                              +-- redirect, fail --+
+//
+// pipeline.go has all the stages in their order.
 //
 // A remote request runs on the connections' read goroutines and continues by
 // callback. Only an embedded NF, a dial, discovery and a token take a goroutine.
@@ -23,13 +25,15 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
 	"github.com/sbiproxy/sbiproxy/internal/base/compat"
+	"github.com/sbiproxy/sbiproxy/proxy/internal/admission"
+	"github.com/sbiproxy/sbiproxy/proxy/internal/endpoint"
 	"github.com/sbiproxy/sbiproxy/proxy/internal/h2"
 	"github.com/sbiproxy/sbiproxy/routing"
 )
 
 // Options are fixed for the life of a Proxy. All are optional.
 type Options struct {
-	// Routing is passed on with NewLink, Log and Clock filled in.
+	// Routing is passed on with NewLink, Log and Clock filled in. Its Departures hold for the proxy too.
 	Routing routing.Options
 	// Buffers is the most bytes of bodies held at once; the default is 256 MiB.
 	Buffers int64
@@ -39,6 +43,9 @@ type Options struct {
 	Log        *zap.Logger
 	Registerer prometheus.Registerer
 	Clock      clock.Clock
+	// CheckInstances keeps a connection to each configured instance under test, so
+	// that one which dies is ejected within five seconds, and costs no request.
+	CheckInstances bool
 }
 
 // Peers are the parts that a Proxy calls and that themselves call through it,
@@ -57,12 +64,16 @@ type Peers struct {
 // Proxy relays SBI requests. It is also the Handler through which embedded
 // NFs make their calls.
 type Proxy struct {
-	options Options
-	log     *zap.Logger
-	clock   clock.Clock
-	router  *routing.Router
-	budget  *h2.Budget
-	metrics *metrics
+	options    Options
+	departures compat.Departures
+	log        *zap.Logger
+	clock      clock.Clock
+	router     *routing.Router
+	transport  *endpoint.Transport
+	budget     *h2.Budget
+	admission  *admission.Controller
+	monitor    *admission.Monitor
+	metrics    *metrics
 
 	current   atomic.Pointer[settings]
 	peers     atomic.Pointer[Peers]
@@ -70,18 +81,11 @@ type Proxy struct {
 	exchanges sync.Pool
 	traces    atomic.Uint64
 
-	admission admission
 	transfers transfers
-	retries   retryBudget
-	pressure  pressure
 	failures  failureLog
 	cores     compat.Detector
-	// errands counts the requests that wait for discovery or a token.
-	errands atomic.Int32
-
 	own       *consumer
 	port      port
-	upstreams upstreams
 }
 
 // settings are Settings with what is derived from them.
@@ -91,8 +95,7 @@ type settings struct {
 	name, via string
 	self      sbi.APIRoot
 	front     *front
-	dialling  *dialling
-	rates     *rateLimiter
+	rates     *admission.RateLimiter
 }
 
 // New returns a Proxy that is ready to Serve.
@@ -100,17 +103,18 @@ func New(options Options, initial Settings) *Proxy {
 	options.Buffers = cmp.Or(options.Buffers, 256<<20)
 	p := &Proxy{
 		options: options, log: cmp.Or(options.Log, zap.NewNop()), clock: clock.OrSystem(options.Clock),
-		budget: h2.NewBudget(options.Buffers),
+		budget: h2.NewBudget(options.Buffers), departures: options.Routing.Departures,
 	}
+	p.transport = endpoint.NewTransport(endpoint.Options{Budget: p.budget, Clock: p.clock, Forbidden: options.Forbidden, TLS: p.clientTLS})
+	p.admission, p.monitor = admission.NewController(p.budget), admission.NewMonitor(p.clock)
 	p.exchanges.New = func() any { return &exchange{proxy: p} }
 	p.peers.Store(&Peers{})
-	p.own = &consumer{proxy: p, own: true, name: "this node"}
+	p.own = &consumer{proxy: p, own: true, name: "this node", usage: new(admission.Consumer)}
 	routes := options.Routing
 	routes.NewLink, routes.Log, routes.Clock = p.newUpstream, p.log, p.clock
 	p.router = routing.New(routes)
 	p.metrics = newMetrics(p, options.Registerer)
 	p.Configure(initial)
-	p.pressure.start(p)
 	return p
 }
 
@@ -124,13 +128,15 @@ func (p *Proxy) Configure(next Settings) {
 	if len(next.Routing.Self) > 0 {
 		s.self = next.Routing.Self[0]
 	}
-	s.front, s.dialling = p.newFront(&next), p.newDialling(&next)
-	s.rates = newRateLimiter(next.Overload.RateLimits)
-	if old := p.current.Load(); old != nil && old.dialling.equal(s.dialling) {
-		s.dialling = old.dialling // keeps the connections to producers
-	}
+	s.front, s.rates = p.newFront(&next), admission.NewRateLimiter()
+	t := &next.Timeouts
+	p.transport.Configure(endpoint.Settings{Allow: next.AllowTargets, Limits: endpoint.Limits{
+		Body: next.Limits.Body, Headers: next.Limits.Headers, DSCP: next.Priority.DSCP, Dial: t.Dial, Write: t.Write, Idle: t.Idle, Ping: t.Ping,
+	}})
+	p.monitor.Configure(admission.MonitorSettings{FQDN: next.FQDN, MaxLag: next.Overload.MaxLag, CPU: next.Overload.CPU})
 	p.router.Configure(next.Routing)
 	p.current.Store(s)
+	p.watchInstances()
 }
 
 // ServeSBI sends a request of this node's own, and waits for its answer.
@@ -145,7 +151,7 @@ func (p *Proxy) Close() {
 	closed, cancel := context.WithCancel(context.Background())
 	cancel()
 	_ = p.port.shutdown(closed) // it can only report that it did not wait
-	p.pressure.stop()
+	p.monitor.Stop()
 	p.router.Close()
-	p.upstreams.close()
+	p.transport.Close()
 }

@@ -13,29 +13,26 @@ import (
 )
 
 // record puts an answer in the metrics, the trace, the recent errors and the access log.
-func (x *exchange) record(resp *sbi.Message, own bool) {
+func record(x *exchange, resp *sbi.Message) {
 	m, cache := x.proxy.metrics, &x.proxy.metrics.unrouted
 	if x.upstream != nil {
 		cache = &x.upstream.series
 	}
-	key, took := x.seriesKey(resp.Status), x.now.Sub(x.arrival)
+	key, took := seriesKeyOf(x, resp.Status), x.now.Sub(x.arrival)
 	if m.served {
 		s := m.series(cache, key)
 		s.requests.Inc()
 		s.duration.Observe(took.Seconds())
-		if x.upstream != nil {
-			x.upstream.closeIfRetired() // or the last answer of a removed instance leaves its series behind
-		}
 	}
-	x.traceAnswer(resp, own)
+	traceAnswer(x, resp)
 	if resp.Status >= 400 && key.status != statusCancelled {
-		x.proxy.failures.note(failureKey{key, cache.instance, own}, x.now, resp)
+		x.proxy.failures.note(failureKey{key, cache.instance, x.own}, x.now, resp)
 	}
 	if share := x.settings.AccessLog; share > 0 && rand.Float64() < share {
 		api, operation := key.names()
 		x.proxy.log.Info("request", zap.String("consumer", x.consumer.name), zap.String("api", api), zap.String("operation", operation),
 			zap.String("subscriber", x.route.Key), zap.Stringer("priority", x.priority), zap.String("instance", cache.instance),
-			zap.Int("status", key.status), zap.Int("attempts", x.attempts), zap.Duration("queued", x.queued), zap.Duration("took", took))
+			zap.Int("status", key.status), zap.Int32("attempts", x.attempts), zap.Duration("queued", x.queued), zap.Duration("took", took))
 	}
 }
 

@@ -12,37 +12,37 @@ import (
 
 // redirect follows a 307 or 308 with the same method, body and priority, or
 // relays one that is the consumer's to follow (TS 29.500 6.10.9.1).
-func (x *exchange) redirect(resp *sbi.Message) {
+func redirect(x *exchange) stage {
+	resp := x.response
 	count := func(action string) {
 		x.proxy.metrics.redirects.WithLabelValues(strconv.Itoa(resp.Status), action).Inc()
 	}
-	next, follow := x.redirectTarget(resp)
+	next, follow := redirectTarget(x, resp)
 	if !follow {
 		count("relayed")
-		x.relay(resp)
-		return
+		return stageAnswer
 	}
-	if x.redirects++; x.redirects > x.settings.Retry.Redirects {
+	if x.redirects++; int(x.redirects) > x.settings.Retry.Redirects {
 		count("stopped")
 		x.plan.GiveUp(x.choice) // forgets the 308s of the loop
-		x.refuse(sbi.Problemf(http.StatusBadRequest, sbi.CauseMsgLoopDetected,
+		return x.refuse(sbi.Problemf(http.StatusBadRequest, sbi.CauseMsgLoopDetected,
 			"the producers redirected the request more than retry.redirects times, which is %d", x.settings.Retry.Redirects).Response())
-		return
 	}
 	count("followed")
 	// Should the new target fail, the member that pointed there is not asked again.
 	x.plan.Pass(x.choice)
-	x.sendTo(next)
+	x.choice = next
+	return stageBalance
 }
 
-func (x *exchange) redirectTarget(resp *sbi.Message) (routing.Choice, bool) {
+func redirectTarget(x *exchange, resp *sbi.Message) (routing.Choice, bool) {
 	if scp, named := targetSCP(resp); named {
 		return x.plan.Through(x.choice, scp), true
 	}
 	if x.choice.Member == nil || x.choice.Member.RelayRedirects {
 		return routing.Choice{}, false
 	}
-	origin, target, err := sbi.SplitURI(x.absolute(resp.Header.Get(sbi.HeaderLocation)))
+	origin, target, err := sbi.SplitURI(absolute(resp.Header.Get(sbi.HeaderLocation), &x.choice, x.req.Path))
 	path, query := sbi.SplitPath(target)
 	sent := x.choice.Root.Prefix + x.req.Path
 	sentPath, sentQuery := sbi.SplitPath(sent)
@@ -71,13 +71,13 @@ func targetSCP(resp *sbi.Message) (sbi.APIRoot, bool) {
 }
 
 // absolute resolves a Location against the URI that the producer got (TS 29.500 6.10.4).
-func (x *exchange) absolute(location string) string {
+func absolute(location string, c *routing.Choice, path string) string {
 	if _, _, err := sbi.SplitURI(location); err == nil || location == "" {
 		return location
 	}
-	uri := x.choice.APIRoot() + x.req.Path
-	if root := x.choice.Root; !x.choice.Member.Embedded {
-		uri = root.Scheme + "://" + root.Authority + x.choice.Path(x.req.Path)
+	uri := c.APIRoot() + path
+	if root := c.Root; !c.Member.Embedded {
+		uri = root.Scheme + "://" + root.Authority + c.Path(path)
 	}
 	base, err := url.Parse(uri)
 	if err != nil {

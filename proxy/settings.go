@@ -64,7 +64,7 @@ type Timeouts struct {
 	// Read is for a whole request to arrive, Write for a peer to take what is
 	// sent, and Idle for a connection with no request.
 	Read, Write, Idle time.Duration
-	// Ping is the interval between PINGs to a silent producer.
+	// Ping is the interval between PINGs on an idle connection to a producer.
 	Ping time.Duration
 }
 
@@ -72,7 +72,7 @@ type Timeouts struct {
 type Retry struct {
 	// Attempts is the most producers that may refuse or fail one request.
 	Attempts int
-	// Budget is the percentage of requests that may be retried, after a first Burst.
+	// Budget is the percentage of one producer's requests that may be retried, after a first Burst.
 	Budget, Burst int
 	Redirects     int
 	// Search is the most other members that are asked for a context.

@@ -12,7 +12,7 @@ import (
 // shedReason is why a request was refused for load: a label, and its words.
 type shedReason struct {
 	label string
-	// own is set where what ran out is the proxy's, not a producer's.
+	// own is set where what ran out is the proxy's, and not a producer's share of it.
 	own bool
 	// body is made once, since a refusal has to be cheaper than a relay.
 	body []byte
@@ -24,48 +24,59 @@ func newShedReason(label, detail string, own bool) *shedReason {
 }
 
 var (
-	shedQueueFull = newShedReason("queue_full", "the producer is at its maxInFlight, and priority.queue is full", true)
-	shedEvicted   = newShedReason("evicted", "a request of higher priority took this one's place in the queue", true)
+	shedQueueFull = newShedReason("queue_full", "the producer is at its maxInFlight, and priority.queue is full", false)
+	shedEvicted   = newShedReason("evicted", "a request of higher priority, or of a peer with less queued, took this one's place in the queue", false)
 	shedWait      = newShedReason("queue_wait", "the producer stayed at its maxInFlight for longer than a request may wait", false)
 	shedHeld      = newShedReason("retry_after", "the producer has asked for a pause with Retry-After", false)
 	shedOCI       = newShedReason("oci", "the next hop has asked for fewer requests with 3gpp-Sbi-Oci", false)
 	shedBusy      = newShedReason("connections", "every connection to the producer is full", false)
 	shedStreams   = newShedReason("streams", "this connection has limits.streams requests open", false)
 	shedBuffers   = newShedReason("buffers", "the proxy holds nearly limits.buffers bytes", true)
+	shedShare     = newShedReason("buffers", "the requests that wait for this producer hold its share of limits.buffers", false)
 	shedCPU       = newShedReason("cpu", "the proxy is short of CPU", true)
-	shedErrands   = newShedReason("nrf_wait", "too many requests are waiting for the NRF", false)
+	shedNRFWait   = newShedReason("nrf_wait", "too many requests are waiting for the NRF", false)
 	shedStopping  = newShedReason("stopping", "the proxy is stopping, and the phone's report could not reach it", false)
 )
 
 // shed refuses new work where the proxy's own means run short, the least
 // important first.
-func (x *exchange) shed() *sbi.Message {
+func shed(x *exchange) stage {
 	// An embedded NF's calls finish work that was admitted already.
 	if x.spared() || x.consumer.own {
-		return nil
+		return proceed
 	}
-	p, from := x.proxy, x.consumer
+	from, tier := x.consumer, x.tier()
 	switch {
-	case from.streams > 0 && from.open.Load() > from.streams:
-		return x.congested(shedStreams, time.Second)
-	case x.standing() <= loss.Ordinary && p.budget.Used() > p.options.Buffers/4*3:
-		return x.congested(shedBuffers, time.Second)
-	case p.pressure.cut(x.standing()):
-		return x.congested(shedCPU, time.Second)
+	case from.overStreams(from.queued.Load()):
+		return x.refuse(x.congested(shedStreams, time.Second))
+	case tier <= loss.Ordinary && x.proxy.admission.FreeBuffers(tier) < 0:
+		return x.refuse(x.congested(shedBuffers, time.Second))
+	case from.usage.Cut(tier):
+		return x.refuse(x.congested(shedCPU, time.Second))
 	}
-	if wait := x.settings.rates.wait(from, x.agent, x.now); wait > 0 {
-		p.metrics.shed.WithLabelValues("rate_limit", x.class()).Inc()
+	if wait := x.overRate(); wait > 0 {
+		x.proxy.metrics.shed.WithLabelValues("rate_limit", x.class()).Inc()
 		problem := sbi.Problemf(http.StatusTooManyRequests, sbi.CauseNFCongestionRisk, "this consumer is over its rate in overload.rateLimits")
-		return withRetryAfter(problem.Response(), wait)
+		return x.refuse(withRetryAfter(problem.Response(), wait))
 	}
-	return nil
+	return proceed
+}
+
+// overRate returns how long the consumer has to wait, by the first rate limit that matches it.
+func (in *inbound) overRate() time.Duration {
+	for i := range in.settings.Overload.RateLimits {
+		if rule := &in.settings.Overload.RateLimits[i]; rule.Consumers.include(in.consumer, in.agent) {
+			return in.settings.rates.Take(i, in.consumer.name, rule.Rate, rule.Burst, in.arrival)
+		}
+	}
+	return 0
 }
 
 // congested counts and words a refusal for load (TS 29.500 6.4.2.2).
-func (x *exchange) congested(reason *shedReason, retryAfter time.Duration) *sbi.Message {
-	x.proxy.metrics.shed.WithLabelValues(reason.label, x.class()).Inc()
+func (in *inbound) congested(reason *shedReason, retryAfter time.Duration) *sbi.Message {
+	in.metrics().shed.WithLabelValues(reason.label, in.class()).Inc()
 	if reason.own {
-		x.proxy.pressure.refusals.Add(1)
+		in.consumer.usage.Refused()
 	}
 	header := append(make(sbi.Header, 0, 4), sbi.Field{Name: sbi.HeaderContentType, Value: sbi.MediaProblem})
 	return withRetryAfter(&sbi.Message{Status: http.StatusServiceUnavailable, Header: header, Body: reason.body}, retryAfter)

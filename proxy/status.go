@@ -22,7 +22,7 @@ func (p *Proxy) Instances() []InstanceStatus {
 		if status.MaxInFlight == 0 {
 			status.MaxInFlight = p.current.Load().Limits.InFlight
 		}
-		list = append(list, InstanceStatus{status, u.series.instance, u.gate.inFlight(), int(u.gate.waiting.Load())})
+		list = append(list, InstanceStatus{status, u.series.instance, u.window.InFlight(), p.admission.Queued(&u.window)})
 	}
 	return list
 }
@@ -87,7 +87,7 @@ func (c stateCollector) Collect(into chan<- prometheus.Metric) {
 	}
 	send(gaugeConnections, float64(c.proxy.port.count()))
 	send(gaugeBuffered, float64(c.proxy.budget.Used()))
-	send(gaugeShedding, float64(c.proxy.pressure.shedding.Load())/100)
+	send(gaugeShedding, float64(c.proxy.monitor.Shedding())/100)
 }
 
 func oneIf(condition bool) float64 {

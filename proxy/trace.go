@@ -57,37 +57,43 @@ func (p *Proxy) SetTracer(t Tracer) {
 	}
 }
 
-func (x *exchange) startTrace() {
+// trace is the Tracer that wants a request, if any, and the request's number.
+type trace struct {
+	tracer Tracer
+	number uint64
+}
+
+func startTrace(x *exchange) {
 	if t := x.proxy.tracer.Load(); t != nil && (*t).Wants(x.req, x.route) {
-		x.tracer, x.trace = *t, x.proxy.traces.Add(1)
-		x.emit(Event{Kind: Arrived, Message: x.req})
+		x.trace = trace{*t, x.proxy.traces.Add(1)}
+		emit(x, Event{Kind: Arrived, Message: x.req})
 	}
 }
 
-func (x *exchange) traceAttempt() {
-	if x.tracer != nil {
-		x.emit(Event{Kind: Sent, Message: &x.out, Peer: &x.choice.Peer().Spec, Reason: string(x.choice.Reason)})
+func traceAttempt(x *exchange) {
+	if x.trace.tracer != nil {
+		emit(x, Event{Kind: Sent, Message: &x.out, Peer: &x.choice.Peer().Spec, Reason: string(x.choice.Reason)})
 	}
 }
 
-func (x *exchange) traceResult(r result) {
-	switch {
-	case x.tracer == nil:
+func traceResult(x *exchange) {
+	switch r := &x.result; {
+	case x.trace.tracer == nil:
 	case r.err != nil:
-		x.emit(Event{Kind: Failed, Peer: &x.choice.Peer().Spec, Reason: r.err.Error()})
+		emit(x, Event{Kind: Failed, Peer: &x.choice.Peer().Spec, Reason: r.err.Error()})
 	default:
-		x.emit(Event{Kind: Returned, Peer: &x.choice.Peer().Spec, Message: r.resp})
+		emit(x, Event{Kind: Returned, Peer: &x.choice.Peer().Spec, Message: r.resp})
 	}
 }
 
-func (x *exchange) traceAnswer(resp *sbi.Message, own bool) {
-	if x.tracer != nil {
-		x.emit(Event{Kind: Answered, Message: resp, Own: own})
+func traceAnswer(x *exchange, resp *sbi.Message) {
+	if x.trace.tracer != nil {
+		emit(x, Event{Kind: Answered, Message: resp, Own: x.own})
 	}
 }
 
-func (x *exchange) emit(e Event) {
-	e.At, e.Request, e.Route, e.Priority = x.now, x.trace, x.route, x.priority
+func emit(x *exchange, e Event) {
+	e.At, e.Request, e.Route, e.Priority = x.now, x.trace.number, x.route, x.priority
 	e.Consumer, e.Agent, e.Queued = x.consumer.name, x.agent, x.queued
-	x.tracer.Record(e)
+	x.trace.tracer.Record(e)
 }

@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/routing"
 )
 
 // transfers knows the send-mt-sms requests that are open, so that a phone's
@@ -17,6 +18,20 @@ type transfers struct {
 
 	mu     sync.Mutex
 	bySUPI map[string][]sbi.Priority
+}
+
+// note counts the start (1) or the end (-1) of an attempt that waits for a phone.
+func (t *transfers) note(in *inbound, peer *routing.Member, change int32) {
+	if !peer.SharedState {
+		t.local.Add(change)
+	}
+	switch {
+	case in.route.Op != sbi.OpSendMTSMS:
+	case change > 0:
+		t.open(in.route.Key, in.priority)
+	default:
+		t.close(in.route.Key, in.priority)
+	}
 }
 
 func (t *transfers) open(supi string, priority sbi.Priority) {

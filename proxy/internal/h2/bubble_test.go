@@ -1,7 +1,6 @@
 package h2
 
 import (
-	"context"
 	"net"
 	"testing"
 	"testing/synctest"
@@ -54,12 +53,12 @@ func pipeTo(t testing.TB, o ServerOptions, h serveFunc, settings ...http2.Settin
 // takes the far end of its next one and sends no SETTINGS.
 func pipeClient(t testing.TB, o ClientOptions) (client *Client, accept func() *peer) {
 	dialled := make(chan net.Conn, 8)
-	o.MaxConns, o.Dial = 1, func(context.Context) (net.Conn, error) {
+	dial := func() (net.Conn, error) {
 		near, far := net.Pipe()
 		dialled <- far
 		return near, nil
 	}
-	return startClient(t, plain, "", o), func() *peer { return afterPreface(t, await(t, dialled)) }
+	return clientOver(t, dial, o), func() *peer { return afterPreface(t, await(t, dialled)) }
 }
 
 // scriptedPipe is scripted for a bubble.

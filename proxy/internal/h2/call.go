@@ -1,7 +1,8 @@
 package h2
 
 import (
-	"time"
+	"errors"
+	"sync"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 )
@@ -17,111 +18,80 @@ const (
 	Answered                // the response is whole
 )
 
-// Receiver takes the end of a call.
+// Errors that say more than the Outcome does.
+var (
+	// ErrClosed means that our side has closed the connection.
+	ErrClosed = errors.New("closed")
+	// ErrRecycled comes with Refused, from a peer that ends the connection after taking other requests on it.
+	ErrRecycled = errors.New("the peer is replacing the connection")
+	// ErrRequestTooLarge is no fault of the peer's. Nothing was sent.
+	ErrRequestTooLarge = errors.New("the request's headers are larger than the peer accepts")
+	// ErrResponseTooLarge comes with Unknown.
+	ErrResponseTooLarge = errors.New("the response is too large")
+	// ErrOverBudget comes with Unknown.
+	ErrOverBudget = errors.New("no buffer space is left for the response")
+)
+
+// Receiver takes the end of a request. Exactly one of its methods is called,
+// unless Cancel comes first. Neither may block.
 type Receiver interface {
-	// Receive is called exactly once, unless Cancel detaches the call, with no
-	// lock of this package held. It must not block. With Answered it gets a
-	// response, which it may change and which is valid until it returns;
-	// otherwise an error.
-	Receive(resp *sbi.Message, outcome Outcome, err error)
+	// Answered is called without the lock. It may change the response, which is
+	// valid until it returns.
+	Answered(resp *sbi.Message)
+	// Failed is called with the lock held, and must not call the connection.
+	Failed(outcome Outcome, err error)
 }
 
-// Call is a handle on a request. It is safe to use after the call has ended.
-type Call struct {
-	call *call
-	life uint64
-}
-
-// call is a request in progress. It is pooled, and the Client's lock guards it
-// until it is settled.
+// call is a request on a ClientConn. It is pooled, and belongs to the
+// connection from Start until its Receiver has returned.
 type call struct {
 	stream
-	client   *Client
-	life     uint64 // counts up when the call is settled, which voids its handle
-	request  *sbi.Message
-	receiver Receiver
-	conn     *clientConn // nil while pending
-	offset   int64       // of its HEADERS in the connection's output
+	receiver Receiver // nil once the request is cancelled and its stream kept
+	isHead   bool
+	offset   int64 // of its HEADERS in the connection's output
 	response sbi.Message
-	outcome  Outcome
-	err      error
 }
 
-// Cancel gives a call up, and never calls its Receiver. If detached, the
-// Receiver will not be called at all; otherwise it has been or is about to be.
-// Unless sent, the peer has certainly not seen the request.
-func (h Call) Cancel() (detached, sent bool) {
-	k := h.call
-	if k == nil {
-		return false, false
+var callPool = sync.Pool{New: func() any {
+	k := new(call)
+	k.call = k
+	return k
+}}
+
+// settle takes k off the connection.
+func (c *ClientConn) settle(k *call) {
+	if k.receiver == nil {
+		c.kept--
 	}
-	c := k.client
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if k.life != h.life {
-		return false, true
-	}
-	if sent = k.conn != nil; sent {
-		k.conn.withdraw(k.id)
-	}
-	c.settle(k)
-	c.release(k)
-	c.dispatch()
-	return true, sent
+	c.forget(&k.stream)
+	c.hold(-k.charged)
+	c.finishIfDrained()
 }
 
-// AnsweredAt returns when the response was read. It may be called only within
-// a Receive that has one.
-func (h Call) AnsweredAt() time.Time { return h.call.conn.arrived }
-
-// settle takes k off its connection or out of the pending queue.
-func (c *Client) settle(k *call) {
-	k.life++
-	k.request = nil
-	if k.conn == nil {
-		k.dequeue()
-		return
-	}
-	k.conn.forget(&k.stream)
-	k.conn.held -= k.charged
-	k.conn.finishIfDrained()
-}
-
-// release returns a settled call to the pool. It needs no lock, because it
-// leaves alone what a stale handle reads.
-func (c *Client) release(k *call) {
+// release returns a settled call to the pool. It needs no lock.
+func (c *ClientConn) release(k *call) {
 	if k.charged > 0 {
 		c.options.Budget.Give(k.charged)
 	}
 	k.recycle()
-	k.receiver, k.conn, k.response, k.err = nil, nil, sbi.Message{}, nil
-	c.calls.Put(k)
+	k.receiver, k.response = nil, sbi.Message{}
+	callPool.Put(k)
 }
 
-// fail ends a call without a response. A goroutine tells the Receiver, because
-// the caller may be Send or Cancel.
-func (c *Client) fail(k *call, outcome Outcome, err error) {
+// failCall ends a call without a response.
+func (c *ClientConn) failCall(k *call, outcome Outcome, err error) {
 	c.settle(k)
-	k.outcome, k.err = outcome, err
-	c.failures = append(c.failures, k)
-	if !c.reporting {
-		c.reporting = true
-		c.goroutines.Go(c.reportFailures)
+	if k.receiver != nil {
+		k.receiver.Failed(outcome, err)
 	}
+	c.release(k)
 }
 
-func (c *Client) reportFailures() {
-	for {
-		c.mu.Lock()
-		failures := c.failures
-		c.failures, c.reporting = nil, len(failures) > 0
-		c.mu.Unlock()
-		if len(failures) == 0 {
-			return
-		}
-		for _, k := range failures {
-			k.receiver.Receive(nil, k.outcome, k.err)
-			c.release(k)
-		}
+// refused is the outcome of a call that the peer says it did not process. A
+// peer that had begun to answer is not believed.
+func (k *call) refused() Outcome {
+	if k.response.Status != 0 {
+		return Unknown
 	}
+	return Refused
 }

@@ -2,139 +2,151 @@ package h2
 
 import (
 	"cmp"
-	"context"
-	"errors"
+	"math"
 	"net"
 	"sync"
 	"time"
+
+	"golang.org/x/net/http2"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
 	"github.com/sbiproxy/sbiproxy/internal/base/prefetch"
 )
 
-// Errors that say more than the Outcome does.
-var (
-	// ErrBusy means that MaxPending requests wait already. Nothing was sent.
-	ErrBusy = errors.New("too many requests wait for a connection to the peer")
-	// ErrClosed means that Shutdown or Close has been called.
-	ErrClosed = errors.New("closed")
-	// ErrRequestTooLarge comes with NotSent. It is no fault of the peer's.
-	ErrRequestTooLarge = errors.New("the request's headers are larger than the peer accepts")
-	// ErrResponseTooLarge comes with Unknown.
-	ErrResponseTooLarge = errors.New("the response is too large")
-	// ErrOverBudget comes with Unknown.
-	ErrOverBudget = errors.New("no buffer space is left for the response")
-)
-
-// ClientOptions describe a peer. All but Dial have a default.
+// ClientOptions are a ClientConn's limits. All but Lock have a default.
 type ClientOptions struct {
-	// Dial returns a connection that is ready for HTTP/2's preface.
-	Dial func(context.Context) (net.Conn, error)
-	// MinConns are opened on first use, and up to MaxConns when those are full.
-	MinConns, MaxConns int
-	MaxPending         int // requests that may wait for a connection or a stream
-	MaxBody            int // of a response
-	MaxHeaderBytes     int // of a response
-	Budget             *Budget
-	Urgent             bool // responses may use the Budget's reserve
-	Clock              clock.Clock
-	// PingInterval is the silence after which the peer is sent a PING. It has
-	// as long again to answer, or WriteTimeout if that is shorter.
-	PingInterval time.Duration
-	WriteTimeout time.Duration // for a peer that does not read, or opens no window
-	IdleTimeout  time.Duration // for a connection without streams
+	// Lock guards the connection. Its owner holds it to call any method but Run.
+	Lock           *sync.Mutex
+	MaxBody        int // of a response
+	MaxHeaderBytes int // of a response
+	Budget         *Budget
+	Share          *Share // the peer's, of the Budget
+	Urgent         bool   // responses may use the Budget's reserve
+	Clock          clock.Clock
+	WriteTimeout   time.Duration // for a peer that does not read, or opens no window
 }
 
-// Client sends requests to one peer. It holds no goroutine or socket until it
-// is used, or once it has been idle.
-type Client struct {
-	options    ClientOptions
-	dials      context.Context
-	stopDials  context.CancelFunc
-	goroutines sync.WaitGroup
-	calls      sync.Pool // its own, so that mu guards a call in every life
-
-	mu      sync.Mutex // also that of every connection
-	closed  bool
-	pending queue
-	probes  []*probe
-	connPool
-	failures  []*call // whose receivers have yet to be told
-	reporting bool
+// Owner is told what becomes of a ClientConn. Its methods are called with the
+// lock held, and must not block.
+type Owner interface {
+	// Greeted says that the peer's SETTINGS have come, before which no request can start.
+	Greeted()
+	// Room says that a request has ended, or that there may be room for one more.
+	Room()
+	// Retired says, once, that the connection takes no more requests.
+	Retired(cause error)
 }
 
-// NewClient returns a Client.
-func NewClient(o ClientOptions) *Client {
-	o.MinConns = cmp.Or(o.MinConns, min(2, cmp.Or(o.MaxConns, 2)))
-	o.MaxConns = max(cmp.Or(o.MaxConns, 16), o.MinConns)
-	o.MaxPending = cmp.Or(o.MaxPending, 4096)
+// ClientConn is one connection to a server.
+type ClientConn struct {
+	conn
+	options ClientOptions
+	owner   Owner
+
+	ready   bool // it takes new streams
+	retired bool // it takes no more, and closes after the last
+	nextID  uint32
+	pings   uint64
+	kept    int // streams that are open although their requests are cancelled
+
+	resetDebt time.Duration // each reset adds to it, and time pays it off
+}
+
+// NewClientConn opens HTTP/2 on a socket. The caller holds the lock, and then calls Run.
+func NewClientConn(socket net.Conn, o ClientOptions, owner Owner) *ClientConn {
 	o.MaxBody = cmp.Or(o.MaxBody, defaultMaxBody)
-	o.MaxHeaderBytes = cmp.Or(o.MaxHeaderBytes, defaultMaxHeaderBytes)
 	o.Budget = cmp.Or(o.Budget, NewBudget(defaultBudget))
-	o.Clock = clock.OrSystem(o.Clock)
-	o.PingInterval = cmp.Or(o.PingInterval, time.Minute)
-	o.WriteTimeout = cmp.Or(o.WriteTimeout, defaultTimeout)
-	o.IdleTimeout = cmp.Or(o.IdleTimeout, defaultIdleTimeout)
-	c := &Client{options: o}
-	c.firstID = 1
-	c.dials, c.stopDials = context.WithCancel(context.Background())
-	c.calls.New = func() any {
-		k := &call{client: c}
-		k.call = k
-		return k
-	}
+	c := &ClientConn{options: o, owner: owner, nextID: 1}
+	c.init(socket, c, o.Lock, clock.OrSystem(o.Clock), cmp.Or(o.MaxHeaderBytes, defaultMaxHeaderBytes))
+	c.share, c.block.lenient = o.Share, true
+	c.startWatch(cmp.Or(o.WriteTimeout, defaultTimeout))
+	c.writePreface(http2.ClientPreface, http2.Setting{ID: http2.SettingEnablePush, Val: 0})
 	return c
 }
 
-// Send starts a request. It never blocks and never calls r itself. An error
-// means that nothing was sent and that r will not be called. Otherwise req must
-// stay unchanged until r is called or Cancel detaches it.
-func (c *Client) Send(req *sbi.Message, r Receiver) (Call, error) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.closed {
-		return Call{}, ErrClosed
+// Run reads until the connection ends, and closes the socket.
+func (c *ClientConn) Run() { c.run() }
+
+// CanStart reports whether the connection takes a request now.
+func (c *ClientConn) CanStart() bool {
+	return uint32(c.streams.len) < c.peer.maxStreams && c.queued() < requestRoom &&
+		c.ready && !c.closing.Load() && c.writeErr == nil
+}
+
+// Load is the number of open streams, or the largest int where a new request
+// would have to wait for others to be written.
+func (c *ClientConn) Load() int {
+	if !c.hasRoom(ordinary) || c.bodies[ordinary].len > 0 {
+		return math.MaxInt
 	}
-	var conn *clientConn
-	if c.pending.len == 0 {
-		conn = c.pick()
+	return c.streams.len
+}
+
+// Awaited is the number of requests whose Receivers wait.
+func (c *ClientConn) Awaited() int { return c.streams.len - c.kept }
+
+// Start sends a request on a new stream, where CanStart allows it. The request's
+// body must stay unchanged until r is called or the stream is cancelled.
+func (c *ClientConn) Start(req *sbi.Message, r Receiver) (stream uint32, err error) {
+	if c.peer.maxHeaderBytes != noHeaderLimit && int64(RequestSize(req)) > int64(c.peer.maxHeaderBytes) {
+		return 0, ErrRequestTooLarge
 	}
-	if conn == nil && c.pending.len >= c.options.MaxPending {
-		return Call{}, ErrBusy
-	}
-	k := c.calls.Get().(*call)
+	k := callPool.Get().(*call)
 	prefetch.Value(k)
-	k.request, k.receiver = req, r
-	handle := Call{k, k.life}
-	if conn != nil {
-		conn.start(k)
-	} else {
-		c.pending.push(&k.stream)
+	c.open(&k.stream, c.nextID)
+	c.highest = k.id
+	k.receiver, k.isHead, k.offset = r, req.Method == "HEAD", c.taken+int64(c.queued())
+	k.urgency, k.unsent = ordinary, req.Body
+	c.writeHeaders(k.id, req, len(req.Body) == 0)
+	if !c.writeBody(&k.stream) {
+		c.schedule(&k.stream)
 	}
-	c.dialAsNeeded()
-	return handle, nil
+	if c.nextID += 2; c.nextID > maxStreamID { // TS 29.500 5.2.6
+		c.Retire()
+	}
+	return k.id, nil
 }
 
-// Shutdown refuses new calls, and closes each connection when the calls that
-// were accepted have finished. It does not block.
-func (c *Client) Shutdown() {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.closed = true
-	c.dispatch()
+// Cancel gives a request up. It reports false where the Receiver has been
+// called or is about to be. With keep, a request that the peer has whole is not
+// reset, and its answer is dropped when it comes.
+func (c *ClientConn) Cancel(stream uint32, keep bool) bool {
+	s := c.streams.get(stream)
+	switch {
+	case s == nil || s.call.receiver == nil:
+		return false
+	case keep && len(s.unsent) == 0:
+		s.call.receiver, s.waited = nil, 0
+		if c.kept++; c.kept >= mostKept {
+			c.Retire()
+		}
+	default:
+		c.withdraw(stream)
+		c.settle(s.call)
+		c.release(s.call)
+	}
+	c.owner.Room()
+	return true
 }
 
-// Close fails every call, closes every connection and waits for the Client's
-// goroutines. It must not be called from a Receiver.
-func (c *Client) Close() {
-	c.mu.Lock()
-	c.closed = true
-	c.stopDials()
-	c.failWaiting(ErrClosed)
-	for _, conn := range c.conns {
-		conn.abort(ErrClosed)
-	}
-	c.mu.Unlock()
-	c.goroutines.Wait()
+// ReadAt returns when a response was read. Only Receiver.Answered may call it, and needs no lock.
+func (c *ClientConn) ReadAt() time.Time { return c.arrived }
+
+// Ping sends a PING, whose answer shows in Heard.
+func (c *ClientConn) Ping() {
+	c.pings++
+	c.writePing(c.pings)
 }
+
+// Heard reports whether any frame has come since it was last called.
+func (c *ClientConn) Heard() (heard bool) {
+	heard, c.heard = c.heard, false
+	return heard
+}
+
+// Retire closes the connection once its requests have ended.
+func (c *ClientConn) Retire() { c.retire(ErrClosed) }
+
+// Close ends the connection at once, and has Run fail its requests.
+func (c *ClientConn) Close(cause error) { c.abort(cause) }

@@ -58,7 +58,7 @@ type role interface {
 	pingAnswered(id uint64)
 	peerGoingAway(lastID uint32, code http2.ErrCode)
 	// startNext begins one message that waits for room in the buffer, if any does.
-	startNext(l lane) bool
+	startNext(u urgency) bool
 	// sent follows the last frame of a message into the buffer.
 	sent(s *stream)
 	tick()
@@ -80,13 +80,14 @@ type conn struct {
 	turn sync.Mutex
 	input
 
-	mu      *sync.Mutex // guards all below; a client's connections share one
+	mu      *sync.Mutex // guards all below; a client's is its owner's
 	highest uint32      // the highest stream ID used
 	greeted bool        // the peer's first SETTINGS has arrived
 	peer    settings
 	output
 	flow
 	watch
+	holding
 
 	closing atomic.Bool // no frame is handled or queued any more; set under mu
 	aborted bool        // and what is queued is dropped
@@ -142,6 +143,9 @@ func (c *conn) run() {
 		_, _ = io.CopyN(io.Discard, c.socket, connWindow)
 	}
 	_ = bareSocket(c.socket).Close()
+	c.mu.Lock()
+	c.aborted = true
+	c.mu.Unlock()
 }
 
 // finish closes the connection once what is queued has been written.

@@ -19,7 +19,7 @@ func (r peerReset) Error() string {
 
 // onControl handles the frames that carry no part of a message.
 func (c *conn) onControl(h http2.FrameHeader, raw []byte) {
-	if h.Type != http2.FrameRSTStream || c.streams.get(h.StreamID) == nil {
+	if h.Type != http2.FrameWindowUpdate && (h.Type != http2.FrameRSTStream || c.streams.get(h.StreamID) == nil) {
 		c.waste()
 	}
 	switch {
@@ -63,6 +63,9 @@ func (c *conn) onControl(h http2.FrameHeader, raw []byte) {
 
 func (c *conn) onBadControl(h http2.FrameHeader, err error) {
 	reason := "malformed " + h.Type.String()
+	if h.Type == http2.FrameWindowUpdate {
+		c.waste() // onControl has left that to onWindowUpdate
+	}
 	if e, ok := errors.AsType[http2.StreamError](err); ok {
 		c.streamError(h.StreamID, e.Code, reason)
 	} else if e, ok := errors.AsType[http2.ConnectionError](err); ok {

@@ -6,5 +6,6 @@
 // while there is something to write, hands that buffer to the socket. No lock
 // is held across I/O or a callback, so a peer can stall nobody but itself.
 //
-// conn is what both ends share; serverConn and clientConn are its two roles.
+// conn is what both ends share; serverConn and ClientConn are its two roles.
+// Package endpoint dials ClientConns, pools them and decides how long they live.
 package h2

@@ -102,6 +102,8 @@ func decimal(s string) (n int64) {
 type block struct {
 	sbi.Message
 	limit int // of size
+	// lenient is set for responses. To refuse one would hide that the request was processed.
+	lenient bool
 
 	size    int
 	pseudo  uint8 // a bit for each kind seen
@@ -117,7 +119,7 @@ func (b *block) reset() {
 		fields = nil
 	}
 	clear(fields)
-	*b = block{Message: sbi.Message{Header: fields[:0]}, limit: b.limit, length: noLength}
+	*b = block{Message: sbi.Message{Header: fields[:0]}, limit: b.limit, lenient: b.lenient, length: noLength}
 }
 
 func (b *block) tooLarge() bool { return b.size > b.limit }
@@ -139,16 +141,36 @@ func (b *block) add(f *entry) {
 	switch b.size += f.size(); {
 	case b.tooLarge():
 		b.size = b.limit + 1
-	case f.kind < kindPlain:
-		b.addPseudo(f.Value, f.kind)
+	case b.lenient && (f.kind >= kindBadName || f.kind == kindTE):
+		b.addRepaired(f.Field)
 	default:
-		b.regular = true
-		if f.kind != kindPlain {
-			b.interpret(f.Value, f.kind)
-		}
-		if f.kind != kindHost {
-			b.Header = append(b.Header, f.Field)
-		}
+		b.addField(f.Field, f.kind)
+	}
+}
+
+func (b *block) addField(f sbi.Field, k kind) {
+	if k < kindPlain {
+		b.addPseudo(f.Value, k)
+		return
+	}
+	// nghttp2 refuses a second content-length, even an equal one.
+	if k != kindHost && (k != kindLength || b.length == noLength) {
+		b.Header = append(b.Header, f)
+	}
+	b.regular = true
+	b.interpret(f.Value, k)
+}
+
+// addRepaired mends a field as a gateway from HTTP/1.1 would have (RFC 9113
+// 8.2.1, 8.2.2). Transfer-Encoding stays a fault, since it says what the body is.
+func (b *block) addRepaired(f sbi.Field) {
+	if httpguts.ValidHeaderFieldName(f.Name) {
+		f.Name = strings.ToLower(f.Name)
+	}
+	switch f.Value = strings.Trim(f.Value, " \t"); f.Name {
+	case "connection", "keep-alive", "proxy-connection", "upgrade", "te":
+	default:
+		b.addField(f, kindOfField(kindOfName(f.Name), f.Value, false))
 	}
 }
 
@@ -236,7 +258,8 @@ func listSize(h sbi.Header) int {
 	return size
 }
 
-func requestSize(m *sbi.Message) int {
+// RequestSize measures the header list of a request, with its pseudo-headers.
+func RequestSize(m *sbi.Message) int {
 	const pseudo = len(":method:scheme:authority:path") + 4*fieldOverhead
 	return pseudo + len(m.Method) + len(m.Scheme) + len(m.Authority) + len(m.Path) + listSize(m.Header)
 }

@@ -2,13 +2,13 @@ package h2
 
 import "golang.org/x/net/http2"
 
-// lane is a class of outgoing messages. Lower lanes go first.
-type lane uint8
+// urgency is a class of outgoing messages. As in RFC 9218, the lower goes first.
+type urgency uint8
 
 const (
-	urgentLane lane = iota
-	ordinaryLane
-	lanes
+	expedited urgency = iota
+	ordinary
+	urgencies
 )
 
 const (
@@ -18,27 +18,32 @@ const (
 	// urgentWindow is the part of the peer's connection window that ordinary
 	// bodies leave alone, once the connection has carried something urgent.
 	urgentWindow = 4 << 10
+	// mostReturnable is beyond what any honest peer leaves unacknowledged.
+	mostReturnable = 256 << 20
 )
 
 // flow is a connection's flow control (RFC 9113 5.2).
 type flow struct {
 	sendWindow int64
-	reserved   int64 // of sendWindow, for the urgent lane
+	reserved   int64 // of sendWindow, for expedited messages
 	unacked    int   // bytes received since our last WINDOW_UPDATE
+	// returnable is what the peer may give back for our DATA: each byte once to
+	// its stream and once to the connection, in steps as small as it likes.
+	returnable int64
 	// bodies wait for the buffer or the connection's window. A stream whose own
 	// window is closed stands in no queue, and so in nobody's way.
-	bodies [lanes]queue
+	bodies [urgencies]queue
 }
 
-func (c *conn) hasRoom(l lane) bool {
-	if l == urgentLane {
+func (c *conn) hasRoom(u urgency) bool {
+	if u == expedited {
 		return c.queued() < 2*ordinaryRoom
 	}
 	return c.queued() < ordinaryRoom
 }
 
-func (c *conn) windowFor(l lane) int64 {
-	if l == urgentLane {
+func (c *conn) windowFor(u urgency) int64 {
+	if u == expedited {
 		return c.sendWindow
 	}
 	return c.sendWindow - c.reserved
@@ -47,7 +52,7 @@ func (c *conn) windowFor(l lane) int64 {
 // writeData queues one frame of s.unsent if the windows allow, and reports
 // whether it did.
 func (c *conn) writeData(s *stream) bool {
-	n := min(int64(len(s.unsent)), maxFrame, s.window, c.windowFor(s.lane))
+	n := min(int64(len(s.unsent)), maxFrame, s.window, c.windowFor(s.urgency))
 	if n <= 0 {
 		return false
 	}
@@ -56,7 +61,8 @@ func (c *conn) writeData(s *stream) bool {
 		flags = http2.FlagDataEndStream
 	}
 	c.writeFrame(http2.FrameData, flags, s.id, s.unsent[:n])
-	c.earn(2) // the peer may answer with two WINDOW_UPDATEs
+	c.earn(2) // the peer may answer with a PING, or by growing its windows
+	c.returnable = min(c.returnable+2*n, mostReturnable)
 	s.unsent = s.unsent[n:]
 	s.window -= n
 	c.sendWindow -= n
@@ -69,7 +75,7 @@ func (c *conn) writeData(s *stream) bool {
 // writeBody queues as much of s.unsent as may go now, which is all of a small
 // body as a rule, and reports whether that was all.
 func (c *conn) writeBody(s *stream) bool {
-	for c.writeData(s) && c.hasRoom(s.lane) {
+	for c.writeData(s) && c.hasRoom(s.urgency) {
 	}
 	return len(s.unsent) == 0
 }
@@ -77,26 +83,26 @@ func (c *conn) writeBody(s *stream) bool {
 // schedule lines s up for the rest of its body, unless its window is closed.
 func (c *conn) schedule(s *stream) {
 	if s.queue == nil && len(s.unsent) > 0 && s.window > 0 {
-		c.bodies[s.lane].push(s)
+		c.bodies[s.urgency].push(s)
 	}
 }
 
-// pump fills the buffer from what waits. Within a lane new messages and
+// pump fills the buffer from what waits. Within an urgency new messages and
 // unfinished bodies take turns, a frame at a time.
 func (c *conn) pump() {
-	for l := range lanes {
-		for !c.closing.Load() && c.hasRoom(l) {
-			started := c.role.startNext(l)
-			if !c.continueNext(l) && !started {
+	for u := range urgencies {
+		for !c.closing.Load() && c.hasRoom(u) {
+			started := c.role.startNext(u)
+			if !c.continueNext(u) && !started {
 				break
 			}
 		}
 	}
 }
 
-func (c *conn) continueNext(l lane) bool {
-	s := c.bodies[l].head
-	if s == nil || c.windowFor(l) <= 0 {
+func (c *conn) continueNext(u urgency) bool {
+	s := c.bodies[u].head
+	if s == nil || c.windowFor(u) <= 0 {
 		return false
 	}
 	s.dequeue()
@@ -110,6 +116,11 @@ func (c *conn) continueNext(l lane) bool {
 }
 
 func (c *conn) onWindowUpdate(id uint32, n int64) {
+	if n <= c.returnable {
+		c.returnable -= n
+	} else {
+		c.waste()
+	}
 	if id == 0 {
 		if c.sendWindow += n; c.sendWindow > maxWindow {
 			c.fail(http2.ErrCodeFlowControl, "connection window too large")

@@ -3,6 +3,7 @@ package h2
 import (
 	"fmt"
 	"testing"
+	"testing/synctest"
 
 	"golang.org/x/net/http2"
 	"golang.org/x/net/http2/hpack"
@@ -144,4 +145,20 @@ func TestRequestFollowsTheWindowsAndSmallOnesPass(t *testing.T) {
 	p.expect("HEADERS 3 /", "DATA 3 10", "HEADERS 5 /", "DATA 5 5 end")
 	p.must(p.WriteWindowUpdate(3, 1000))
 	p.expect("DATA 3 90 end")
+}
+
+// net/http returns its windows after each read of 4 KiB, and others after reads of any size.
+func TestWindowUpdatesForWhatWasSentAreNoFlood(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const size, step = 4 * maxFrame, 16
+		p := pipeTo(t, ServerOptions{}, sized, windowOf(size))
+		p.must(p.WriteWindowUpdate(0, size))
+		p.request(1, true, "x-size", fmt.Sprint(size))
+		p.skipTo("end")
+		for range size / step {
+			p.must(p.WriteWindowUpdate(1, step))
+			p.must(p.WriteWindowUpdate(0, step))
+		}
+		p.settle()
+	})
 }

@@ -2,7 +2,6 @@ package h2
 
 import (
 	"bytes"
-	"context"
 	"io"
 	"net"
 	"strings"
@@ -144,18 +143,11 @@ func FuzzClientInput(f *testing.F) {
 	f.Fuzz(func(t *testing.T, input []byte, piece uint8) {
 		fake, begin := clock.NewFake(), make(chan struct{})
 		socket := &recording{input: input, piece: int(piece) + 1}
-		unused := make(chan net.Conn, 1)
-		unused <- socket
-		client := NewClient(ClientOptions{MaxConns: 1, MaxBody: fuzzLimit, MaxHeaderBytes: fuzzLimit, Clock: fake,
-			Dial: func(context.Context) (net.Conn, error) {
-				<-begin
-				select {
-				case socket := <-unused:
-					return socket, nil
-				default:
-					return nil, io.EOF
-				}
-			}})
+		dial := only(socket)
+		client := clientOver(t, func() (net.Conn, error) {
+			<-begin
+			return dial()
+		}, ClientOptions{MaxBody: fuzzLimit, MaxHeaderBytes: fuzzLimit, Clock: fake})
 		socket.between = func() {
 			client.mu.Lock()
 			c := client.conns[0]

@@ -93,6 +93,7 @@ func (l link) startHTTPServer(t testing.TB, h http.HandlerFunc) string {
 type serveFunc func(*Stream)
 
 func (f serveFunc) Serve(s *Stream)              { f(s) }
+func (serveFunc) Share(*sbi.Message) *Share      { return nil }
 func (f serveFunc) Urgent(req *sbi.Message) bool { return req.Header.Get("x-urgent") != "" }
 
 var refusalStatus = map[Refusal]int{BodyTooLarge: 413, HeadersTooLarge: 431, OverBudget: 503, TooSlow: 408}
@@ -144,45 +145,6 @@ func checkWhole(t testing.TB, b *Budget) {
 	if used := b.Used(); used != 0 {
 		t.Errorf("%d bytes of the budget were not given back", used)
 	}
-}
-
-func startClient(t testing.TB, l link, addr string, o ClientOptions) *Client {
-	if o.Dial == nil {
-		o.Dial = func(ctx context.Context) (net.Conn, error) { return l.dial(ctx, addr) }
-	}
-	client := NewClient(o)
-	t.Cleanup(func() {
-		client.Close()
-		checkWhole(t, client.options.Budget)
-	})
-	return client
-}
-
-// result is a Receiver to wait on. A second Receive panics.
-type result struct {
-	Call
-	done    chan struct{}
-	resp    *sbi.Message
-	outcome Outcome
-	err     error
-}
-
-func (r *result) Receive(resp *sbi.Message, outcome Outcome, err error) {
-	if resp != nil {
-		r.resp = resp.Clone()
-	}
-	r.outcome, r.err = outcome, err
-	close(r.done)
-}
-
-func send(t testing.TB, c *Client, req *sbi.Message) *result {
-	t.Helper()
-	r := &result{done: make(chan struct{})}
-	var err error
-	if r.Call, err = c.Send(req, r); err != nil {
-		t.Fatal(err)
-	}
-	return r
 }
 
 func (r *result) ends(t testing.TB, want Outcome) error {

@@ -44,7 +44,11 @@ func TestClientIsAnsweredByNghttpd(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer func() { _, _ = nghttpd.Process.Kill(), nghttpd.Wait() }()
-	client := startClient(t, plain, addr, ClientOptions{MaxConns: 2})
-	testenv.Eventually(t, "nghttpd answers", func() bool { return client.Probe(t.Context()) == nil })
+	client := startClient(t, plain, addr, ClientOptions{})
+	testenv.Eventually(t, "nghttpd answers", func() bool {
+		call := send(t, client, post(nil))
+		await(t, call.done)
+		return call.outcome == Answered
+	})
 	checkEchoes(t, client)
 }

@@ -1,13 +1,14 @@
 package h2
 
 import (
-	"context"
 	"errors"
+	"fmt"
 	"io"
 	"net"
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"golang.org/x/net/http2"
 )
@@ -16,7 +17,6 @@ import (
 // has been used to open it.
 func scripted(t testing.TB, o ClientOptions, settings ...http2.Setting) (*Client, *peer) {
 	listener := plain.listen(t)
-	o.MaxConns = 1
 	client := startClient(t, plain, listener.Addr().String(), o)
 	opening := send(t, client, post(nil))
 	p := acceptPeer(t, listener, settings...)
@@ -24,32 +24,15 @@ func scripted(t testing.TB, o ClientOptions, settings ...http2.Setting) (*Client
 	return client, p
 }
 
-func TestFailedDialIsNotSent(t *testing.T) {
-	refused := errors.New("refused")
-	client := startClient(t, plain, "", ClientOptions{Dial: func(context.Context) (net.Conn, error) { return nil, refused }})
-	for range 20 {
-		if err := send(t, client, post(nil)).ends(t, NotSent); !errors.Is(err, refused) {
-			t.Fatal(err)
-		}
-	}
-	if err := client.Probe(t.Context()); !errors.Is(err, refused) {
-		t.Error(err)
-	}
-}
-
 func TestConnectionThatEndsBeforeSettingsIsNotSent(t *testing.T) {
 	for name, script := range map[string]func(*peer){
 		"close":    func(p *peer) { p.socket.Close() },
 		"HTTP/1.1": func(p *peer) { _, _ = io.WriteString(p.socket, "HTTP/1.1 400 Bad Request\r\n\r\n") },
 		"GOAWAY":   func(p *peer) { p.must(p.WriteGoAway(0, http2.ErrCodeNo, nil)) },
-		"no streams, then GOAWAY": func(p *peer) {
-			p.settle(streamsOf(0))
-			p.must(p.WriteGoAway(0, http2.ErrCodeNo, nil))
-		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			listener := plain.listen(t)
-			call := send(t, startClient(t, plain, listener.Addr().String(), ClientOptions{MaxConns: 1}), post(nil))
+			call := send(t, startClient(t, plain, listener.Addr().String(), ClientOptions{}), post(nil))
 			p := accept(t, listener)
 			script(p)
 			_ = call.ends(t, NotSent)
@@ -107,7 +90,9 @@ func TestOutcomeOfWhatAProducerDoesWithARequest(t *testing.T) {
 		"long body":                     {script{head(false, ":status", "200", "content-length", "4"), data(false, 5)}, Unknown},
 		"length and no body":            {script{head(true, ":status", "200", "content-length", "4")}, Unknown},
 		"304 with a length":             {script{head(true, ":status", "304", "content-length", "4")}, Answered},
-		"204 with a body":               {script{head(false, ":status", "204"), data(true, 5)}, Unknown},
+		"204 with a body":               {script{head(false, ":status", "204"), data(true, 5)}, Answered},
+		"Transfer-Encoding":             {script{head(true, ":status", "200", "transfer-encoding", "chunked")}, Unknown},
+		"two lengths that differ":       {script{head(true, ":status", "200", "content-length", "0", "content-length", "1")}, Unknown},
 	} {
 		t.Run(name, func(t *testing.T) {
 			client, p := scripted(t, ClientOptions{})
@@ -125,7 +110,7 @@ func TestOutcomeOfWhatAProducerDoesWithARequest(t *testing.T) {
 
 func TestOnlyWhatNeverLeftTheBufferIsNotSent(t *testing.T) {
 	near, far := net.Pipe()
-	client := startClient(t, plain, "", ClientOptions{MaxConns: 1, Dial: func(context.Context) (net.Conn, error) { return near, nil }})
+	client := clientOver(t, only(near), ClientOptions{})
 	begun := send(t, client, post(nil))
 	p := newPeer(t, far)
 	_, err := io.ReadFull(far, make([]byte, len(http2.ClientPreface)))
@@ -218,11 +203,8 @@ func TestHeadersBeyondThePeersLimitAreNotSent(t *testing.T) {
 }
 
 func TestCancelSaysWhetherTheRequestLeft(t *testing.T) {
-	client, p := scripted(t, ClientOptions{MaxPending: 2}, streamsOf(1))
+	client, p := scripted(t, ClientOptions{}, streamsOf(1))
 	first, second, third := send(t, client, post(nil)), send(t, client, post(nil)), send(t, client, post(nil))
-	if _, err := client.Send(post(nil), nil); !errors.Is(err, ErrBusy) {
-		t.Error(err)
-	}
 	if detached, sent := second.Cancel(); !detached || sent {
 		t.Error("pending:", detached, sent)
 	}
@@ -244,4 +226,65 @@ func TestCancelSaysWhetherTheRequestLeft(t *testing.T) {
 	}
 	p.expect("HEADERS 7 / end")
 	p.settle()
+}
+
+func TestProducersSlipsArePutRight(t *testing.T) {
+	for name, c := range map[string]struct {
+		fields []string
+		body   string
+		want   string
+	}{
+		"a length on 204":   {[]string{":status", "204", "content-length", "2", "x-a", "1"}, "", "204 [{x-a 1}] "},
+		"content on 204":    {[]string{":status", "204", "content-length", "2"}, "{}", "204 [] "},
+		"a repeated length": {[]string{":status", "200", "content-length", "2", "content-length", "2"}, "{}", "200 [{content-length 2}] {}"},
+		"HTTP/1.1's fields": {[]string{":status", "200", "connection", "close", "Keep-Alive", "5", "te", "gzip"}, "", "200 [] "},
+		"capitals, blanks":  {[]string{":status", "200", "Location", "/a ", "x-a", "\t1"}, "", "200 [{location /a} {x-a 1}] "},
+	} {
+		client, p := scripted(t, ClientOptions{})
+		call := send(t, client, post(nil))
+		p.headers(3, false, c.fields...)
+		p.body(3, true, []byte(c.body))
+		if resp := call.answer(t); fmt.Sprintf("%d %v %s", resp.Status, resp.Header, resp.Body) != c.want {
+			t.Errorf("%s: got %+v, want %s", name, resp, c.want)
+		}
+	}
+}
+
+func TestKeptStreamIsNotResetAndIsBounded(t *testing.T) {
+	keep := func(t *testing.T, client *Client, body []byte) {
+		call := send(t, client, post(body))
+		client.locked(func(c *ClientConn) { c.Cancel(call.stream, true) })
+	}
+	bubble(t, "its answer is dropped", func(t *testing.T) {
+		client, p := scriptedPipe(t, ClientOptions{})
+		keep(t, client, nil)
+		p.expect("HEADERS 3 / end")
+		pass(keptTime)
+		p.headers(3, false, ":status", "200")
+		p.body(3, true, pattern(5))
+		p.settle()
+	})
+	bubble(t, "a request that is not whole is reset", func(t *testing.T) {
+		client, p := scriptedPipe(t, ClientOptions{}, windowOf(1))
+		keep(t, client, pattern(2))
+		p.expect("HEADERS 3 /", "DATA 3 1", "RST_STREAM 3 CANCEL")
+	})
+	bubble(t, "in time", func(t *testing.T) {
+		client, p := scriptedPipe(t, ClientOptions{})
+		keep(t, client, nil)
+		p.expect("HEADERS 3 / end")
+		pass(keptTime - 10*time.Second)
+		p.expect("GOAWAY 0 NO_ERROR", "closed")
+	})
+	bubble(t, "in number", func(t *testing.T) {
+		client, _ := scriptedPipe(t, ClientOptions{})
+		for n := 1; n <= 1024; n++ {
+			keep(t, client, nil)
+			client.locked(func(c *ClientConn) {
+				if c.CanStart() != (n < 1024) {
+					t.Fatalf("with %d kept streams, it takes more: %t", n, c.CanStart())
+				}
+			})
+		}
+	})
 }

@@ -109,7 +109,7 @@ func (c *conn) handleInput(p []byte) []byte {
 		if len(p) < end {
 			return p
 		}
-		c.silent = 0
+		c.silent, c.heard = 0, true
 		c.handleFrame(h, p[:end])
 		p = p[end:]
 	}

@@ -10,51 +10,31 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 )
 
-// relayed joins a server's stream to a client's call, as the proxy does.
-type relayed struct {
-	mu     sync.Mutex
-	client *Client
-	stream *Stream
-	call   Call
-}
-
+// relayTo joins a server's streams to a client's calls, as the proxy does.
 func relayTo(client *Client) serveFunc {
 	return func(s *Stream) {
-		r := &relayed{client: client, stream: s}
-		s.OnCancel(r, 0)
-		r.mu.Lock()
-		defer r.mu.Unlock()
-		var err error
-		if r.call, err = client.Send(&s.Request, r); err != nil {
-			s.Respond(&sbi.Message{Status: 503}, false)
-		}
+		r := &result{client: client, request: &s.Request}
+		r.then = func(resp *sbi.Message) { s.Respond(resp, resp != nil && len(resp.Body)%2 == 0) }
+		s.OnCancel(canceller{r, s}, 0)
+		client.send(r)
 	}
 }
 
-func (r *relayed) Receive(resp *sbi.Message, outcome Outcome, _ error) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if outcome == Refused {
-		var err error
-		if r.call, err = r.client.Send(&r.stream.Request, r); err == nil {
-			return
-		}
-	}
-	r.stream.Respond(resp, resp != nil && len(resp.Body)%2 == 0)
+type canceller struct {
+	call   *result
+	stream *Stream
 }
 
-func (r *relayed) Cancel(uint64) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if detached, _ := r.call.Cancel(); detached {
-		r.stream.Respond(nil, false)
+func (c canceller) Cancel(uint64) {
+	if detached, _ := c.call.Cancel(); detached {
+		c.stream.Respond(nil, false)
 	}
 }
 
 func TestPooledBuffersNeverMixRequestsUp(t *testing.T) {
 	overBothTransports(t, func(t *testing.T, link link) {
-		producer := startServer(t, link, ServerOptions{MaxStreams: 4}, func(s *Stream) { go echo(s) })
-		relay := startServer(t, link, ServerOptions{}, relayTo(startClient(t, link, producer.addr, ClientOptions{MaxConns: 3})))
+		producer := startServer(t, link, ServerOptions{MaxStreams: 1000}, func(s *Stream) { go echo(s) })
+		relay := startServer(t, link, ServerOptions{}, relayTo(startClient(t, link, producer.addr, ClientOptions{})))
 		consumer := startClient(t, link, relay.addr, ClientOptions{})
 		var wg sync.WaitGroup
 		for worker := range uint64(24) {

@@ -63,6 +63,9 @@ type Canceler interface {
 // lost. Call it within Serve, before anything can call Respond.
 func (s *Stream) OnCancel(c Canceler, token uint64) { s.canceler, s.token = c, token }
 
+// HeaderBytes returns the size of the request's header list, as RequestSize counts it.
+func (s *Stream) HeaderBytes() int { return s.headSize }
+
 var streamPool = sync.Pool{New: func() any {
 	s := new(Stream)
 	s.served = s
@@ -71,7 +74,7 @@ var streamPool = sync.Pool{New: func() any {
 
 func (c *serverConn) release(s *Stream) {
 	c.options.Budget.Give(s.charged)
-	c.held -= s.held
+	c.hold(-s.held)
 	s.recycle()
 	s.Request, s.conn, s.canceler, s.response, s.stage, s.held = sbi.Message{}, nil, nil, nil, arriving, 0
 	streamPool.Put(s)
@@ -85,7 +88,7 @@ func (c *serverConn) headers(id uint32, s *stream, b *block, end bool) {
 	c.highest = id
 	switch limit := c.options.MaxStreams; {
 	case c.phase == draining:
-		c.expectStrays(id)
+		c.expectLateFrames(id)
 		c.waste()
 	case !b.wellFormedRequest(end):
 		c.writeReset(id, http2.ErrCodeProtocol)
@@ -104,9 +107,16 @@ func (c *serverConn) accept(id uint32, b *block, end bool) {
 	prefetch.Slice(s.fields[:min(cap(s.fields), len(b.Header))])
 	prefetch.Slice(s.body[:max(0, min(int64(cap(s.body)), b.length))])
 	c.open(&s.stream, id)
+	first := c.accepted == 0
 	c.accepted = id
 	s.conn, s.Arrived, s.isHead, s.receiving = c, c.arrived, b.Method == "HEAD", !end
 	s.keepHead(&s.Request, b)
+	if first {
+		c.mu.Unlock()
+		share := c.handler.Share(&s.Request)
+		c.mu.Lock()
+		c.share = share
+	}
 	switch {
 	case b.tooLarge():
 		c.credit -= 2 * messageCredit // more than its answer earns
@@ -114,11 +124,11 @@ func (c *serverConn) accept(id uint32, b *block, end bool) {
 		c.serve(s, HeadersTooLarge)
 	case b.length > int64(c.options.MaxBody):
 		c.serve(s, BodyTooLarge)
-	case !c.chargeRequest(s, streamCost+b.size):
+	case !c.chargeRequest(s, StreamCost+b.size):
 		c.serve(s, OverBudget)
 	case end:
 		c.serve(s, NotRefused)
-	case b.expects && c.hasRoom(ordinaryLane):
+	case b.expects && c.hasRoom(ordinary):
 		c.writeHeaders(id, &sbi.Message{Status: 100}, false)
 	}
 }
@@ -161,12 +171,12 @@ func (c *serverConn) charge(s *Stream, n int64, urgent bool) bool {
 	budget := c.options.Budget
 	// Anyone may claim urgency, so only a small message is spared the fair share.
 	spared := urgent && s.held+n <= ordinaryRoom
-	if !spared && budget.hogging(c.held-s.held, n) || !budget.Take(n, urgent) {
+	if !spared && c.overShare(budget, s.held, n) || !budget.Take(n, urgent) {
 		return false
 	}
 	s.charged += n
 	s.held += n
-	c.held += n
+	c.hold(n)
 	return true
 }
 
@@ -174,11 +184,11 @@ func (c *serverConn) charge(s *Stream, n int64, urgent bool) bool {
 func (c *serverConn) serve(s *Stream, refusal Refusal) {
 	s.stage, s.Refusal, s.Arrived = handled, refusal, c.arrived
 	if refusal != NotRefused {
-		c.expectStrays(s.id)
+		c.expectLateFrames(s.id)
 	} else if len(s.body) > 0 {
 		s.Request.Body = s.body
 	}
-	c.held -= s.held
+	c.hold(-s.held)
 	s.held = 0
 	c.mu.Unlock()
 	c.handler.Serve(s)

@@ -32,18 +32,18 @@ func (s *Stream) Respond(resp *sbi.Message, urgent bool) {
 }
 
 func (c *serverConn) respond(s *Stream, resp *sbi.Message, urgent bool) {
-	s.stage, s.waited, s.lane = leaving, 0, ordinaryLane
+	s.stage, s.waited, s.urgency = leaving, 0, ordinary
 	if urgent {
-		s.lane, c.reserved = urgentLane, urgentWindow
+		s.urgency, c.reserved = expedited, urgentWindow
 	}
 	if !bodiless(s.isHead, resp.Status) {
 		s.unsent = resp.Body
 	}
 	// The buffer has room again as soon as the writer takes it, but others came first.
-	if !c.hasRoom(s.lane) || c.heads[s.lane].len > 0 {
+	if !c.hasRoom(s.urgency) || c.heads[s.urgency].len > 0 {
 		if c.keepResponse(s, listSize(resp.Header)) {
 			s.response = &sbi.Message{Status: resp.Status, Header: slices.Clone(resp.Header)}
-			c.heads[s.lane].push(&s.stream)
+			c.heads[s.urgency].push(&s.stream)
 		}
 		return
 	}
@@ -60,8 +60,8 @@ func (c *serverConn) respond(s *Stream, resp *sbi.Message, urgent bool) {
 func (c *serverConn) keepResponse(s *Stream, headerBytes int) bool {
 	c.options.Budget.Give(s.charged)
 	s.charged = 0
-	size := streamCost + headerBytes + len(s.unsent)
-	if !c.charge(s, int64(size), s.lane == urgentLane) && size > smallResponse {
+	size := StreamCost + headerBytes + len(s.unsent)
+	if !c.charge(s, int64(size), s.urgency == expedited) && size > smallResponse {
 		c.giveUp(s)
 		return false
 	}
@@ -70,8 +70,8 @@ func (c *serverConn) keepResponse(s *Stream, headerBytes int) bool {
 	return true
 }
 
-func (c *serverConn) startNext(l lane) bool {
-	s := c.heads[l].head
+func (c *serverConn) startNext(u urgency) bool {
+	s := c.heads[u].head
 	if s == nil {
 		return false
 	}

@@ -2,7 +2,7 @@ package h2
 
 import "golang.org/x/net/http2"
 
-func (c *clientConn) headers(_ uint32, s *stream, b *block, end bool) {
+func (c *ClientConn) headers(_ uint32, s *stream, b *block, end bool) {
 	switch {
 	case s == nil:
 		c.fail(http2.ErrCodeProtocol, "HEADERS on an idle stream")
@@ -20,13 +20,16 @@ func (c *clientConn) headers(_ uint32, s *stream, b *block, end bool) {
 	}
 }
 
-func (c *clientConn) finalHeaders(k *call, b *block, end bool) {
+func (c *ClientConn) finalHeaders(k *call, b *block, end bool) {
 	k.keepHead(&k.response, b)
-	if bodiless(k.request.Method == "HEAD", b.Status) {
+	if bodiless(k.isHead, b.Status) {
 		k.declared = 0
 	}
+	if b.Status == 204 && b.length > 0 {
+		k.response.Header.Del("content-length") // RFC 9110 8.6; nghttp2 would reset the stream
+	}
 	switch {
-	case k.declared > int64(c.client.options.MaxBody):
+	case k.declared > int64(c.options.MaxBody):
 		c.cancel(&k.stream, ErrResponseTooLarge)
 	case end:
 		k.receiving = false
@@ -36,8 +39,12 @@ func (c *clientConn) finalHeaders(k *call, b *block, end bool) {
 	}
 }
 
-func (c *clientConn) data(s *stream, p []byte, end bool) {
-	k, maxBody := s.call, c.client.options.MaxBody
+func (c *ClientConn) data(s *stream, p []byte, end bool) {
+	k, maxBody := s.call, c.options.MaxBody
+	if k.response.Status == 204 && len(p) > 0 {
+		p = nil // it has no content (RFC 9110 15.3.5), and the request has succeeded all the same
+		c.waste()
+	}
 	growth := s.growth(len(p), maxBody)
 	switch {
 	case k.response.Status < 200:
@@ -63,30 +70,32 @@ func (c *clientConn) data(s *stream, p []byte, end bool) {
 // charge takes n bytes of the Budget for a part of a response that then has
 // size bytes. A small part is free: the peer has done the work, the request has
 // paid for its stream, and its end will free more than it takes.
-func (c *clientConn) charge(k *call, n, size int) bool {
+func (c *ClientConn) charge(k *call, n, size int) bool {
 	if size <= smallResponse {
 		return true
 	}
-	o := &c.client.options
-	if o.Budget.hogging(c.held-k.charged, int64(n)) || !o.Budget.Take(int64(n), o.Urgent) {
+	o := &c.options
+	if c.overShare(o.Budget, k.charged, int64(n)) || !o.Budget.Take(int64(n), o.Urgent) {
 		return false
 	}
 	k.charged += int64(n)
-	c.held += int64(n)
+	c.hold(int64(n))
 	return true
 }
 
-func (c *clientConn) deliver(k *call, body []byte) {
+func (c *ClientConn) deliver(k *call, body []byte) {
 	if len(body) > 0 {
 		k.response.Body = body
 	}
 	if len(k.unsent) > 0 {
 		c.withdraw(k.id) // answered early: the rest is not wanted
 	}
-	c.client.settle(k)
-	c.client.dispatch()
+	c.settle(k)
+	c.owner.Room()
 	c.mu.Unlock()
-	k.receiver.Receive(&k.response, Answered, nil)
-	c.client.release(k)
+	if k.receiver != nil {
+		k.receiver.Answered(&k.response)
+	}
+	c.release(k)
 	c.mu.Lock()
 }

@@ -29,6 +29,9 @@ type Handler interface {
 	// Urgent reports whether a request, of which only the headers are known, may
 	// use the Budget's reserve. It is asked only when that matters.
 	Urgent(req *sbi.Message) bool
+	// Share returns the peer's share of the Budget, or nil where the connection is
+	// judged alone. It is asked once, with the headers of the first request.
+	Share(req *sbi.Message) *Share
 	// Serve takes a request that is whole, or else has a Refusal.
 	Serve(s *Stream)
 }
@@ -65,6 +68,7 @@ func (s *Server) ServeConn(socket net.Conn, h Handler) {
 		s.mu.Unlock()
 		c := newServerConn(socket, h, &s.options)
 		c.locked(c.stopAccepting)
+		c.locked(c.stop)
 		c.run()
 		return
 	}
@@ -91,7 +95,7 @@ func (s *Server) Shutdown(ctx context.Context) error {
 	}
 	s.stopping = true
 	for c := range s.conns {
-		c.locked(c.warn)
+		c.locked(c.stop)
 	}
 	s.mu.Unlock()
 

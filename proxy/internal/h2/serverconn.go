@@ -12,6 +12,10 @@ const (
 	// warningTime is how long a peer that ignores our PING may go on opening
 	// streams after the first GOAWAY.
 	warningTime = time.Second
+	// A stopping Server looks at each connection every stopPeriod, and waits for
+	// no PING from one that has had no stream for quietLooks of those.
+	stopPeriod  = 25 * time.Millisecond
+	quietLooks  = 4
 	warningPing = 0x676f61776179 // "goaway"
 	// rapidReset is the age below which a stream that the peer resets counts as
 	// waste. A consumer's own time-out is longer.
@@ -38,9 +42,8 @@ type serverConn struct {
 	warnedAt time.Duration
 	accepted uint32 // the highest stream that the handler may see
 
-	heads     [lanes]queue // responses that wait for room in the buffer
-	abandoned int          // streams that are closed, but still with the handler
-	held      int64        // of the Budget, by unfinished requests and unread responses
+	heads     [urgencies]queue // responses that wait for room in the buffer
+	abandoned int              // streams that are closed, but still with the handler
 }
 
 func newServerConn(socket net.Conn, h Handler, o *ServerOptions) *serverConn {
@@ -67,6 +70,31 @@ func (c *serverConn) warn() {
 		c.writeGoAway(maxStreamID, http2.ErrCodeNo, "")
 		c.writePing(warningPing)
 	}
+}
+
+// stop is warn for a Server that is shutting down. An idle libcurl reads
+// nothing, so it neither answers the PING nor closes. Such a connection is
+// closed as soon as the peer's kernel has the GOAWAY that names the last stream.
+func (c *serverConn) stop() {
+	c.warn()
+	c.closeWhenQuiet(c.highest, 0)
+}
+
+func (c *serverConn) closeWhenQuiet(highest uint32, looks int) {
+	switch {
+	case c.aborted:
+		return
+	case c.streams.len > 0 || c.highest != highest || c.midFrame:
+		looks = 0
+	case looks < quietLooks:
+	case c.phase != draining:
+		c.stopAccepting()
+	case !c.writing && unacknowledged(bareSocket(c.socket)) == 0:
+		c.abort(errFinished)
+		return
+	}
+	highest = c.highest
+	c.clock.AfterFunc(stopPeriod, func() { c.locked(func() { c.closeWhenQuiet(highest, looks+1) }) })
 }
 
 func (c *serverConn) pingAnswered(id uint64) {

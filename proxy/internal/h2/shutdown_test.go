@@ -4,9 +4,11 @@ import (
 	"context"
 	"errors"
 	"testing"
+	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
 )
 
 const firstGoAway = "GOAWAY 2147483647 NO_ERROR"
@@ -57,20 +59,31 @@ func TestShutdownCancelsWhatOutlastsItsContext(t *testing.T) {
 	late.expect("GOAWAY 0 NO_ERROR", "closed")
 }
 
-func TestClientShutdownFinishesItsCalls(t *testing.T) {
-	client, p := scripted(t, ClientOptions{}, streamsOf(1))
-	first, waiting := send(t, client, post(nil)), send(t, client, post(nil))
-	client.Shutdown()
-	if _, err := client.Send(post(nil), nil); !errors.Is(err, ErrClosed) {
-		t.Error(err)
-	}
+func TestRetiredConnectionFinishesItsCalls(t *testing.T) {
+	client, p := scripted(t, ClientOptions{})
+	call := send(t, client, post(nil))
+	client.locked((*ClientConn).Retire)
 	p.expect("HEADERS 3 / end")
 	p.headers(3, true, ":status", "204")
-	p.expect("HEADERS 5 / end")
-	p.headers(5, true, ":status", "204")
 	p.expect("GOAWAY 0 NO_ERROR", "closed")
-	first.answer(t)
-	waiting.answer(t)
+	call.answer(t)
+}
+
+// An idle libcurl reads nothing, so it neither answers the PING nor closes.
+func TestShutdownDoesNotWaitForAPeerThatIsIdle(t *testing.T) {
+	fake := clock.NewFake()
+	server := startServer(t, plain, ServerOptions{Clock: fake}, echo)
+	p := dialPeer(t, server.addr)
+	p.request(1, true)
+	p.expect("HEADERS 1 200 end")
+	done := shutdown(t.Context(), server)
+	testenv.Eventually(t, "the stop has begun", func() bool { return fake.Pending() == 2 })
+	fake.Advance(100 * time.Millisecond)
+	p.expect(firstGoAway, `PING "goaway"`, "GOAWAY 1 NO_ERROR", "closed")
+	fake.Advance(stopPeriod)
+	if err := await(t, done); err != nil {
+		t.Error(err)
+	}
 }
 
 func TestClientCloseFailsItsCalls(t *testing.T) {

@@ -5,3 +5,5 @@ package h2
 import "net"
 
 func limitUnsent(net.Conn) {}
+
+func unacknowledged(net.Conn) int { return 0 }

@@ -7,8 +7,8 @@ import (
 )
 
 const (
-	// streamCost is what a stream counts for in the Budget, besides its message.
-	streamCost = 512
+	// StreamCost is what a stream counts for in the Budget, besides its message.
+	StreamCost = 512
 	// keptBody and keptFields are the largest buffers that a pooled stream keeps.
 	keptBody   = 8 << 10
 	keptFields = 64
@@ -30,7 +30,7 @@ type stream struct {
 	prev, next *stream
 	waited     time.Duration // for the peer, since the last real progress
 
-	lane     lane
+	urgency  urgency
 	window   int64  // what the peer lets us send
 	unsent   []byte // the rest of the outgoing body
 	progress int    // bytes sent since waited was last reset

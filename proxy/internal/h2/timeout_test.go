@@ -198,7 +198,7 @@ func TestProducerHasFiveSecondsForItsSettings(t *testing.T) {
 			p.answerOpening(call)
 		}, func() {
 			p.expect("closed")
-			if err := call.ends(t, NotSent); !errors.Is(err, errNoSettings) {
+			if err := call.ends(t, NotSent); !errors.Is(err, ErrNoSettings) {
 				t.Error(err)
 			}
 		}}
@@ -249,52 +249,6 @@ func TestProducerHasTheWriteTimeout(t *testing.T) {
 				_ = call.ends(t, Unknown)
 			}}
 		})
-	})
-}
-
-func TestSilentProducerIsPingedAndThenGivenUp(t *testing.T) {
-	t.Run("the PING", func(t *testing.T) {
-		tryTimeLimit(t, timeout, func(t *testing.T, align func()) stall {
-			_, p := scriptedPipe(t, ClientOptions{PingInterval: timeout})
-			align()
-			p.settle()
-			return stall{func() { p.settle() }, p.expecting(`PING "\x01"`)}
-		})
-	})
-	// A PING leaves on a tick, so its answer is due on one.
-	for wait, answered := range map[time.Duration]bool{timeout - time.Millisecond: true, timeout: false} {
-		bubble(t, fmt.Sprint("answered after ", wait), func(t *testing.T) {
-			client, p := scriptedPipe(t, ClientOptions{PingInterval: timeout})
-			call := send(t, client, post(nil))
-			p.expect("HEADERS 3 / end", `PING "\x01"`)
-			if pass(wait); answered {
-				p.ackPing("\x01")
-				p.expect(`PING "\x02"`)
-				return
-			}
-			p.expect("closed")
-			if err := call.ends(t, Unknown); !errors.Is(err, errNoPingAck) {
-				t.Error(err)
-			}
-		})
-	}
-}
-
-func TestIdleClientHoldsNothingAndWorksAgain(t *testing.T) {
-	tryTimeLimit(t, timeout, func(t *testing.T, align func()) stall {
-		client, accept := pipeClient(t, ClientOptions{IdleTimeout: timeout})
-		use := func() *peer {
-			call := send(t, client, post(nil))
-			p := accept()
-			align()
-			p.settle()
-			p.answerOpening(call)
-			return p
-		}
-		use().expect("GOAWAY 0 NO_ERROR", "closed")
-		client.goroutines.Wait()
-		p := use()
-		return stall{func() { p.settle() }, p.expecting("GOAWAY 0 NO_ERROR", "closed")}
 	})
 }
 

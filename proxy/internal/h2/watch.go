@@ -29,18 +29,19 @@ type watch struct {
 	writeTimeout time.Duration
 	over         bool // the connection has ended
 
+	heard   bool          // a frame has come since ClientConn.Heard last asked
 	silent  time.Duration // since the peer's last frame
 	idle    time.Duration // since the last stream
 	stalled time.Duration // in one Write
 
-	credit int
-	strays int // bytes that may still come for streams we have reset
+	credit    int
+	lateBytes int // bytes that may still come for streams we have reset
 }
 
 // startWatch sets the timer to suit the shortest of the connection's limits.
 func (c *conn) startWatch(writeTimeout time.Duration, others ...time.Duration) {
 	c.writeTimeout = writeTimeout
-	c.period = max(min(time.Second, writeTimeout/8, slices.Min(others)/8), time.Millisecond)
+	c.period = max(min(time.Second, slices.Min(append(others, writeTimeout))/8), time.Millisecond)
 	c.timer = c.clock.AfterFunc(c.period, c.onTimer)
 }
 
@@ -81,18 +82,18 @@ func (c *conn) waste() {
 	}
 }
 
-// expectStrays notes that the peer does not know yet that a stream is closed.
+// expectLateFrames notes that the peer does not know yet that a stream is closed.
 // It can have at most a connection window under way.
-func (c *conn) expectStrays(id uint32) {
+func (c *conn) expectLateFrames(id uint32) {
 	c.highestReset = max(c.highestReset, id)
-	c.strays = connWindow
+	c.lateBytes = connWindow
 }
 
 // discard accounts for a frame of n bytes that nobody wants any more.
 func (c *conn) discard(n int) {
-	if c.strays <= 0 {
+	if c.lateBytes <= 0 {
 		c.waste()
 		return
 	}
-	c.strays -= max(n, smallFrame)
+	c.lateBytes -= max(n, smallFrame)
 }

@@ -212,7 +212,7 @@ func (c *conn) writeHeaders(id uint32, m *sbi.Message, end bool) {
 }
 
 func (c *conn) writeReset(id uint32, code http2.ErrCode) {
-	c.expectStrays(id)
+	c.expectLateFrames(id)
 	c.writeFrame(http2.FrameRSTStream, 0, id, binary.BigEndian.AppendUint32(nil, uint32(code)))
 }
 

@@ -1,4 +1,4 @@
-package proxy
+package admission
 
 import (
 	"runtime"
@@ -7,12 +7,12 @@ import (
 	"time"
 )
 
-// cpuReading is the process's use of the CPU since the last reading.
-type cpuReading struct {
-	// cores is the time used over the time passed; share is that over the cores it may use.
-	cores, share float64
-	// lag is how long a tenth of the goroutines, or more, waited to run.
-	lag time.Duration
+// CPUReading is the process's use of the CPU since the last reading.
+type CPUReading struct {
+	// Cores is the time used over the time passed; Share is that over the cores it may use.
+	Cores, Share float64
+	// Lag is how long a tenth of the goroutines, or more, waited to run.
+	Lag time.Duration
 }
 
 type cpuMeter struct {
@@ -27,13 +27,13 @@ func newCPUMeter() *cpuMeter {
 	return m
 }
 
-func (m *cpuMeter) read(elapsed time.Duration) cpuReading {
-	reading := cpuReading{lag: m.schedulerLag()}
+func (m *cpuMeter) read(elapsed time.Duration) CPUReading {
+	reading := CPUReading{Lag: m.schedulerLag()}
 	var usage syscall.Rusage
 	if syscall.Getrusage(syscall.RUSAGE_SELF, &usage) == nil && elapsed > 0 {
 		used := time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
-		reading.cores, m.used = float64(used-m.used)/float64(elapsed), used
-		reading.share = reading.cores / float64(runtime.GOMAXPROCS(0))
+		reading.Cores, m.used = float64(used-m.used)/float64(elapsed), used
+		reading.Share = reading.Cores / float64(runtime.GOMAXPROCS(0))
 	}
 	return reading
 }

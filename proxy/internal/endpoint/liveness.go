@@ -1,0 +1,142 @@
+package endpoint
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/sbiproxy/sbiproxy/proxy/internal/h2"
+)
+
+// Time is counted in ticks, so a pause of this process is not taken for the peer's silence.
+const (
+	tickPeriod = 500 * time.Millisecond
+	// A connection that has requests, or is watched, is sent a PING after
+	// busySilence. It takes no new request if it leaves one unanswered for pingTime.
+	busySilence, pingTime = time.Second, time.Second
+	// It is closed once the peer has been known to be alive for bypassedTime, by
+	// another connection. A peer that is silent on all may only be slow.
+	bypassedTime = 3 * time.Second
+	// maxAge lets load balancers spread connections anew, and new certificates take effect.
+	maxAge = 10 * time.Minute
+	// mostAbandoned bounds a pool's retired connections on which only cancelled requests are open.
+	mostAbandoned = 8
+)
+
+var errNoPingAck = errors.New("the peer does not answer PING")
+
+// liveness is what the ticks have seen of a connection.
+type liveness struct {
+	age, idle, silent time.Duration
+	pinged            bool
+	// unanswered is the time since the PING, and bypassed the part of it since
+	// the endpoint's greetings have passed those that it had at the PING.
+	unanswered, bypassed time.Duration
+	greetings            uint64
+}
+
+// tick is the one timer of an endpoint. It stops when there is nothing to look after.
+func (e *Endpoint) tick() {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.closed {
+		return
+	}
+	e.activate()
+	active := e.watcher != nil || e.reporting
+	for p := range e.eachPool {
+		p.tick()
+		active = active || len(p.conns)+p.backoffs.Len() > 0
+	}
+	if !active {
+		e.timer = nil
+		e.transport.remove(e)
+		return
+	}
+	if e.watcher != nil {
+		e.check()
+	}
+	e.refresh(resolveInterval)
+	e.timer.Reset(tickPeriod)
+}
+
+// check sees to it that there is a connection to watch.
+func (e *Endpoint) check() {
+	p := e.pool(Ordinary)
+	switch {
+	case len(p.ready) > 0:
+	case p.connecting == 0 && !p.failedLately():
+		p.dial(dialPurpose{})
+	case slices.ContainsFunc(p.conns, func(c *conn) bool { return c.state == connecting && c.age >= c.settings.Dial }):
+		// The kernel of a frozen peer still accepts.
+		e.setReachable(h2.ErrNoSettings)
+	}
+}
+
+func (p *pool) tick() {
+	abandoned, replaced := 0, false
+	for _, c := range slices.Backward(p.conns) {
+		if c.age += tickPeriod; c.state == connecting || c.ClientConn == nil {
+			continue
+		}
+		c.listen()
+		switch {
+		case c.state == retired && c.Awaited() == 0 && c.Load() > 0:
+			if abandoned++; abandoned > mostAbandoned {
+				c.Close(h2.ErrClosed)
+			}
+		case c.state == retired:
+		case c.unwanted():
+			c.Retire()
+		case c.age >= maxAge && len(p.ready) > 1 && !replaced:
+			// One at a time, and never the last, so that no request waits for a dial.
+			replaced = true
+			c.Retire()
+		}
+	}
+	p.dispatch()
+}
+
+func (c *conn) watched() bool {
+	return c.pool.endpoint.watcher != nil && c.pool.class == Ordinary && c.state == ready && c.pool.ready[0] == c
+}
+
+func (c *conn) unwanted() bool {
+	if c.Awaited() > 0 {
+		c.idle = 0
+		return false
+	}
+	c.idle += tickPeriod
+	return c.pool.endpoint.retired || c.idle > c.settings.Idle && !c.watched()
+}
+
+// listen finds a connection that is dead although its socket is open, as when a middlebox has forgotten it.
+func (c *conn) listen() {
+	e, s := c.pool.endpoint, c.settings
+	if c.Heard() {
+		c.silent, c.pinged = 0, false
+		return
+	}
+	c.silent += tickPeriod
+	if !c.pinged {
+		if c.silent >= s.Ping || c.silent >= busySilence && (c.Awaited() > 0 || c.watched()) {
+			c.pinged, c.unanswered, c.bypassed, c.greetings = true, 0, 0, e.greetings
+			c.Ping()
+		}
+		return
+	}
+	if c.unanswered += tickPeriod; c.unanswered >= pingTime && c.state == ready {
+		// The others that have been silent as long have most likely been forgotten too.
+		e.retireConns(func(other *conn) bool { return other.silent >= c.unanswered })
+		e.expireAddresses()
+		if c.Awaited() > 0 && len(c.pool.ready)+c.pool.connecting == 0 {
+			c.pool.dial(dialPurpose{})
+		}
+	}
+	if e.greetings != c.greetings {
+		c.bypassed += tickPeriod
+	}
+	if c.bypassed >= bypassedTime || c.silent >= s.Ping+min(s.Ping, s.Write) && c.unanswered >= min(s.Ping, s.Write) {
+		c.Close(errNoPingAck)
+	}
+}

@@ -1,0 +1,7 @@
+//go:build !linux
+
+package endpoint
+
+import "time"
+
+func limitUnacknowledged(int, time.Duration) {}

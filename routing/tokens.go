@@ -6,7 +6,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 )
 
-// Access is one request's need of, or claim to, an OAuth2 access token.
+// Access describes one request, for obtaining or checking its OAuth2 access token.
 type Access struct {
 	// Request and Identities are valid only during the call.
 	Request *sbi.Message

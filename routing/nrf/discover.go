@@ -190,7 +190,7 @@ func (c *Client) entryOf(q routing.Query) (*entry, *sbi.Problem) {
 // refresh starts to replace an entry's old result, unless that is under way.
 func (c *Client) refresh(e *entry, old *result, header sbi.Header) *flight[*result] {
 	return c.queries.join(c, e.key, func() (*result, *sbi.Problem) {
-		// Another flight may have landed since the caller looked.
+		// Another call may have finished since the caller looked.
 		e := cmp.Or(c.lookUp([]byte(e.key)), e)
 		if r := e.result.Load(); r != nil && r != old && c.clock.Now().Before(r.expires) {
 			return r, nil

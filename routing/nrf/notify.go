@@ -92,6 +92,7 @@ func (s *subscription) apply(n *notification) {
 	case p == nil && n.onlyLoad():
 		c.setLoad(id, n.newLoad())
 	case p == nil:
+		c.digests.Remove(id)
 		s.expireResults()
 	case known && last == p.digest && n.Event == eventChanged && n.Condition == "":
 		c.setLoad(id, p.load())

@@ -146,7 +146,7 @@ func (r *registration) checkStored(registered *sbi.Message) {
 		return
 	}
 	req := &sbi.Message{Method: http.MethodGet, Path: instancesPath + r.profile.ID}
-	r.warnIfIncomplete(r.call(r.client.life, "retrieve", req))
+	r.warnIfIncomplete(r.call(context.Background(), "retrieve", req))
 }
 
 func (r *registration) warnIfIncomplete(resp *sbi.Message) (warned bool) {

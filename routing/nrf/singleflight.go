@@ -11,7 +11,7 @@ import (
 // mostFlights bounds the queries, and the token requests, that are open at once.
 const mostFlights = 1024
 
-// flights makes one call for all who need the same thing at once. The call
+// flights is a bounded singleflight: concurrent callers of one key share a call. It
 // belongs to none of them, so one that gives up does not fail the others.
 type flights[K comparable, V any] struct {
 	mu   sync.Mutex

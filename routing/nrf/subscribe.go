@@ -202,6 +202,7 @@ func (s *subscription) subscribe() (pause time.Duration) {
 		s.id, _ = url.PathUnescape(path.Base(location))
 	}
 	if s.missed.Swap(false) {
+		c.digests.Purge()
 		s.expireResults()
 	}
 	return s.granted(resp)

@@ -179,11 +179,11 @@ type grant struct {
 	renewAt atomic.Int64
 }
 
-// request starts to replace the old grant for a need, unless that is under way.
+// request starts to replace the old grant for a key, unless that is under way.
 func (t *Tokens) request(n tokenKey, old *grant, header sbi.Header, refused bool) *flight[*grant] {
 	c, kept := t.options.Client, n.clone()
 	return t.requests.join(c, kept, func() (*grant, *sbi.Problem) {
-		// Another flight may have landed since the caller looked.
+		// Another call may have finished since the caller looked.
 		if g, _ := t.grants.Get(kept); g != nil && g != old && c.clock.Now().Before(g.until) {
 			return g, nil
 		}

@@ -64,7 +64,7 @@ var pointerEscaper = strings.NewReplacer("~", "~0", "/", "~1")
 
 // report records a fault of the current value, or of its member. Whatever lies
 // inside an optional attribute is a fault of that attribute.
-func (d *decoder) report(g gravity, member, reason string) {
+func (d *decoder) report(g severity, member, reason string) {
 	if d.count++; d.optional > 0 {
 		g = min(g, optionalIncorrect)
 	}

@@ -142,7 +142,7 @@ func TestDecodeBoundsItsWorkAndItsAnswer(t *testing.T) {
 	}
 	problem := Decode([]byte(`{"units":[`+strings.Repeat(`1,`, 100)+`1],"supi":"x"}`), new(sample))
 	if n := len(problem.InvalidParams); n != mostFaults || problem.Cause != sbi.CauseMandatoryIEMissing || problem.InvalidParams[n-1].Param != "/snssai" {
-		t.Errorf("the gravest of many faults was lost: %s", verdict(problem))
+		t.Errorf("the worst of many faults was lost: %s", verdict(problem))
 	}
 }
 

@@ -13,18 +13,18 @@ const (
 	longestPointer = 256
 )
 
-// gravity orders faults: an answer has the cause of the gravest.
-type gravity uint8
+// severity orders faults: an answer has the cause of the worst.
+type severity uint8
 
 const (
-	partMissing gravity = iota
+	partMissing severity = iota
 	optionalIncorrect
 	mandatoryIncorrect
 	mandatoryMissing
 	malformed
 )
 
-var causeOfGravity = [...]string{
+var causeOfSeverity = [...]string{
 	partMissing:        sbi.CauseSMSPayloadMissing,
 	optionalIncorrect:  sbi.CauseOptionalIEIncorrect,
 	mandatoryIncorrect: sbi.CauseMandatoryIEIncorrect,
@@ -40,10 +40,10 @@ const (
 // faults collects the ways in which a body breaks its schema (TS 29.500 5.2.7.2).
 type faults struct {
 	problem *sbi.Problem
-	gravest gravity
+	worst   severity
 }
 
-func (f *faults) add(g gravity, pointer, reason string) {
+func (f *faults) add(g severity, pointer, reason string) {
 	subject := pointer
 	switch {
 	case pointer == "":
@@ -52,21 +52,21 @@ func (f *faults) add(g gravity, pointer, reason string) {
 		pointer = strings.ToValidUTF8(pointer[:longestPointer], "")
 		subject = pointer
 	}
-	if f.problem == nil || g > f.gravest {
-		graver := sbi.Problemf(http.StatusBadRequest, causeOfGravity[g], "%s %s", subject, reason)
+	if f.problem == nil || g > f.worst {
+		worse := sbi.Problemf(http.StatusBadRequest, causeOfSeverity[g], "%s %s", subject, reason)
 		if f.problem != nil {
-			graver.InvalidParams = f.problem.InvalidParams[:min(len(f.problem.InvalidParams), mostFaults-1)]
+			worse.InvalidParams = f.problem.InvalidParams[:min(len(f.problem.InvalidParams), mostFaults-1)]
 		}
-		f.problem, f.gravest = graver, g
+		f.problem, f.worst = worse, g
 	}
 	if pointer != "" && len(f.problem.InvalidParams) < mostFaults {
 		f.problem = f.problem.WithParam(pointer, reason)
 	}
 }
 
-// full reports whether a fault of this gravity would change nothing.
-func (f *faults) full(g gravity) bool {
-	return f.problem != nil && g <= f.gravest && len(f.problem.InvalidParams) == mostFaults
+// full reports whether a fault of this severity would change nothing.
+func (f *faults) full(g severity) bool {
+	return f.problem != nil && g <= f.worst && len(f.problem.InvalidParams) == mostFaults
 }
 
 // mustBe words the fault of a value that does not start with the given octet.

@@ -27,6 +27,8 @@ type SMS struct {
 	MaxTransfers int `yaml:"maxTransfers"`
 	// Layer is what the SMSF sends to the SMS-IWMSC, and a router to an SMSF.
 	Layer string `yaml:"layer"`
+	// UDM says whether a UDM decides on subscribers.
+	UDM string `yaml:"udm"`
 	// Policy decides for subscribers where there is no UDM.
 	Policy SMSPolicy `yaml:"policy"`
 	// RouteLifetime is how long a router keeps routing information.
@@ -42,7 +44,15 @@ const (
 	LayerCP = "cp"
 )
 
+// The values of SMS.UDM.
+const (
+	UDMAuto     = "auto"
+	UDMRequired = "required"
+	UDMNone     = "none"
+)
+
 func (s *SMS) setDefaults() {
+	s.UDM = UDMAuto
 	s.TC1, s.Retransmissions = 10*time.Second, 2
 	s.TR1N, s.TR2N, s.Paging = 40*time.Second, 30*time.Second, 20*time.Second
 	s.DuplicateWindow, s.RouteLifetime = 10*time.Minute, 24*time.Hour
@@ -60,6 +70,12 @@ func (s *SMS) validate(r report) {
 	between(r, "queue", s.Queue, 1, 4096)
 	between(r, "maxTransfers", s.MaxTransfers, 1, 10_000_000)
 	r.choice("layer", &s.Layer, LayerRP, LayerCP)
+	r.choice("udm", &s.UDM, UDMAuto, UDMRequired, UDMNone)
+	c := r.config
+	if s.UDM == UDMRequired && !c.NRF.Enabled() && len(c.NextHops) == 0 &&
+		!slices.ContainsFunc(c.Sets, func(set Set) bool { return set.NFType == sbi.NFTypeUDM }) {
+		r.warn("udm", "a UDM is required, but none can be found, so every activation will fail; add a UDM to sets, or set nrf.apiRoot")
+	}
 	between(r, "routeLifetime", s.RouteLifetime, time.Second, 365*24*time.Hour)
 	between(r, "minDeliveryTime", s.MinDeliveryTime, 30*time.Second, 10*time.Minute)
 	between(r, "recommendedDeliveryTime", s.RecommendedDeliveryTime, 30*time.Second, 10*time.Minute)

@@ -8,6 +8,7 @@ import (
 func TestBadSMSSettingsNameTheirKey(t *testing.T) {
 	for settings, key := range map[string]string{
 		"retransmissions: 4":                         "sms.retransmissions",
+		"udm: optional":                              "sms.udm",
 		"layer: tpdu":                                "sms.layer",
 		"minDeliveryTime: 5m":                        "sms.minDeliveryTime",
 		"recommendedDeliveryTime: 11m":               "sms.recommendedDeliveryTime",

@@ -10,7 +10,6 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/base/compat"
-	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 )
 
@@ -28,35 +27,33 @@ func (s *smsf) activate(ctx context.Context, req *sbi.Message, supi string) *sbi
 	if refusal := s.options.Reader.JSON(req, &given); refusal != nil {
 		return refusal
 	}
-	if problem := settle(&given, supi); problem != nil {
+	if problem := normalise(&given, supi); problem != nil {
 		return problem.Response()
 	}
-	var before *subscriber
-	item, err := s.contexts.Update(ctx, supi, func(old member.Item[subscriber]) (*subscriber, error) {
-		if err := checkIfMatch(req, old.Value); err != nil {
+	before, after, err := s.change(ctx, req.Header, supi, func(old *subscriber) (*subscriber, error) {
+		if err := checkIfMatch(req, old); err != nil {
 			return nil, err
 		}
-		before = old.Value
-		return s.replace(ctx, req, old.Value, &given)
+		return withDocument(req, old, &given), nil
 	})
 	if err == nil {
-		err = s.activated(ctx, supi, before, item.Value)
+		err = s.activated(ctx, supi, before, after)
 	}
 	s.metrics.noteActivation(before == nil, err)
 	if err != nil {
 		return s.m.Fail(req, err)
 	}
 	if before != nil && !s.m.Compat.Has(compat.ActivateAlwaysCreates) {
-		return tagged(&sbi.Message{Status: http.StatusNoContent}, item.Value)
+		return tagged(&sbi.Message{Status: http.StatusNoContent}, after)
 	}
-	resp := contextResponse(http.StatusCreated, item.Value)
+	resp := contextResponse(http.StatusCreated, after)
 	resp.Header.Add(sbi.HeaderLocation, s.m.URI(sbi.OpActivate.Path(supi)))
 	return resp
 }
 
-// settle makes the checks that the schema cannot, and gives the text the form
+// normalise makes the checks that the schema cannot, and gives the text the form
 // in which it is stored: compact, with the features that both sides support.
-func settle(c *ueContext, supi string) *sbi.Problem {
+func normalise(c *ueContext, supi string) *sbi.Problem {
 	if string(c.Value.Supi) != supi {
 		return sbi.Problemf(http.StatusBadRequest, sbi.CauseMandatoryIEIncorrect, "/supi differs from the SUPI in the path").
 			WithParam("/supi", "must be the SUPI in the path")
@@ -98,10 +95,8 @@ func membersOf(object []byte) (members map[string]json.RawMessage) {
 	return members
 }
 
-// replace returns what to store for a new document, once the UDM agrees with
-// it. It runs within Update, which orders the calls to the UDM for one
-// subscriber; all of them can be repeated.
-func (s *smsf) replace(ctx context.Context, req *sbi.Message, old *subscriber, given *ueContext) (*subscriber, error) {
+// withDocument returns a context, which may be nil, with the document of a request.
+func withDocument(req *sbi.Message, old *subscriber, given *ueContext) *subscriber {
 	next := new(subscriber)
 	if old != nil {
 		*next = *old
@@ -113,13 +108,7 @@ func (s *smsf) replace(ctx context.Context, req *sbi.Message, old *subscriber, g
 	if binding, ok := amfBinding(req.Header); ok {
 		next.amfBinding = binding
 	}
-	if err := s.udm(req.Header, &given.Value).reconcile(ctx, next); err != nil {
-		return nil, err
-	}
-	if old != nil && bytes.Equal(appendSubscriber(nil, old), appendSubscriber(nil, next)) {
-		return nil, member.ErrUnchanged
-	}
-	return next, nil
+	return next
 }
 
 // amfBinding finds the binding that an AMF gives for its other services, which
@@ -136,16 +125,11 @@ func amfBinding(header sbi.Header) (string, bool) {
 
 // deactivate deletes a context (TS 29.540 5.2.2.3.2).
 func (s *smsf) deactivate(ctx context.Context, req *sbi.Message, supi string) *sbi.Message {
-	var before *subscriber
-	_, err := s.contexts.Update(ctx, supi, func(old member.Item[subscriber]) (*subscriber, error) {
-		if before = old.Value; before == nil {
+	before, _, err := s.change(ctx, req.Header, supi, func(old *subscriber) (*subscriber, error) {
+		if old == nil {
 			return nil, noContext()
 		}
-		if err := checkIfMatch(req, old.Value); err != nil {
-			return nil, err
-		}
-		s.udm(req.Header, old.Value.data()).withdraw(ctx, old.Value.registered, old.Value.subscription)
-		return nil, nil
+		return nil, checkIfMatch(req, old)
 	})
 	if err != nil {
 		return s.m.Fail(req, err)

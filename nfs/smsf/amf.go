@@ -16,9 +16,9 @@ import (
 	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
 )
 
-// amfPatience limits an N1N2MessageTransfer, which the AMF answers without
+// amfTimeout limits an N1N2MessageTransfer, which the AMF answers without
 // waiting for the phone.
-const amfPatience = 5 * time.Second
+const amfTimeout = 5 * time.Second
 
 // downlink is a CP message for a phone.
 type downlink struct {
@@ -37,7 +37,7 @@ func (t *transfer) send(ctx context.Context, message downlink) *sbi.Message {
 		},
 		LastMsgIndication: message.last, N1N2FailureTxfNotifURI: model.URI(message.failureURI),
 	}
-	return t.callAMF(ctx, amfPatience, func() *sbi.Message {
+	return t.callAMF(ctx, amfTimeout, func() *sbi.Message {
 		data.OldGuami = t.backup.oldGuami
 		req := data.Request(t.supi)
 		if message.failureURI != "" {

@@ -32,9 +32,14 @@ var serviceFlags = map[string]services{
 	"moSmsBarringRoaming": barredAbroad << sending, "mtSmsBarringRoaming": barredAbroad << receiving,
 }
 
+// byPolicy reports whether the local policy decides on a context, which may be nil.
+func (s *smsf) byPolicy(c *subscriber) bool {
+	return c == nil || c.registered == 0 || s.options.UDM == UDMNone
+}
+
 // barring returns the cause for which a subscriber may not use a direction, or 0.
 func (s *smsf) barring(c *subscriber, supi string, d direction) sms.RPCause {
-	if c.registered == 0 {
+	if s.byPolicy(c) {
 		return s.options.Policy(supi).barring(d)
 	}
 	switch flags := c.services >> d; {
@@ -64,7 +69,7 @@ func (s *smsf) abroad(supi string) bool {
 // authorise refuses a subscriber who may neither send nor receive.
 func (s *smsf) authorise(c *subscriber, supi string) error {
 	switch {
-	case c.registered == 0 && s.options.Policy(supi).Unknown:
+	case s.byPolicy(c) && s.options.Policy(supi).Unknown:
 		return sbi.Problemf(http.StatusNotFound, sbi.CauseUserNotFound, "the local policy (sms.policy) does not know this subscriber")
 	case s.barring(c, supi, sending) != 0 && s.barring(c, supi, receiving) != 0:
 		return notAllowed("this subscriber may neither send nor receive SMS")

@@ -102,7 +102,7 @@ func TestCentreHearsOnceThatAPhoneIsBack(t *testing.T) {
 		forged.Path += "A"
 		Expect(r, r.do(forged), 404, "CONTEXT_NOT_FOUND")
 		l.heard(r)
-		resp := r.member(2).do(report)
+		resp := r.do(report)
 		Expect(r, resp, 204, "")
 		if openapitest.Available(r) {
 			openapitest.Callback(r, "namf-evts", "onEventReport", report, resp)

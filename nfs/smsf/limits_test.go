@@ -172,6 +172,7 @@ func TestAMFHasFiveSecondsForAMessageAndThenItsBackup(t *testing.T) {
 
 func TestUDMHasThreeSecondsToSubscribeAndToDeregister(t *testing.T) {
 	aroundTime(t, 3*time.Second, func(r *rig, d time.Duration, within bool) {
+		r.pass(2 * time.Second) // the first activation's check has run
 		r.withUDM(bothWays)
 		for _, step := range []struct {
 			req             *sbi.Message

@@ -26,8 +26,8 @@ type moTransfer struct {
 	// released is closed when the phone is done with the transaction, and gone
 	// when the transfer is.
 	released, gone chan struct{}
-	// twin is closed when an earlier transfer of the same octets has gone, if there is one.
-	twin <-chan struct{}
+	// earlierDone is closed when an earlier transfer of the same octets has gone, if there is one.
+	earlierDone <-chan struct{}
 	// reporting is set, under the lock of phones, once a CP-ACK is awaited.
 	reporting bool
 }
@@ -124,9 +124,9 @@ func (t *moTransfer) relay(ctx context.Context, record *submissionRecord) verdic
 
 // submitOnce submits the message unless any member has done so before.
 func (t *moTransfer) submitOnce(ctx context.Context, record *submissionRecord) verdict {
-	if t.twin != nil {
+	if t.earlierDone != nil {
 		select {
-		case <-t.twin:
+		case <-t.earlierDone:
 		case <-ctx.Done():
 		}
 	}
@@ -141,12 +141,23 @@ func (t *moTransfer) submitOnce(ctx context.Context, record *submissionRecord) v
 		return refuse(outcomeFailed, sms.RPTemporaryFailure)
 	}
 	t.s.phones.supersede(t)
-	path := "/niwmsc-smservice/v1/mo-sm-infos/" + url.PathEscape(t.supi) + "/sendsms"
-	req := peers.Address(smsleg.Request(path, t.rpdu, t.s.options.SendCP), sbi.NFTypeSMSIWMSC, t.origin)
-	// TS 23.540 5.2.2. The centre's address is in the RP-DATA: Nnrf_NFDiscovery has no parameter for it.
+	return t.s.centreVerdict(t.submit(ctx))
+}
+
+// submit calls the subscriber's SMS-IWMSC (TS 23.540 5.2.2), which for a roamer is
+// at home if that network has one. The centre's address is in the RP-DATA alone:
+// Nnrf_NFDiscovery has no parameter for it.
+func (t *moTransfer) submit(ctx context.Context) *sbi.Message {
+	s, path := t.s, "/niwmsc-smservice/v1/mo-sm-infos/"+url.PathEscape(t.supi)+"/sendsms"
+	req := peers.Address(smsleg.Request(path, t.rpdu, s.options.SendCP), sbi.NFTypeSMSIWMSC, t.origin)
 	peers.Discover(req, "supi", t.supi)
 	peers.Discover(req, "gpsi", t.subscriber.gpsi())
-	return t.s.centreVerdict(t.s.m.Call(ctx, req))
+	if t.subscriber.interPLMN {
+		if resp := s.m.Call(ctx, peers.InPLMN(req.Clone(), peers.HomePLMN(t.supi, s.plmn()), s.plmn())); !peers.NoneKnown(resp) {
+			return resp
+		}
+	}
+	return s.m.Call(ctx, req)
 }
 
 // centreCauses is the mapping of TS 23.540 5.2.3.
@@ -190,10 +201,10 @@ func (t *moTransfer) announceMemory(ctx context.Context) verdict {
 	if t.s.notify(ctx, MemoryAvailable, t.supi, c) != nil {
 		return refuse(outcomeFailed, sms.RPTemporaryFailure)
 	}
-	if c.registered == 0 {
+	if t.s.byPolicy(c) {
 		return verdictOf(sms.RP{Type: sms.RPAck})
 	}
-	resp := t.s.udm(t.origin, c.data()).memoryAvailable(ctx, c.registered.types()[0])
+	resp := t.s.udm(t.origin, c).memoryAvailable(ctx, c.registered.types()[0])
 	switch {
 	case resp.Succeeded():
 		return verdictOf(sms.RP{Type: sms.RPAck})

@@ -14,7 +14,6 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 )
 
@@ -36,26 +35,25 @@ func (s *smsf) patch(ctx context.Context, req *sbi.Message, supi string) *sbi.Me
 		return problem.Response()
 	}
 	var discarded []model.ReportItem
-	var before *subscriber
-	item, err := s.contexts.Update(ctx, supi, func(old member.Item[subscriber]) (*subscriber, error) {
-		if before = old.Value; before == nil {
+	before, after, err := s.change(ctx, req.Header, supi, func(old *subscriber) (*subscriber, error) {
+		if old == nil {
 			return nil, noContext()
 		}
-		if err := checkIfMatch(req, old.Value); err != nil {
+		if err := checkIfMatch(req, old); err != nil {
 			return nil, err
 		}
 		var document []byte
-		if document, discarded, problem = applyPatch(old.Value.document, operations); problem != nil {
+		if document, discarded, problem = applyPatch(old.document, operations); problem != nil {
 			return nil, problem
 		}
 		patched, err := s.checkPatched(document, supi)
 		if err != nil {
 			return nil, err
 		}
-		return s.replace(ctx, req, old.Value, patched)
+		return withDocument(req, old, patched), nil
 	})
 	if err == nil {
-		err = s.activated(ctx, supi, before, item.Value)
+		err = s.activated(ctx, supi, before, after)
 	}
 	if err != nil {
 		return s.m.Fail(req, err)
@@ -63,11 +61,11 @@ func (s *smsf) patch(ctx context.Context, req *sbi.Message, supi string) *sbi.Me
 	s.metrics.contexts.WithLabelValues("updated").Inc()
 	switch {
 	case len(discarded) == 0:
-		return tagged(&sbi.Message{Status: http.StatusNoContent}, item.Value)
-	case features.Has(featurePatchReport), features == "" && item.Value.data().SupportedFeatures.Has(featurePatchReport):
-		return tagged(model.NewResponse(http.StatusOK, model.PatchResult{Report: discarded}), item.Value)
+		return tagged(&sbi.Message{Status: http.StatusNoContent}, after)
+	case features.Has(featurePatchReport), features == "" && after.data().SupportedFeatures.Has(featurePatchReport):
+		return tagged(model.NewResponse(http.StatusOK, model.PatchResult{Report: discarded}), after)
 	}
-	return contextResponse(http.StatusOK, item.Value)
+	return contextResponse(http.StatusOK, after)
 }
 
 func queryFeatures(req *sbi.Message) (model.SupportedFeatures, *sbi.Message) {
@@ -197,7 +195,7 @@ func (s *smsf) checkPatched(document []byte, supi string) (*ueContext, error) {
 	var patched ueContext
 	problem := s.options.Reader.Decode(document, &patched)
 	if problem == nil {
-		problem = settle(&patched, supi)
+		problem = normalise(&patched, supi)
 	}
 	if problem == nil {
 		return &patched, nil

@@ -78,7 +78,7 @@ func (ps *phones) enterLocked(supi string) *phone {
 	return p
 }
 
-func (ps *phones) tidyLocked(supi string, p *phone) {
+func (ps *phones) removeIfIdleLocked(supi string, p *phone) {
 	if len(p.mo)+len(p.mt) > 0 {
 		return
 	}

@@ -59,7 +59,7 @@ func (ps *phones) addMO(t *moTransfer) (added bool, err error) {
 	}
 	for _, earlier := range p.mo {
 		if earlier.is(t.ti, t.rpdu) {
-			t.twin = earlier.gone
+			t.earlierDone = earlier.gone
 		}
 	}
 	p.mo = append(p.mo, t)
@@ -114,5 +114,5 @@ func (ps *phones) removeMO(t *moTransfer) {
 	ps.noteUseLocked(t.supi, transactionBit(t.ti, false))
 	t.end()
 	close(t.gone)
-	ps.tidyLocked(t.supi, p)
+	ps.removeIfIdleLocked(t.supi, p)
 }

@@ -146,6 +146,6 @@ func (ps *phones) removeMT(t *mtTransfer) {
 		if p.mt = slices.Delete(p.mt, place, place+1); place == 0 && len(p.mt) > 0 {
 			close(p.mt[0].turn)
 		}
-		ps.tidyLocked(t.supi, p)
+		ps.removeIfIdleLocked(t.supi, p)
 	}
 }

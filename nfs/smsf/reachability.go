@@ -109,7 +109,7 @@ func (r amfEventReports) reachable() bool {
 // subscribeToReachability is TS 29.518 5.3.2.2.2.
 func (t *transfer) subscribeToReachability(ctx context.Context, a *absence) {
 	s := t.s
-	resp := t.callAMF(ctx, amfPatience, func() *sbi.Message {
+	resp := t.callAMF(ctx, amfTimeout, func() *sbi.Message {
 		req := model.NewRequest(http.MethodPost, "/namf-evts/v1/subscriptions", amfCreateEventSubscription{amfEventSubscription{
 			EventList:      []amfEvent{{reachabilityReport, "UE_REACHABLE_DL_TRAFFIC"}},
 			EventNotifyURI: s.callbackURI(callbackReachable, t.supi, a.Token), NotifyCorrelationID: a.Token,

@@ -1,6 +1,7 @@
 package smsf_test
 
 import (
+	"cmp"
 	"context"
 	"encoding/hex"
 	"encoding/json"
@@ -96,7 +97,7 @@ func instanceID(n int) string { return fmt.Sprintf("5a7c1f0e-0000-4000-8000-%012
 func (r rig) member(n int) *rig {
 	o := r.options
 	r.registry = prometheus.NewRegistry()
-	o.InstanceID, o.SetID, o.MCC, o.MNC = instanceID(n), setID, "001", "01"
+	o.InstanceID, o.SetID, o.MCC, o.MNC = instanceID(n), setID, cmp.Or(o.MCC, "001"), cmp.Or(o.MNC, "01")
 	o.APIRoot = sbi.APIRoot{Scheme: "http", Authority: fmt.Sprintf("smsf%d.test", n)}
 	core, logs := observer.New(zap.WarnLevel)
 	o.Clock, o.Registerer, o.Logger, r.logs = r.clock, r.registry, zap.New(core), logs
@@ -108,6 +109,7 @@ func (r rig) member(n int) *rig {
 	})
 	r.nf = smsf.New(o)
 	r.Cleanup(r.nf.Close)
+	synctest.Wait()
 	return &r
 }
 
@@ -148,9 +150,18 @@ func (p *pending) open() bool { return len(p.answer) == 0 }
 func (p *pending) response() *sbi.Message {
 	p.r.Helper()
 	if synctest.Wait(); p.open() {
+		passRetries()
+	}
+	if p.open() {
 		p.r.Fatal("the request has not been answered")
 	}
 	return <-p.answer
+}
+
+// passRetries ends the pauses between tries at a lock or a write, which go by the bubble's time.
+func passRetries() {
+	time.Sleep(10 * time.Millisecond)
+	synctest.Wait()
 }
 
 func (r *rig) do(req *sbi.Message) *sbi.Message {
@@ -162,7 +173,7 @@ func (r *rig) do(req *sbi.Message) *sbi.Message {
 func (r *rig) pass(d time.Duration) {
 	for ; d > 0; d -= time.Second {
 		r.clock.Advance(min(d, time.Second))
-		synctest.Wait()
+		passRetries()
 	}
 }
 

@@ -15,6 +15,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/nfs"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/queue"
 )
 
 // Options configure an SMSF. A number that is zero takes its default.
@@ -45,7 +46,9 @@ type Options struct {
 
 	// SendCP wraps what goes to the SMS-IWMSC in CP-DATA.
 	SendCP bool
-	// NoUDM, if it reports true, spares the search for a UDM.
+	// UDM says whether a UDM decides who may use SMS.
+	UDM UDMMode
+	// NoUDM, if it reports true, spares UDMAuto the search for a UDM.
 	NoUDM func() bool
 	// Policy decides for subscribers where there is no UDM. Nil allows all.
 	Policy func(supi string) Verdict
@@ -57,6 +60,19 @@ type Options struct {
 	// Trace, if set, is told when traceData starts or ends a subscriber's trace.
 	Trace func(supi, gpsi string, active bool)
 }
+
+// UDMMode says whether a UDM or the local policy decides on subscribers.
+type UDMMode uint8
+
+// The modes.
+const (
+	// UDMAuto leaves it to the policy until a UDM has answered, and from then on is UDMRequired.
+	UDMAuto UDMMode = iota
+	// UDMRequired serves no subscriber whom a UDM has not allowed.
+	UDMRequired
+	// UDMNone never calls a UDM.
+	UDMNone
+)
 
 // Verdict is what the local policy says of a subscriber. Its zero value allows all.
 type Verdict struct {
@@ -102,8 +118,11 @@ type smsf struct {
 	contexts    *member.Table[subscriber]
 	submissions *member.Table[submission]
 	absences    *member.Table[absence]
-	phones      *phones
-	metrics     *metrics
+	// checks is keyed by SUPI, and its lock is that of the subscriber's registration.
+	checks *queue.Queue[registrationCheck]
+	sweeps
+	phones  *phones
+	metrics *metrics
 }
 
 // New starts an SMSF.
@@ -119,9 +138,13 @@ func New(o Options) nfs.NF {
 	s.absences = member.NewTable(s.m, member.Spec[absence]{
 		Name: "absences", Expires: func(v *absence) time.Time { return v.Expires },
 	})
+	s.checks = s.newChecks()
+	s.declareSweeps()
 	s.phones = newPhones(&s.options, s.m.Clock)
 	s.metrics = newMetrics(o.Registerer, s.phones.count)
-	return s.m.Start(member.Service{Handler: sbi.HandlerFunc(s.serve), ES3XX: s.followsRedirects, CallbackKey: callbackSUPI})
+	nf := s.m.Start(member.Service{Handler: sbi.HandlerFunc(s.serve), ES3XX: s.followsRedirects, CallbackKey: callbackSUPI})
+	s.m.Go(s.watchSweeps)
+	return nf
 }
 
 func (s *smsf) serve(ctx context.Context, req *sbi.Message) *sbi.Message {

@@ -19,16 +19,34 @@ type subscriber struct {
 	amfID    string
 	// amfBinding is the AMF's 3gpp-Sbi-Binding as a Routing-Binding, if it gave one.
 	amfBinding string
+	udmState
+}
 
-	// registered is empty where the local policy decides; the rest is then unset.
+// udmState is what the UDM has of a subscriber, and has said of it.
+type udmState struct {
+	// registered is empty where the local policy decides.
 	registered accesses
-	services   services
+	// confirmed is set where the UDM is known to have that registration. Records of
+	// the first release lack it, since a crash could leave them without one.
+	confirmed bool
+	// interPLMN is set where the UDM was discovered in another network.
+	interPLMN bool
+	services  services
 	// subscription is the path of our subscription at the UDM, and token the
 	// secret in its callback URI.
 	subscription, token string
-	// staleAt is the Unix time from which the UDM no longer tells us of changes,
-	// or 0 if it always does.
+	// staleAt is the Unix time from which the UDM is to be asked again, or 0 if it
+	// tells us of every change.
 	staleAt int64
+}
+
+// adopt takes what calls to the UDM have made of was. If a notification came
+// meanwhile, nothing says which is newer, and the next message reads the data again.
+func (st *udmState) adopt(was, next udmState) {
+	if st.services != was.services || st.staleAt != was.staleAt {
+		next.services, next.staleAt = st.services, 1
+	}
+	*st = next
 }
 
 // accesses is a set of access types.
@@ -67,6 +85,11 @@ func (c *subscriber) data() *model.UeSmsContextData {
 	return &data
 }
 
+func (c *subscriber) accesses() accesses {
+	data := c.data()
+	return accessesOf(data.AccessType, data.AdditionalAccessType)
+}
+
 // gpsi is cheaper than data, for the path of a message.
 func (c *subscriber) gpsi() string {
 	var data struct {
@@ -100,10 +123,23 @@ func (c *subscriber) texts() [4]*string {
 	return [...]*string{&c.amfID, &c.amfBinding, &c.subscription, &c.token}
 }
 
+// The two bits that services leaves free in its octet.
+const (
+	bitConfirmed = 0x40
+	bitInterPLMN = 0x80
+)
+
 // appendSubscriber writes format 1: registered, services, staleAt in eight
 // octets, the texts each after its length, and the document.
 func appendSubscriber(data []byte, c *subscriber) []byte {
-	data = append(data, byte(c.registered), byte(c.services))
+	flags := byte(c.services)
+	if c.confirmed {
+		flags |= bitConfirmed
+	}
+	if c.interPLMN {
+		flags |= bitInterPLMN
+	}
+	data = append(data, byte(c.registered), flags)
 	data = binary.BigEndian.AppendUint64(data, uint64(c.staleAt))
 	for _, text := range c.texts() {
 		data = append(binary.AppendUvarint(data, uint64(len(*text))), *text...)
@@ -118,7 +154,8 @@ func decodeSubscriber(_ byte, data []byte, c *subscriber) error {
 	if len(data) < fixed {
 		return errDamaged
 	}
-	c.registered, c.services, c.staleAt = accesses(data[0]), services(data[1]), int64(binary.BigEndian.Uint64(data[2:]))
+	c.registered, c.services, c.staleAt = accesses(data[0]), services(data[1]&^(bitConfirmed|bitInterPLMN)), int64(binary.BigEndian.Uint64(data[2:]))
+	c.confirmed, c.interPLMN = data[1]&bitConfirmed != 0, data[1]&bitInterPLMN != 0
 	data = data[fixed:]
 	for _, text := range c.texts() {
 		length, n := binary.Uvarint(data)
@@ -147,7 +184,7 @@ func (s *smsf) view(c *subscriber) any {
 		Context: c.document, ETag: c.etag(), DecidedBy: "UDM", Registered: c.registered.types(),
 		MaySend: s.barring(c, supi, sending) == 0, MayReceive: s.barring(c, supi, receiving) == 0,
 	}
-	if c.registered == 0 {
+	if s.byPolicy(c) {
 		view.DecidedBy = "local policy"
 	}
 	return view

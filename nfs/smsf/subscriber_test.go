@@ -9,9 +9,11 @@ import (
 func TestStoredContextKeepsItsFormat(t *testing.T) {
 	const header, document = "\x03\x29\x00\x00\x00\x00\x00\x00\x01\x02\x03amf\x02bl\x04/sub\x05token", `{"supi":"imsi-1"}`
 	want := subscriber{
-		document: []byte(document), amfID: "amf", amfBinding: "bl", registered: access3GPP | accessNon3GPP,
-		services:     servicesOf([]byte(`{"moSmsSubscribed":true,"mtSmsSubscribed":true,"mtSmsBarringRoaming":true}`)),
-		subscription: "/sub", token: "token", staleAt: 258,
+		document: []byte(document), amfID: "amf", amfBinding: "bl", udmState: udmState{
+			registered:   access3GPP | accessNon3GPP,
+			services:     servicesOf([]byte(`{"moSmsSubscribed":true,"mtSmsSubscribed":true,"mtSmsBarringRoaming":true}`)),
+			subscription: "/sub", token: "token", staleAt: 258,
+		},
 	}
 	if written := string(appendSubscriber(nil, &want)); written != header+document {
 		t.Errorf("wrote %q", written)

@@ -3,7 +3,7 @@ package smsf
 import (
 	"context"
 	"crypto/rand"
-	"errors"
+	"encoding/json"
 	"net/http"
 	"net/url"
 	"strings"
@@ -11,22 +11,28 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 )
 
 const (
-	// unwatchedFor is how long subscription data is trusted with no subscription to it.
-	unwatchedFor = 5 * time.Minute
+	// unsubscribedTTL is how long subscription data is trusted with no subscription to it.
+	unsubscribedTTL = 5 * time.Minute
 	// maxSubscriptionID bounds what is stored of the UDM's Location.
 	maxSubscriptionID = 512
 )
 
-func (u udm) sdmPath(resource string) string {
+func (u *udm) sdmPath(resource string) string {
 	return "/nudm-sdm/v2/" + url.PathEscape(u.supi) + "/" + resource
 }
 
-func (u udm) readServices(ctx context.Context, c *subscriber) error {
-	resp := u.call(ctx, &sbi.Message{Method: http.MethodGet, Path: u.sdmPath("sms-mng-data")})
+// readServices reads the SMS management data. Unless it is told the serving
+// network, the UDM gives that of the home network (TS 29.503 6.1.3.10.3.1).
+func (u *udm) readServices(ctx context.Context, c *subscriber) error {
+	path := u.sdmPath("sms-mng-data")
+	if u.isRoamer() {
+		serving, _ := json.Marshal(u.s.plmn())
+		path += "?plmn-id=" + url.QueryEscape(string(serving))
+	}
+	resp := u.call(ctx, &sbi.Message{Method: http.MethodGet, Path: path})
 	if !resp.Succeeded() {
 		return udmRefusal(resp)
 	}
@@ -35,6 +41,9 @@ func (u udm) readServices(ctx context.Context, c *subscriber) error {
 		return sbi.Problemf(http.StatusBadGateway, sbi.CauseInboundServerError, "the UDM's SMS subscription data: %v", err)
 	}
 	c.services = servicesOf(data.Text)
+	if hasTraceData(data.Text) {
+		u.s.options.Trace(u.supi, c.gpsi(), true)
+	}
 	return nil
 }
 
@@ -54,22 +63,28 @@ type sdmSubscription struct {
 	UniqueSubscription    bool     `json:"uniqueSubscription"`
 	CallbackReference     string   `json:"callbackReference"`
 	MonitoredResourceURIs []string `json:"monitoredResourceUris"`
+	// PlmnID is the serving network of a roamer (TS 29.503 6.1.6.2.3).
+	PlmnID model.PlmnID `json:"plmnId,omitzero"`
 }
 
 // subscribe asks to be told of changes. Where that fails the subscriber is
 // served all the same, and the data is read again after a while.
-func (u udm) subscribe(ctx context.Context, c *subscriber) {
+func (u *udm) subscribe(ctx context.Context, c *subscriber) {
 	m, token, collection := u.s.m, rand.Text(), u.sdmPath("sdm-subscriptions")
-	req := model.NewRequest(http.MethodPost, collection, sdmSubscription{
+	subscription := sdmSubscription{
 		NfInstanceID: m.InstanceID, ImplicitUnsubscribe: true, UniqueSubscription: true,
 		CallbackReference:     u.s.callbackURI(callbackDataChange, u.supi, token),
 		MonitoredResourceURIs: []string{u.sdmPath("sms-mng-data")},
-	})
+	}
+	if u.isRoamer() {
+		subscription.PlmnID = u.s.plmn()
+	}
+	req := model.NewRequest(http.MethodPost, collection, subscription)
 	req.Header.Add(sbi.HeaderBinding, m.Binding())
-	ctx, cancel := u.s.within(ctx, udmPatience)
+	ctx, cancel := u.s.within(ctx, udmTimeout)
 	defer cancel()
 	resp := u.call(ctx, req)
-	c.subscription, c.token, c.staleAt = "", token, m.Clock.Now().Add(unwatchedFor).Unix()
+	c.subscription, c.token, c.staleAt = "", token, m.Clock.Now().Add(unsubscribedTTL).Unix()
 	location, _ := sbi.SplitPath(resp.Header.Get(sbi.HeaderLocation))
 	id, err := url.PathUnescape(location[strings.LastIndexByte(location, '/')+1:])
 	if !resp.Succeeded() || id == "" || len(id) > maxSubscriptionID || err != nil {
@@ -83,30 +98,4 @@ func (u udm) subscribe(ctx context.Context, c *subscriber) {
 	if u.s.options.Reader.Response(resp, &granted) == nil && !granted.Expires.IsZero() {
 		c.staleAt = max(granted.Expires.Unix(), m.Clock.Now().Add(time.Minute).Unix())
 	}
-}
-
-// refresh reads subscription data again that the UDM no longer reports on.
-// While the UDM cannot be reached, the old data stands.
-func (s *smsf) refresh(ctx context.Context, origin sbi.Header, supi string) (member.Item[subscriber], error) {
-	return s.contexts.Update(ctx, supi, func(item member.Item[subscriber]) (*subscriber, error) {
-		c := item.Value
-		if c == nil || !c.stale(s.m.Clock.Now()) {
-			return nil, member.ErrUnchanged
-		}
-		ctx, cancel := s.within(ctx, udmPatience)
-		defer cancel()
-		u := s.udm(origin, c.data())
-		problem, failed := errors.AsType[*sbi.Problem](u.readServices(ctx, c))
-		if !failed {
-			u.withdraw(ctx, 0, c.subscription)
-			u.subscribe(ctx, c)
-			return c, nil
-		}
-		if problem.Status < http.StatusInternalServerError {
-			c.services = 0 // the subscription has been withdrawn
-		}
-		u.noteFailure("refresh", problem.Response())
-		c.staleAt = s.m.Clock.Now().Add(time.Minute).Unix()
-		return c, nil
-	})
 }

@@ -40,10 +40,10 @@ func (s *smsf) begin(ctx context.Context, req *sbi.Message, supi string) (transf
 			"the SMSF has as many transfers under way as sms.maxTransfers allows")
 	}
 	t := transfer{s: s, supi: supi, hold: hold, origin: req.Header, started: s.m.Clock.Now()}
-	if item.Value != nil && item.Value.stale(t.started) {
-		item, err = s.refresh(ctx, req.Header, supi)
+	if t.subscriber = item.Value; s.needsRefresh(t.subscriber, t.started) {
+		t.subscriber, err = s.refresh(ctx, req.Header, supi, t.subscriber)
 	}
-	if t.subscriber = item.Value; err == nil && t.subscriber == nil {
+	if err == nil && t.subscriber == nil {
 		err = noContext()
 	}
 	if err != nil {

@@ -25,18 +25,24 @@ func (n *Node) startSMS() error {
 func (n *Node) newSMSF(o nfs.Options) (nfs.NF, error) {
 	c := &n.config.SMS
 	policy := []zap.Field{zap.String("default", string(c.Policy.Default)), zap.Int("rules", len(c.Policy.Rules))}
+	mode := smsf.UDMAuto
 	switch {
+	case c.UDM == configs.UDMRequired:
+		mode = smsf.UDMRequired
+	case c.UDM == configs.UDMNone:
+		mode = smsf.UDMNone
+		n.log.Info("sms.udm is none, so the local subscriber policy (sms.policy) decides who may use SMS", policy...)
 	case n.lacksUDM():
 		n.log.Warn("no UDM is configured, so the local subscriber policy (sms.policy) decides who may use SMS", policy...)
 	case !hasUDMSet(n.config):
-		n.log.Info("the SMSF discovers its UDM; where it finds none, the local subscriber policy (sms.policy) decides", policy...)
+		n.log.Info("the SMSF discovers its UDM; until one has answered, the local subscriber policy (sms.policy) decides", policy...)
 	}
 	return smsf.New(smsf.Options{
 		Options: o, Reader: n.bodyReader(),
 		TC1: c.TC1, Retransmissions: c.Retransmissions, TR1N: c.TR1N, TR2N: c.TR2N, Paging: c.Paging,
 		DuplicateWindow: c.DuplicateWindow, Queue: c.Queue, MaxTransfers: c.MaxTransfers,
 		MPS: sbi.Priority(n.config.Priority.MPS), SendCP: c.Layer == configs.LayerCP,
-		NoUDM: n.lacksUDM, Policy: n.smsVerdict, Notify: n.centreNotifier(), Trace: n.followTraceData,
+		UDM: mode, NoUDM: n.lacksUDM, Policy: n.smsVerdict, Notify: n.centreNotifier(), Trace: n.followTraceData,
 	}), nil
 }
 

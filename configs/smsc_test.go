@@ -1,0 +1,111 @@
+package configs
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"golang.org/x/text/encoding/unicode"
+)
+
+func subscribersIn(t *testing.T, sheet string) (string, error) {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), "sims.csv")
+	if err := os.WriteFile(path, []byte(sheet), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	c, err := Parse("test", []byte("smsc: {subscribersFile: "+path+"}"), nil)
+	if err != nil {
+		return "", err
+	}
+	return fmt.Sprint(c.SMSC.AllSubscribers()), nil
+}
+
+func TestSubscribersFileIsReadAsSpreadsheetsSaveIt(t *testing.T) {
+	const want = "[{imsi-001010000000001 +15550100001 false} {imsi-001010000000002 15550100002 true}]"
+	utf16, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(
+		"IMSI\tMSISDN\tMPS\r\n001010000000001\t+15550100001\t\r\n001010000000002\t15550100002\tTRUE\r\n")
+	for name, sheet := range map[string]string{
+		"plain":        "supi,number,mps\nimsi-001010000000001,+15550100001,false\nimsi-001010000000002,15550100002,true",
+		"Unicode text": utf16,
+		"European":     "\ufeffsep=;\r\nSIM-Karten, Halle 2;;\r\n;;\r\nName;IMSI;Phone number;MPS\r\nJ\xfcrgen;001010000000001;+1 (555) 010-0001;FALSCH\r\n;;;\r\n\"A;\nB\";001010000000002;15550100002,00;WAHR\r\n",
+		"kept as text": "Number,\"MSISDN (E.164)\",IMSI,mps\r1,'+15550100001,=\"001010000000001\",0\r2,15550100002.0,\"=\"\"001010000000002\"\"\",1\r3,,001010000000003,\r\x1a",
+		"no header":    "# SIMs\nimsi-001010000000001, tel:+1-555-010-0001\nimsi-001010000000002, msisdn-15550100002, yes\nimsi-001010000000002,15550100002\n",
+	} {
+		if got, err := subscribersIn(t, sheet); err != nil || got != want {
+			t.Errorf("%s: got %s, %v", name, got, err)
+		}
+	}
+}
+
+func TestDamagedSubscribersFileNamesTheLineAndTheCause(t *testing.T) {
+	const header = "imsi,msisdn,mps\n"
+	for sheet, want := range map[string]string{
+		header + "1010000000001,15550100001":                                `sims.csv:2: "1010000000001" is short for an IMSI, and may have lost its leading zeros`,
+		header + "9.9970E+14,15550100001":                                   "sims.csv:2: \"9.9970E+14\" has been rounded by a spreadsheet",
+		header + "\n001010000000001,\"1,55501E+10\"":                        "sims.csv:3: \"1,55501e+10\" has been rounded",
+		header + "001010000000001,none":                                     "is no phone number",
+		header + ",15550100001":                                             "has no SUPI",
+		header + "001010000000001,1,maybe":                                  "neither true nor false",
+		header + "001010000000001,+1555\n001010000000002,1555":              "sims.csv:2 gives 1555 to imsi-001010000000001",
+		"imsi,msisdn,name\n001010000000001,1,\"Al\n001010000000002,2,Bea\n": "a quote is not closed",
+		"001010000000001,15550100001":                                       "no header",
+		"PK\x03\x04":                                                        "save the sheet as CSV",
+	} {
+		if _, err := subscribersIn(t, sheet); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q gave %v, want %s", sheet, err, want)
+		}
+	}
+}
+
+func TestBadCentreSettingsAreRefused(t *testing.T) {
+	for text, want := range map[string]string{
+		"smsc: {countryCode: 044}":                "smsc.countryCode",
+		"smsc: {nationalPrefix: +}":               "smsc.nationalPrefix",
+		"smsc: {validity: 2h, maxValidity: 1h}":   "smsc.validity",
+		"smsc: {duplicates: drop}":                "smsc.duplicates",
+		"smsc: {subscribers: [{number: 1}]}":      "needs a SUPI",
+		"smsc: {subscribersFile: /no/such/file}":  "smsc.subscribersFile",
+		"smsc: {acceptAddresses: [centre.local]}": "no phone number",
+		"embed: [SMSF, AMF]":                      "there is no embedded AMF",
+	} {
+		if _, err := Parse("test", []byte(text), nil); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s gave %v, want %s", text, err, want)
+		}
+	}
+}
+
+func TestEmbedStandsForSetsWithStableIDs(t *testing.T) {
+	parse := func(text string, environ ...string) *Config {
+		t.Helper()
+		c, err := Parse("test", []byte(text), environ)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return c
+	}
+	const all = "fqdn: a.test\nembed: [smsf, SMS_IWMSC, sms-router, IP_SM_GW, NEF, SMF]\n"
+	c, ids := parse(all), firstUse[UUID]{}
+	for _, other := range []*Config{c, parse(all, "SBIPROXY_FQDN=b.test"), parse(all + "listen: 127.0.0.1:8777")} {
+		for _, nfType := range embeddableNFTypes {
+			_, instance, ok := other.Embedded(NFType(nfType))
+			if _, again := ids.note(instance.ID, nfType); !ok || again {
+				t.Errorf("the %s has the ID %q", nfType, instance.ID)
+			}
+		}
+	}
+	// A UDM keeps the ID, so it must be the same in every later version.
+	if set, instance, _ := c.Embedded("SMSF"); set.ID != "set1.smsfset.5gc.mnc001.mcc001" || instance.ID != "9ef2b357-4b5c-4cb7-aacb-7069d2961ab9" {
+		t.Errorf("the SMSF is %s in %s", instance.ID, set.ID)
+	}
+	var printed strings.Builder
+	if err := c.WriteYAML(&printed); err != nil || fmt.Sprint(parse(printed.String()).Sets) != fmt.Sprint(c.Sets) {
+		t.Errorf("the printed settings do not read back: %v", err)
+	}
+	joined := parse("sets: [{id: set1.smsfset.5gc.mnc001.mcc001, nfType: SMSF, instances: [{id: 5a7c1f0e-0000-4000-8000-000000000001, apiRoot: 'http://127.0.0.2'}]}]", "SBIPROXY_EMBED=SMSF")
+	if len(joined.Sets) != 1 || len(joined.Sets[0].Instances) != 2 {
+		t.Errorf("the listed set was not joined: %+v", joined.Sets)
+	}
+}

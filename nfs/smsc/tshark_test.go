@@ -1,0 +1,93 @@
+package smsc
+
+import (
+	"bytes"
+	"encoding/binary"
+	"encoding/hex"
+	"os/exec"
+	"strings"
+	"testing"
+	"testing/synctest"
+
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/codec/sms"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/openapitest"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/nftest"
+)
+
+// conversation returns each request that a centre gets or makes, and the answers that it gives.
+func conversation(t *testing.T) (requests, answers, calls []*sbi.Message) {
+	withCentre(t, Options{RejectDuplicates: true}, func(r *rig) {
+		send := func(tpdu sms.TPDU) {
+			req := r.request(alice, tpdu)
+			requests, answers = append(requests, req), append(answers, r.serve(req))
+		}
+		r.peers.Answer(routingQuery, nftest.JSON(501, "{}"))
+		r.peers.Answer(toBob, phoneAway)
+		first := r.tracked("Привет 😀")
+		send(first)
+		first.RejectDuplicates = true
+		send(first)
+		send(r.text("+"+bobNumber, "@ €5"))
+		send(&sms.Command{Type: commandEnquire, MessageNumber: first.Reference, Destination: first.Destination})
+		r.peers.Answer(toAlice, phoneAck)
+		r.comeBack()
+		send(r.text("+447700900999", "to nobody"))
+		synctest.Wait()
+		calls = r.peers.Calls("")
+	})
+	return requests, answers, calls
+}
+
+func TestMessagesFollowTheOpenAPIFiles(t *testing.T) {
+	requests, answers, calls := conversation(t)
+	for i, req := range requests {
+		openapitest.Exchange(t, req, answers[i])
+	}
+	for _, call := range calls {
+		openapitest.Request(t, call)
+	}
+}
+
+func TestWiresharkReadsWhatTheCentreSends(t *testing.T) {
+	program := testenv.Program(t, "tshark")
+	_, answers, calls := conversation(t)
+	// A pcap file whose link type is the first for private use.
+	capture, _ := binary.Append(nil, binary.LittleEndian, []uint32{0xa1b2c3d4, 4<<16 | 2, 0, 0, 65535, 147})
+	add := func(m *sbi.Message) {
+		_, text := nftest.Parts(t, m)
+		pdu, _ := hex.DecodeString(text)
+		capture, _ = binary.Append(capture, binary.LittleEndian, []uint32{0, 0, uint32(len(pdu)), uint32(len(pdu))})
+		capture = append(capture, pdu...)
+	}
+	add(answers[0])
+	add(answers[1])
+	for _, pattern := range []string{toBob, toAlice} {
+		for _, call := range calls {
+			if strings.Contains(call.Path, pattern) {
+				add(call)
+			}
+		}
+	}
+	args := []string{"-r", "-", "-T", "fields", "-E", "separator=|", "-o", `uat:user_dlts:"User 0 (DLT=147)","gsm_a_rp","0","","0",""`}
+	for _, field := range strings.Fields(`_ws.malformed gsm_a.rp.msg_type gsm_a.rp.cause gsm_sms.tp-fcs gsm_sms.tp-mms gsm_sms.tp-oa gsm_sms.tp-sri
+		gsm_sms.sms_text gsm_sms.tp-ra gsm_sms.tp-mr gsm_sms.tp-srq gsm_sms.dis_field.st_error gsm_sms.dis.field_st_reason`) {
+		args = append(args, "-e", field)
+	}
+	tshark := exec.CommandContext(t.Context(), program, args...)
+	tshark.Stdin = bytes.NewReader(capture)
+	out, err := tshark.Output()
+	got := strings.NewReplacer("True", "1", "False", "0").Replace(string(out)) // as Wireshark 4.2 and later print them
+	want := `|0x03|||||||||||
+|0x05|21|0xc5|||||||||
+|0x01|||1|447700900001|1|Привет 😀|||||
+|0x01|||0|447700900001|1|Привет 😀|||||
+|0x01|||1|447700900001|0|@ €5|||||
+|0x01|||1||||447700900002|1|1|1|2
+|0x01|||1||||447700900002|1|0|0|0
+`
+	if err != nil || got != want {
+		t.Errorf("tshark (%v) read\n%swant\n%s", err, got, want)
+	}
+}

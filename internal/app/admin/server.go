@@ -50,6 +50,7 @@ type Server struct {
 	listener net.Listener
 	guard    guard
 	http     *fasthttp.Server
+	shutdown func(context.Context) error
 
 	mu     sync.RWMutex
 	routes []route
@@ -68,6 +69,7 @@ func New(listener net.Listener, o Options) *Server {
 		ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: idleTimeout,
 		NoDefaultServerHeader: true, SecureErrorLogMessage: true, DisablePreParseMultipartForm: true, CloseOnShutdown: true,
 	}
+	s.shutdown = http1.WithShutdown(s.http)
 	s.add("GET /healthz", probe, func(ctx *fasthttp.RequestCtx) { ctx.SetBodyString("ok\n") })
 	s.add("GET /readyz", probe, s.serveReady)
 	if o.Metrics != nil {
@@ -91,7 +93,7 @@ func (s *Server) Serve() error {
 
 // Shutdown closes the listener and waits for open requests until ctx ends.
 func (s *Server) Shutdown(ctx context.Context) error {
-	err := s.http.ShutdownWithContext(ctx)
+	err := s.shutdown(ctx)
 	_ = s.listener.Close() // Serve may not have reached it yet
 	return err
 }

@@ -13,7 +13,8 @@ import (
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
 )
 
-type departure struct {
+// drainRequest is how the node should leave its sets.
+type drainRequest struct {
 	retire bool
 	// linger is how long the node goes on redirecting once its transfers have finished.
 	linger time.Duration
@@ -33,7 +34,7 @@ func (n *Node) longestLinger() time.Duration { return n.current.Load().Timeouts.
 
 func (n *Node) serveLeave(retire bool) fasthttp.RequestHandler {
 	return func(ctx *fasthttp.RequestCtx) {
-		d := &departure{retire, n.defaultLinger()}
+		d := &drainRequest{retire, n.defaultLinger()}
 		if args := ctx.QueryArgs(); args.Has("linger") {
 			var err error
 			if d.linger, err = time.ParseDuration(string(args.Peek("linger"))); err != nil || d.linger < 0 || d.linger > n.longestLinger() {
@@ -56,7 +57,7 @@ func (n *Node) serveLeave(retire bool) fasthttp.RequestHandler {
 func (n *Node) drainNFs(ctx context.Context) {
 	d := n.leaving.Load()
 	if d == nil {
-		d = &departure{linger: n.defaultLinger()}
+		d = &drainRequest{linger: n.defaultLinger()}
 	}
 	var draining sync.WaitGroup
 	for _, nf := range n.nfs {

@@ -24,7 +24,7 @@ type embedded struct {
 	// serving is closed once the proxy can take the NFs' own calls.
 	serving chan struct{}
 	// leaving is how the admin API has asked the node to stop, if it has.
-	leaving atomic.Pointer[departure]
+	leaving atomic.Pointer[drainRequest]
 }
 
 // prepareNFs comes before the steps that call embed.

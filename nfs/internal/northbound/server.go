@@ -40,6 +40,7 @@ type Server struct {
 	handler  Handler
 	count    func(status int)
 	server   *fasthttp.Server
+	shutdown func(context.Context) error
 	listener net.Listener
 	stopped  chan struct{}
 	// serving is read-locked by each request, so that Close can wait for them.
@@ -56,6 +57,7 @@ func NewServer(m *member.Member, api string, handler Handler, count func(status 
 		MaxRequestBodySize: maxBody, ReadBufferSize: maxHeader, Concurrency: maxConnections, DisablePreParseMultipartForm: true,
 		ReadTimeout: ioTimeout, WriteTimeout: ioTimeout, IdleTimeout: idleTimeout, CloseOnShutdown: true, SecureErrorLogMessage: true,
 	}
+	s.shutdown = http1.WithShutdown(s.server)
 	return s
 }
 
@@ -78,8 +80,8 @@ func (s *Server) Start(listener net.Listener) {
 // Shutdown closes the port, and waits for its connections until ctx ends.
 func (s *Server) Shutdown(ctx context.Context) {
 	if s.listener != nil {
-		_ = s.server.ShutdownWithContext(ctx) // one in the middle of a request is left to its timeout
-		s.listener.Close()                    // which Serve may not have reached yet
+		_ = s.shutdown(ctx) // one in the middle of a request is left to its timeout
+		s.listener.Close()  // which Serve may not have reached yet
 		<-s.stopped
 	}
 }

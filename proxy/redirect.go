@@ -3,8 +3,10 @@ package proxy
 import (
 	"encoding/json"
 	"net/http"
+	"net/netip"
 	"net/url"
 	"strconv"
+	"strings"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/routing"
@@ -83,9 +85,20 @@ func absolute(location string, c *routing.Choice, path string) string {
 	if err != nil {
 		return location
 	}
-	resolved, err := base.Parse(location)
+	resolved, err := base.Parse(withoutAddress(location))
 	if err != nil {
 		return location
 	}
 	return resolved.String()
+}
+
+// withoutAddress cuts the address off a Location such as OAI's "192.0.2.1/nnrf-nfm/v1/...",
+// which has no scheme and may lack the port, and would pass for a relative path.
+func withoutAddress(location string) string {
+	first, path, found := strings.Cut(location, "/")
+	host, _, _ := strings.Cut(first, ":")
+	if _, err := netip.ParseAddr(host); err != nil || !found {
+		return location
+	}
+	return "/" + path
 }

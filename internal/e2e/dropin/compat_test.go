@@ -1,6 +1,7 @@
 package dropin
 
 import (
+	"context"
 	"crypto/x509"
 	"strings"
 	"testing"
@@ -45,5 +46,17 @@ func TestACoreWhoseCompatIsOffIsNamedOnce(t *testing.T) {
 		if got := strings.Count(node.Log(), "add "+core+" to compat"); got != want {
 			t.Errorf("%s is named %d times, want %d", core, got, want)
 		}
+	}
+}
+
+func TestALocationWithAnAddressAndNoSchemeNamesTheProducer(t *testing.T) {
+	const created = "/nnrf-nfm/v1/subscriptions/1"
+	node := start(t, "")
+	for _, location := range []string{"127.0.0.1" + created, "127.0.0.1:8080" + created} {
+		nrf := startPeer(t, sbi.HandlerFunc(func(context.Context, *sbi.Message) *sbi.Message {
+			return &sbi.Message{Status: 201, Header: sbi.Header{{Name: sbi.HeaderLocation, Value: location}}}
+		}))
+		resp := expect(t, node, withJSON(request("POST /nnrf-nfm/v1/subscriptions", sbi.HeaderTargetAPIRoot, nrf.APIRoot()), "{}"), "201")
+		expectHeader(t, resp, sbi.HeaderLocation, nrf.APIRoot()+created)
 	}
 }

@@ -21,8 +21,8 @@ import (
 const (
 	deregister = "DELETE /nudm-uecm/"
 	barredData = `{"moSmsSubscribed":true,"mtSmsSubscribed":true,"moSmsBarringAll":true}`
-	// settled is long enough for the queue to do all that it can.
-	settled = 90 * time.Second
+	// settled is long enough for the queue to do all that it can, after short failures.
+	settled = 25 * time.Second
 )
 
 var noneListed = ProxyError(400, "NF_DISCOVERY_FAILURE")
@@ -282,7 +282,7 @@ func TestFailedDeregistrationIsRepeated(t *testing.T) {
 			r = r.restart()
 			r.withUDM(bothWays)
 			r.Answer("GET /nudm-uecm", registered)
-			r.udmSaw(func() { r.pass(2 * settled) }, want...)
+			r.udmSaw(func() { r.pass(3 * settled) }, want...)
 			ExpectHeader(r, r.lastCall("/nudm-"), sbi.HeaderDiscoveryPrefix+"group-id-list", "g1")
 			ExpectHeader(r, r.lastCall("/nudm-"), sbi.HeaderDiscoveryPrefix+"routing-indicator", "")
 		})

@@ -102,7 +102,7 @@ func (r rig) member(n int) *rig {
 	core, logs := observer.New(zap.WarnLevel)
 	o.Clock, o.Registerer, o.Logger, r.logs = r.clock, r.registry, zap.New(core), logs
 	o.Outgoing = sbi.HandlerFunc(func(ctx context.Context, req *sbi.Message) *sbi.Message {
-		if openapitest.Available(r) {
+		if openapitest.Available(r.T) {
 			openapitest.Request(r.T, req)
 		}
 		return r.ServeSBI(ctx, req)

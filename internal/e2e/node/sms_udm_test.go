@@ -39,7 +39,9 @@ func TestUDMAgreesWithTheStoreAcrossKill9(t *testing.T) {
 		go func() { done <- request(t.Context()) }()
 		testenv.Eventually(t, "the UDM has made the change", func() bool { return stalled.Swap(false) })
 		n.Kill()
-		<-done
+		if <-done == nil {
+			t.Fatal("the request was answered before the node died")
+		}
 		n.Start()
 		l.Connect(sbihttp.Dial(t, n.APIRoot()))
 	}

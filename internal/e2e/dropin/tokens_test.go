@@ -136,9 +136,6 @@ func TestEachOperationWithEachKindOfToken(t *testing.T) {
 			origin = node.APIRoot().String()
 		}
 		for _, op := range sbi.Operations() {
-			if ids[op.API.NFType] == "" {
-				continue
-			}
 			for name, c := range tokenCases(nrf.nrf, impostor, publicKey, op, ids[op.API.NFType]) {
 				// Calling it a callback must not get a request past the check.
 				req := operation(op, "authorization", c.authorization, sbi.HeaderCallback, "Nudm_SDM_Notification")

@@ -2,6 +2,7 @@ package store
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -11,11 +12,14 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 	"unicode/utf8"
 
 	"golang.org/x/sync/errgroup"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 )
 
 // A backup is JSON lines: a head, one line for each record, and a tail that
@@ -36,8 +40,9 @@ type backupLine struct {
 }
 
 const (
-	backupName   = "sbiproxy"
-	backupFormat = 1
+	backupName = "sbiproxy"
+	// backupFormat is that of a backup with grouped tables. Any other has format 1.
+	backupFormat = 2
 	exportPage   = 512
 	// importWriters are enough to fill a group commit or a pipeline.
 	importWriters = 512
@@ -61,13 +66,17 @@ func Export(ctx context.Context, s Store, w io.Writer) (int, error) {
 	}
 	delete(tables, RosterTable)
 	delete(tables, MigrationsTable)
+	names, format := slices.Sorted(maps.Keys(tables)), 1
+	if slices.ContainsFunc(names, func(name string) bool { return Key{Table: name}.grouped() }) {
+		format = backupFormat
+	}
 	buffered := bufio.NewWriter(w)
 	out := json.NewEncoder(buffered)
-	if err := out.Encode(backupLine{Backup: backupName, Format: backupFormat}); err != nil {
+	if err := out.Encode(backupLine{Backup: backupName, Format: format}); err != nil {
 		return 0, err
 	}
 	total := 0
-	for _, table := range slices.Sorted(maps.Keys(tables)) {
+	for _, table := range names {
 		n, err := exportTable(ctx, s, table, out)
 		if total += n; err != nil {
 			return total, err
@@ -80,7 +89,7 @@ func Export(ctx context.Context, s Store, w io.Writer) (int, error) {
 }
 
 // ExportFile writes a backup that only its owner can read. A file of that name
-// is replaced once the new one is whole and on disk.
+// is replaced once the new one is whole and on disk, and never by an empty one.
 func ExportFile(ctx context.Context, s Store, path string) (int, error) {
 	if info, err := os.Lstat(path); err == nil && !info.Mode().IsRegular() || filepath.Base(path) == fileName {
 		return 0, fmt.Errorf("a backup may not replace %s; name another file", path)
@@ -94,8 +103,25 @@ func ExportFile(ctx context.Context, s Store, path string) (int, error) {
 	if err := errors.Join(err, partial.Sync(), partial.Close()); err != nil {
 		return 0, err
 	}
+	if n == 0 && holdsData(path) {
+		return 0, fmt.Errorf("the store is empty, so %s is kept as it is; check the store's location, or name another file", path)
+	}
 	defer syncFolder(filepath.Dir(path))
 	return n, os.Rename(partial.Name(), path)
+}
+
+// holdsData reports whether a file is anything but absent, empty or an empty backup.
+func holdsData(path string) bool {
+	if info, err := os.Stat(path); err != nil || info.Size() == 0 {
+		return false
+	}
+	f, err := os.Open(path)
+	if err != nil {
+		return true
+	}
+	defer f.Close()
+	n, err := CheckBackup(f)
+	return n > 0 || err != nil
 }
 
 func exportTable(ctx context.Context, s Store, table string, out *json.Encoder) (n int, err error) {
@@ -126,11 +152,25 @@ func exportTable(ctx context.Context, s Store, table string, out *json.Encoder) 
 // that stopped half-way can be run again.
 func Import(ctx context.Context, s Store, r io.Reader, overwrite bool) (written, kept int, err error) {
 	var writes, conflicts atomic.Int64
-	writers, ctx := errgroup.WithContext(ctx)
+	writers, writing := errgroup.WithContext(ctx)
 	writers.SetLimit(importWriters)
+	// A queue's keys follow its items, so that a running node finds no key empty.
+	var table string
+	var ofTable sync.WaitGroup
+	var intents []*Batch
 	err = readBackup(r, func(key Key, record Record) error {
+		if key.Table == intentsTable {
+			intents = append(intents, decodeIntent(record)...)
+			return nil
+		}
+		if key.Table != table {
+			table = key.Table
+			ofTable.Wait()
+		}
+		ofTable.Add(1)
 		writers.Go(func() error {
-			err := s.Put(ctx, key, record, Condition{AnyVersion: overwrite})
+			defer ofTable.Done()
+			err := s.Put(writing, key, record, Condition{AnyVersion: overwrite})
 			if errors.Is(err, ErrConflict) {
 				conflicts.Add(1)
 				return nil
@@ -139,12 +179,27 @@ func Import(ctx context.Context, s Store, r io.Reader, overwrite bool) (written,
 			}
 			return err
 		})
-		return ctx.Err()
+		return writing.Err()
 	})
-	if failure := writers.Wait(); failure != nil {
-		err = failure
+	err = cmp.Or(writers.Wait(), err)
+	for _, b := range intents {
+		if failure := AsBatcher(s).Apply(ctx, b); unsettled(failure) {
+			err = cmp.Or(err, failure)
+		}
+	}
+	if writes.Load() > 0 {
+		err = cmp.Or(err, forgetMigrations(ctx, s))
 	}
 	return int(writes.Load()), int(conflicts.Load()), err
+}
+
+// forgetMigrations has the next start look for records of earlier formats.
+func forgetMigrations(ctx context.Context, s Store) error {
+	page, err := s.List(ctx, MigrationsTable, "", "", exportPage)
+	for _, mark := range page.Entries {
+		err = cmp.Or(err, s.Delete(ctx, Key{MigrationsTable, mark.ID}, Condition{AnyVersion: true}))
+	}
+	return err
 }
 
 // CheckBackup reads a backup through, and returns the number of records in it.
@@ -154,7 +209,8 @@ func CheckBackup(r io.Reader) (n int, err error) {
 }
 
 func readBackup(r io.Reader, each func(Key, Record) error) error {
-	lines := bufio.NewScanner(r)
+	// An editor or a shell may have saved it with a byte-order mark, or in UTF-16.
+	lines := bufio.NewScanner(transform.NewReader(r, unicode.BOMOverride(transform.Nop)))
 	lines.Buffer(nil, maxLineBytes)
 	var head backupLine
 	switch {
@@ -162,8 +218,8 @@ func readBackup(r io.Reader, each func(Key, Record) error) error {
 		return lines.Err()
 	case json.Unmarshal(lines.Bytes(), &head) != nil || head.Backup != backupName:
 		return errors.New(`this is not a backup made by "sbiproxy store export"`)
-	case head.Format != backupFormat:
-		return fmt.Errorf("the backup has format %d, and this version of sbiproxy reads format %d", head.Format, backupFormat)
+	case head.Format < 1 || head.Format > backupFormat:
+		return fmt.Errorf("the backup has format %d, and this version of sbiproxy reads up to format %d", head.Format, backupFormat)
 	}
 	for records := 0; lines.Scan(); records++ {
 		var line backupLine

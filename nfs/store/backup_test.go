@@ -9,6 +9,10 @@ import (
 	"strings"
 	"testing"
 
+	bolt "go.etcd.io/bbolt"
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/unicode"
+
 	"github.com/sbiproxy/sbiproxy/internal/testkit/testredis"
 )
 
@@ -101,7 +105,7 @@ func TestDamagedBackupsAreRefused(t *testing.T) {
 	for backup, cause := range map[string]string{
 		"":          "not a backup",
 		"listen: x": "not a backup",
-		strings.Replace(good, `"format":1`, `"format":2`, 1):   "has format 2",
+		strings.Replace(good, `"format":1`, `"format":3`, 1):   "has format 3",
 		strings.Join(lines[:3], ""):                            "cut short",
 		good[:len(lines[0])+20]:                                "line 2",
 		strings.Replace(good, lines[2], "", 1):                 "should have 3 records",
@@ -114,6 +118,49 @@ func TestDamagedBackupsAreRefused(t *testing.T) {
 	}
 	if n, err := CheckBackup(strings.NewReader(strings.ReplaceAll(good, "\n", "\r\n") + "\r\n")); err != nil || n != 3 {
 		t.Errorf("with CRLF: %d records, %v", n, err)
+	}
+}
+
+func TestBackupIsReadAsAnEditorOrAShellSavesIt(t *testing.T) {
+	good := string(readFixture(t, "format1.jsonl"))
+	for _, e := range []encoding.Encoding{unicode.UTF8BOM, unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), unicode.UTF16(unicode.BigEndian, unicode.UseBOM)} {
+		saved, err := e.NewEncoder().String(strings.ReplaceAll(good, "\n", "\r\n"))
+		want(t, err, nil)
+		s := NewMemory()
+		if wantImport(t, s, saved, false, 3, 0); export(t, s) != good {
+			t.Errorf("%v: the copy differs", e)
+		}
+	}
+}
+
+func TestFormatIsRaisedByTheFirstWriteAndNotByAnExport(t *testing.T) {
+	dir := t.TempDir()
+	want(t, os.WriteFile(filepath.Join(dir, fileName), readFixture(t, "format1.db.gz"), 0o600), nil)
+	s := open(t, dir, Options{MustExist: true})
+	wantFormat := func(wanted string) {
+		t.Helper()
+		want(t, s.(*observed).Batcher.(*folder).db.View(func(tx *bolt.Tx) error {
+			if got := string(tx.Bucket(metaBucket).Get(formatKey)); got != wanted {
+				t.Errorf("the folder has format %s, want %s", got, wanted)
+			}
+			return nil
+		}), nil)
+	}
+	export(t, s)
+	wantFormat("1")
+	want(t, s.Put(t.Context(), Key{GroupedPrefix + "t", "k"}, record(""), always), nil)
+	wantFormat("2")
+	if backup := export(t, s); !strings.HasPrefix(backup, `{"backup":"sbiproxy","format":2}`) {
+		t.Errorf("a backup with a queue starts with %.40s", backup)
+	}
+
+	server := testredis.Start(t)
+	server.Do("SET sbiproxy:format 1")
+	export(t, open(t, server.URL(), Options{MustExist: true, Timeout: patient.Timeout}))
+	before := server.Do("GET sbiproxy:format")
+	open(t, server.URL(), patient)
+	if after := server.Do("GET sbiproxy:format"); before != "1" || after != "2" {
+		t.Errorf("Redis has format %s after an export, and %s after a node's start", before, after)
 	}
 }
 

@@ -21,6 +21,8 @@ type folder struct {
 	localLeases
 	db     *bolt.DB
 	groups groupSizes
+	// marked is set once a commit has made sure of the format. Only commits use it.
+	marked bool
 
 	closing sync.RWMutex // orders sends on writes before its close
 	closed  bool
@@ -35,6 +37,8 @@ const (
 	// lockWait covers a predecessor that has been killed but has yet to exit.
 	lockWait = time.Second
 )
+
+var metaBucket, formatKey = []byte("meta"), []byte("format")
 
 func openFolder(dir string, mustExist bool) (Store, error) {
 	path := filepath.Join(dir, fileName)
@@ -67,16 +71,15 @@ func openFolder(dir string, mustExist bool) (Store, error) {
 }
 
 // adoptLayout checks a file's format, or marks a new file. It writes nothing to
-// an old one, which therefore opens on a full disk.
+// an old one, which therefore opens on a full disk; the first commit raises its format.
 func adoptLayout(db *bolt.DB, dir string) error {
-	meta, key := []byte("meta"), []byte("format")
 	isNew := false
 	err := db.View(func(tx *bolt.Tx) error {
 		if info, err := os.Stat(db.Path()); err == nil && info.Size() < tx.Size() {
 			return fmt.Errorf("%s is cut short; restore it from a backup", fileName)
 		}
-		if b := tx.Bucket(meta); b != nil {
-			return checkLayout(string(b.Get(key)))
+		if b := tx.Bucket(metaBucket); b != nil {
+			return checkLayout(string(b.Get(formatKey)))
 		}
 		if first, _ := tx.Cursor().First(); first != nil {
 			return fmt.Errorf("%s belongs to another program", fileName)
@@ -88,11 +91,11 @@ func adoptLayout(db *bolt.DB, dir string) error {
 		return err
 	}
 	err = db.Update(func(tx *bolt.Tx) error {
-		b, err := tx.CreateBucket(meta)
+		b, err := tx.CreateBucket(metaBucket)
 		if err != nil {
 			return err
 		}
-		return b.Put(key, []byte(layout))
+		return b.Put(formatKey, []byte(layout))
 	})
 	syncFolder(dir)
 	syncFolder(filepath.Dir(filepath.Clean(dir)))

@@ -87,12 +87,12 @@ func TestFilesThatAreNotOursAreRefused(t *testing.T) {
 			return db.Update(func(tx *bolt.Tx) error {
 				b, err := tx.CreateBucket([]byte(name))
 				want(t, err, nil)
-				return b.Put([]byte("format"), []byte("2"))
+				return b.Put([]byte("format"), []byte("3"))
 			})
 		}
 	}
 	for cause, spoil := range map[string]func(path string) error{
-		`it has format "2"`:      withBucket("meta"),
+		`it has format "3"`:      withBucket("meta"),
 		"another program":        withBucket("theirs"),
 		"invalid database":       func(path string) error { return os.WriteFile(path, bytes.Repeat([]byte("text"), 1<<15), 0o600) },
 		"restore it from a back": func(path string) error { return os.Truncate(path, int64(4*os.Getpagesize())) },

@@ -118,10 +118,13 @@ func (f *folder) commit(group []*pendingBatch) error {
 			if !t.changed {
 				return errAllRefused
 			}
-			return nil
+			if f.marked {
+				return nil
+			}
+			return tx.Bucket(metaBucket).Put(formatKey, []byte(layout))
 		})
 	})
-	if err == nil || errors.Is(err, errAllRefused) {
+	if f.marked = f.marked || err == nil; err == nil || errors.Is(err, errAllRefused) {
 		return nil
 	}
 	f.groups.forget()

@@ -122,7 +122,7 @@ func slowRedis(conn net.Conn, takes time.Duration) {
 		if strings.Contains(strings.Join(words, " "), ":r:") {
 			time.Sleep(takes)
 		}
-		fmt.Fprint(conn, cmp.Or(map[string]string{"HELLO": "%1\r\n+proto\r\n:3", "GET": "_", "EVALSHA": "+w"}[words[0]], ":0"), "\r\n")
+		fmt.Fprint(conn, cmp.Or(map[string]string{"HELLO": "%1\r\n+proto\r\n:3", "GET": "_", "EVALSHA": "+w", "INFO": "+role:master", "CLUSTER": "-ERR no cluster"}[words[0]], ":0"), "\r\n")
 	}
 }
 
@@ -136,13 +136,12 @@ func TestCallToRedisTakesASecondAtMost(t *testing.T) {
 			u, _ := parseRedisURL("redis://127.0.0.1")
 			r := &redis{link{prefix: "p", timeout: DefaultTimeout, log: zap.NewNop()}}
 			r.option, _ = u.clientOption(Options{Timeout: DefaultTimeout})
-			r.option.ForceSingleClient = true
 			r.option.DialCtxFn = func(context.Context, string, *net.Dialer, *tls.Config) (net.Conn, error) {
 				near, far := net.Pipe()
 				go slowRedis(far, takes)
 				return near, nil
 			}
-			want(t, r.open(nil), nil)
+			want(t, r.open(), nil)
 			defer func() { r.Close(); time.Sleep(time.Minute) }() // the client's goroutines end after a sleep
 			for i, call := range []func() error{
 				func() error { _, err := r.Get(t.Context(), Key{"t", "x"}); return err },

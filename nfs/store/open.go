@@ -17,8 +17,11 @@ type Options struct {
 	Timeout time.Duration
 	// Password is for Redis, where the URL has none.
 	Password string
-	// MustExist refuses a folder with no store in it, in place of making one.
+	// MustExist refuses a folder or a Redis with no store in it, in place of making one.
 	MustExist bool
+	// SkipReplicas acknowledges a write to Redis before its replicas have it, so
+	// that a failover can lose it.
+	SkipReplicas bool
 	// Logger is told when the store starts and stops failing.
 	Logger     *zap.Logger
 	Registerer prometheus.Registerer
@@ -30,14 +33,16 @@ const DefaultTimeout = time.Second
 // ErrLocked says that another process has a folder open.
 var ErrLocked = errors.New("another process has it open")
 
-// layout is the version of the way that records lie in a folder or in Redis.
-const layout = "1"
+// layout is the format of a folder or of Redis. Format 2 adds grouped tables, and so
+// reads format 1 as it is. It is marked so that a version that knows nothing of the
+// queues refuses the store, in place of leaving their items undone.
+const layout = "2"
 
 var errLayout = errors.New("a different version of sbiproxy wrote it")
 
 func checkLayout(found string) error {
-	if found != layout {
-		return fmt.Errorf("%w: it has format %.16q, and this version reads format %s", errLayout, found, layout)
+	if found != layout && found != "1" {
+		return fmt.Errorf("%w: it has format %.16q, and this version reads up to format %s", errLayout, found, layout)
 	}
 	return nil
 }

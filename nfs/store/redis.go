@@ -18,14 +18,31 @@ func openRedis(location string, o Options) (Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	r := &redis{link{prefix: u.prefix(), timeout: o.Timeout, log: o.Logger}}
+	r := &redis{link{prefix: u.prefix(), timeout: o.Timeout, log: o.Logger, mustExist: o.MustExist}}
+	r.skipWait.Store(o.SkipReplicas)
 	if r.option, err = u.clientOption(o); err == nil {
-		err = r.open(r.finishOverdueIntents)
+		err = r.open()
+	}
+	if err == nil && o.MustExist && r.isBlank() {
+		r.Close()
+		err = fmt.Errorf("there is no store there with the prefix %q", r.prefix)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("opening the store in Redis at %s: %w", u.addresses[0], err)
 	}
+	if !o.MustExist {
+		r.goroutines.Go(func() { monitor(r.ctx, nil, nil, r.finishOverdueIntents) })
+	}
 	return r, nil
+}
+
+// isBlank reports whether Redis is known to hold nothing of a store.
+func (r *redis) isBlank() bool {
+	if found, err := r.readLayout(); err != nil || found != "" {
+		return false
+	}
+	tables, err := r.Tables(r.ctx)
+	return err == nil && len(tables) == 0
 }
 
 func (r *redis) Shared() bool { return true }
@@ -77,7 +94,7 @@ func millis(ttl time.Duration) string {
 
 func (r *redis) Acquire(ctx context.Context, lease Lease, ttl time.Duration) (string, Record, error) {
 	shard := shardOf(lease.Key)
-	c := &call{shard: shard, script: acquireScript,
+	c := &call{shard: shard, script: acquireScript, replicated: true,
 		keys: []string{r.leaseKey(shard, lease.Key), r.recordKey(shard, lease.Key)},
 		args: []string{lease.Token.stored(), lease.Holder, millis(ttl)}}
 	if r.run(ctx, c); c.err != nil {

@@ -53,13 +53,13 @@ func TestRedisThatWaitingWillNotMendIsRefusedAtStart(t *testing.T) {
 	address, identity, trust := startSecureRedis(t)
 	trusting := identity + trust
 	newer := testredis.Start(t)
-	newer.Do("SET sbiproxy:format 2")
+	newer.Do("SET sbiproxy:format 3")
 	for location, cause := range map[string]string{
 		"rediss://:hunter2@" + address + trusting:             "WRONGPASS",
 		"rediss://" + address + trusting:                      "NOAUTH",
 		"rediss://:hunter2@" + address + identity:             "certificate",
 		"rediss://:hunter2@" + address + trusting + ".absent": "no such file",
-		newer.URL():         `it has format "2"`,
+		newer.URL():         `it has format "3"`,
 		newer.URL() + "/99": "DB index",
 	} {
 		if _, err := Open(location, patient); err == nil || !strings.Contains(err.Error(), cause) || strings.Contains(err.Error(), "hunter2") {

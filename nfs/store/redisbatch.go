@@ -30,11 +30,7 @@ func (r *redis) Apply(ctx context.Context, b *Batch) error {
 	shard := shardOf(b.Writes[0].Key)
 	spans := b.Release != nil && shardOf(b.Release.Key) != shard ||
 		slices.ContainsFunc(b.Writes[1:], func(w Write) bool { return shardOf(w.Key) != shard })
-	// A shard that is up has a client.
-	if down := r.down[shard].Load(); down != nil {
-		return *down
-	}
-	if spans && r.client.Mode() == rueidis.ClientModeCluster {
+	if spans && r.cluster.Load() {
 		return r.applyAcrossShards(ctx, b)
 	}
 	c := r.batchCall(b, false)
@@ -44,7 +40,7 @@ func (r *redis) Apply(ctx context.Context, b *Batch) error {
 
 // batchCall lays out a batch that has a write for batchScript.
 func (r *redis) batchCall(b *Batch, checkOnly bool) *call {
-	c := &call{shard: shardOf(b.Writes[0].Key), script: batchScript, writes: !checkOnly,
+	c := &call{shard: shardOf(b.Writes[0].Key), script: batchScript, writes: !checkOnly, replicated: !checkOnly,
 		keys: make([]string, 0, 5*len(b.Writes)+1), args: make([]string, 2, 8*len(b.Writes)+2)}
 	if checkOnly {
 		c.args[0] = "check"

@@ -19,7 +19,6 @@ import (
 const (
 	intentsTable = GroupedPrefix + "intents"
 	intentGrace  = 3 * time.Second
-	intentPoll   = time.Second
 	intentBatch  = 256
 )
 
@@ -117,16 +116,29 @@ func (r *redis) finishIntent(ctx context.Context, intent Key, rest []*Batch) {
 
 func unsettled(err error) bool { return err != nil && !errors.Is(err, ErrConflict) }
 
-// finishOverdueIntents is called every intentPoll on a cluster.
-func (r *redis) finishOverdueIntents(ctx context.Context) {
-	ids, _ := r.Due(ctx, intentsTable, time.Now(), intentBatch) // the next poll tries again
+// finishOverdueIntents never fails, so that it is called at the usual pace.
+func (r *redis) finishOverdueIntents() error {
+	if !r.cluster.Load() {
+		return nil
+	}
+	ctx := r.ctx
+	ids, _ := r.Due(ctx, intentsTable, time.Now(), intentBatch)
 	for _, id := range ids {
 		lease := Lease{Key: Key{intentsTable, id}, Token: NewVersion()}
 		lease.Holder = strconv.FormatUint(uint64(lease.Token), 36)
 		_, record, err := r.Acquire(ctx, lease, intentGrace)
-		var rest []*Batch
-		if err == nil && gob.NewDecoder(bytes.NewReader(record.Value)).Decode(&rest) == nil {
+		if rest := decodeIntent(record); err == nil && rest != nil {
 			r.finishIntent(ctx, lease.Key, rest)
 		}
 	}
+	return nil
+}
+
+// decodeIntent returns nil for a record that is absent or damaged.
+func decodeIntent(record Record) (rest []*Batch) {
+	if gob.NewDecoder(bytes.NewReader(record.Value)).Decode(&rest) != nil ||
+		slices.ContainsFunc(rest, func(b *Batch) bool { return len(b.Writes) == 0 }) {
+		return nil
+	}
+	return rest
 }

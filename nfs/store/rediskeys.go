@@ -3,6 +3,7 @@ package store
 import (
 	"hash/crc32"
 	"strconv"
+	"strings"
 	"sync"
 )
 
@@ -27,6 +28,14 @@ var shardTags = sync.OnceValue(func() (tags *[shards]string) {
 		}
 	}
 	return tags
+})
+
+var shardSlots = sync.OnceValue(func() (slots *[shards]int) {
+	slots = new([shards]int)
+	for shard, tag := range shardTags() {
+		slots[shard] = clusterSlot(strings.Trim(tag, ":{}"))
+	}
+	return slots
 })
 
 // clusterSlot is CRC-16/XMODEM, as the Redis Cluster specification has it.
@@ -63,3 +72,6 @@ func (l *link) dueKey(shard int, table string) string {
 
 // tablesKey names a set of the tables that have had a record in a shard.
 func (l *link) tablesKey(shard int) string { return l.prefix + shardTags()[shard] + "tables" }
+
+// absentKey names a key of a shard that never exists.
+func (l *link) absentKey(shard int) string { return l.prefix + shardTags()[shard] + "absent" }

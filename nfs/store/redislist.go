@@ -3,6 +3,7 @@ package store
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"strconv"
 	"strings"
@@ -32,10 +33,7 @@ func share(limit int) int { return 2*limit/shards + 8 }
 
 // Due still reports the records of the other shards if one cannot be reached.
 func (r *redis) Due(ctx context.Context, table string, now time.Time, limit int) ([]string, error) {
-	args := []string{strconv.FormatInt(now.UnixMilli(), 10), strconv.Itoa(share(limit))}
-	answers, err := r.askShards(ctx, func(shard int) call {
-		return call{script: dueScript, keys: []string{r.dueKey(shard, table), r.leaseKey(shard, Key{Table: table})}, args: args}
-	})
+	answers, err := r.askDue(ctx, table, strconv.FormatInt(now.UnixMilli(), 10), strconv.Itoa(share(limit)))
 	type dueID struct {
 		id string
 		at float64
@@ -55,9 +53,44 @@ func (r *redis) Due(ctx context.Context, table string, now time.Time, limit int)
 	return ids, err
 }
 
+// askDue returns lists of IDs and due times. Outside a cluster, one script reads all shards.
+func (r *redis) askDue(ctx context.Context, table, now, each string) (answers [][]string, err error) {
+	perCall := shards
+	if r.cluster.Load() {
+		perCall = 1
+	}
+	var calls []*call
+	for first := 0; first < shards; first += perCall {
+		c := &call{shard: first, script: dueScript, args: []string{table, now, each, strconv.Itoa(perCall)}}
+		for shard := first; shard < first+perCall; shard++ {
+			c.keys = append(c.keys, r.dueKey(shard, table))
+		}
+		calls = append(calls, c)
+	}
+	r.run(ctx, calls...)
+	for _, c := range calls {
+		if errors.Is(c.err, errMigrating) {
+			// This may report a leased record, which its reader then fails to acquire.
+			c = &call{shard: c.shard, command: "ZRANGEBYSCORE", keys: c.keys, args: []string{"-inf", now, "LIMIT", "0", each}}
+			r.run(ctx, c)
+			ids, _ := c.reply.AsStrSlice()
+			for _, id := range ids {
+				answers = append(answers, []string{id, now})
+			}
+		} else if c.err == nil {
+			answer, _ := c.reply.AsStrSlice()
+			answers = append(answers, answer)
+		}
+		err = cmp.Or(err, c.err)
+	}
+	return answers, err
+}
+
 func (r *redis) List(ctx context.Context, table, prefix, cursor string, limit int) (Page, error) {
 	if key := (Key{table, prefix}); key.group() != key {
-		return r.listGroup(ctx, key, cursor, max(limit, 1))
+		if page, err := r.listGroup(ctx, key, cursor, max(limit, 1)); !errors.Is(err, errMigrating) {
+			return page, err
+		}
 	}
 	ids, more, err := r.listIDs(ctx, table, prefix, cursor, max(limit, 1))
 	if err != nil {

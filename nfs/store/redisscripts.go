@@ -5,11 +5,21 @@ import (
 	"encoding/hex"
 )
 
-type script struct{ source, sha string }
+// script is Lua. On a cluster it is given one more key, last, which it ignores.
+type script struct {
+	source, sha string
+	// findsKeys is set if it uses keys of its shard that it has not declared.
+	findsKeys bool
+}
+
+func (s *script) findingKeys() *script {
+	s.findsKeys = true
+	return s
+}
 
 func newScript(source string) *script {
 	sum := sha1.Sum([]byte(source))
-	return &script{source, hex.EncodeToString(sum[:])}
+	return &script{source: source, sha: hex.EncodeToString(sum[:])}
 }
 
 // batchScript is Batcher.Apply. Each write has five keys and eight arguments, as
@@ -66,7 +76,7 @@ for i = 1, writes do
     headers[record] = data
   end
 end
-if release ~= '' and call('GETRANGE', KEYS[#KEYS], 0, 7) == release then call('DEL', KEYS[#KEYS]) end
+if release ~= '' and call('GETRANGE', KEYS[5*writes + 1], 0, 7) == release then call('DEL', KEYS[5*writes + 1]) end
 return table.concat(answer)`)
 
 // rangeScript lists a part of one group: IDs and records in turn, then the next
@@ -77,7 +87,7 @@ for i, id in ipairs(redis.call('ZRANGEBYLEX', KEYS[1], ARGV[1], ARGV[2], 'LIMIT'
   found[#found + 1] = id
   if i <= limit then found[#found + 1] = redis.call('GET', KEYS[2] .. id) or '' end
 end
-return found`)
+return found`).findingKeys()
 
 // acquireScript returns the holder and, if that is the caller, the record. It
 // starts with a removal, so that a server that is out of memory still grants leases.
@@ -97,20 +107,34 @@ if redis.call('GETRANGE', KEYS[1], 0, 7) ~= token then return 2 end
 redis.call('PEXPIRE', KEYS[1], ttl)
 return 0`)
 
-// dueScript returns IDs and due times in turn. KEYS[2] is the prefix of the
-// table's leases, which are in the same slot. It reads past leased records, of
-// which there are no more than the set has workers and transfers.
+// dueScript returns IDs and due times in turn, from the due indexes of ARGV[4] shards.
+// It reads past leased records, of which there are no more than the set has workers
+// and transfers. It drops entries whose record is gone, as after an eviction.
 var dueScript = newScript(`
-local now, limit = ARGV[1], tonumber(ARGV[2])
-local found, offset = {}, 0
-repeat
-  local due = redis.call('ZRANGEBYSCORE', KEYS[1], '-inf', now, 'WITHSCORES', 'LIMIT', offset, limit)
-  for i = 1, #due, 2 do
-    if redis.call('EXISTS', KEYS[2] .. due[i]) == 0 then
-      table.insert(found, due[i])
-      table.insert(found, due[i + 1])
+local name, now, limit = ARGV[1], ARGV[2], tonumber(ARGV[3])
+local found = {}
+for shard = 1, tonumber(ARGV[4]) do
+  local index = KEYS[shard]
+  local base = index:sub(1, -#name - 5)
+  local offset, taken, dropped = 0, 0, 0
+  repeat
+    local due = redis.call('ZRANGEBYSCORE', index, '-inf', now, 'WITHSCORES', 'LIMIT', offset, limit)
+    for i = 1, #due, 2 do
+      local suffix = name .. ':' .. due[i]
+      local at = redis.call('GETRANGE', base .. 'r:' .. suffix, 8, 15)
+      if at == '' or at == '\0\0\0\0\0\0\0\0' then
+        redis.call('ZREM', index, due[i])
+        if at == '' then redis.call('ZREM', base .. 'ids:' .. name, due[i]) end
+        dropped = dropped + 1
+      else
+        offset = offset + 1
+        if redis.call('EXISTS', base .. 'l:' .. suffix) == 0 then
+          found[#found + 1] = due[i]
+          found[#found + 1] = due[i + 1]
+          taken = taken + 1
+        end
+      end
     end
-  end
-  offset = offset + limit
-until #due < 2 * limit or #found >= 2 * limit
-return found`)
+  until #due < 2 * limit or taken >= limit or dropped >= 256
+end
+return found`).findingKeys()

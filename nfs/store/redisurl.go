@@ -93,7 +93,7 @@ func (u *redisURL) address(host string) (string, error) {
 func (u *redisURL) prefix() string { return cmp.Or(u.params.Get("prefix"), "sbiproxy") }
 
 // topologyRefresh is how soon a failover is noticed that no message announces.
-const topologyRefresh = 5 * time.Second
+const topologyRefresh = 2 * time.Second
 
 func (u *redisURL) clientOption(o Options) (rueidis.ClientOption, error) {
 	config, err := u.tlsConfig()
@@ -105,7 +105,6 @@ func (u *redisURL) clientOption(o Options) (rueidis.ClientOption, error) {
 		// whose reader notices at once that the server has gone.
 		PipelineMultiplex: -1, AlwaysPipelining: true, ConnWriteTimeout: 3 * o.Timeout,
 		DisableCache: true, DisableRetry: true,
-		ClusterOption: rueidis.ClusterOption{ShardsRefreshInterval: topologyRefresh},
 	}
 	if master := u.params.Get("master_set"); master != "" {
 		option.Sentinel = rueidis.SentinelOption{

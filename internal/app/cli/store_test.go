@@ -46,6 +46,11 @@ func TestStoreMovesFromAFolderToRedis(t *testing.T) {
 		t.Errorf("Redis holds:\n%s", got)
 	}
 
+	runStore(t, "", 1, "no store there", "export", "-store", server.URL()+"?prefix=mistyped", file)
+	server.Do("FLUSHALL")
+	runStore(t, "", 1, "no store there", "export", file)
+	server.Do("SET sbiproxy:format 2") // as a node does that starts on it
+	runStore(t, "", 1, "is kept", "export", file)
 	server.Kill()
 	runStore(t, "", 1, "unavailable", "export", file)
 	if kept, _ := os.ReadFile(file); string(kept) != oneRecordBackup {

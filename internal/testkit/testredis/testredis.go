@@ -40,7 +40,7 @@ func New(t testing.TB, settings ...string) *Server {
 	program := testenv.Program(t, "redis-server")
 	s := &Server{Address: testnode.FreeAddress(t), t: t, dir: t.TempDir()}
 	config := filepath.Join(s.dir, "redis.conf")
-	lines := append([]string{"bind 127.0.0.1", "port " + Port(s.Address), `save ""`, "logfile redis.log"}, settings...)
+	lines := append([]string{"bind 127.0.0.1", "port " + Port(s.Address), `save ""`, "logfile redis.log", "repl-diskless-sync-delay 0"}, settings...)
 	if err := os.WriteFile(config, []byte(strings.Join(lines, "\n")+"\n"), 0o600); err != nil {
 		t.Fatal(err)
 	}
@@ -155,40 +155,4 @@ func (s *Server) Info(name string) float64 {
 		s.t.Fatalf("INFO has no number %s", name)
 	}
 	return n
-}
-
-// StartCluster runs three masters, each with a third of the slots.
-func StartCluster(t testing.TB, settings ...string) []*Server {
-	t.Helper()
-	const masters, slots = 3, 16384
-	var servers []*Server
-	for i := range masters {
-		bus := Port(testnode.FreeAddress(t))
-		s := Start(t, append([]string{"cluster-enabled yes", "cluster-port " + bus}, settings...)...)
-		s.Await("OK", fmt.Sprintf("CLUSTER ADDSLOTSRANGE %d %d", i*slots/masters, (i+1)*slots/masters-1))
-		for _, other := range servers {
-			other.Await("OK", "CLUSTER MEET 127.0.0.1 "+Port(s.Address)+" "+bus)
-		}
-		servers = append(servers, s)
-	}
-	for _, s := range servers {
-		s.Await(fmt.Sprint("cluster_slots_ok:", slots), "CLUSTER INFO")
-		s.Await("cluster_state:ok", "CLUSTER INFO")
-	}
-	return servers
-}
-
-// MasterSet is the name under which StartSentinel watches its master.
-const MasterSet = "state"
-
-// StartSentinel runs a Sentinel that watches a master.
-func StartSentinel(t testing.TB, master *Server) *Server {
-	t.Helper()
-	s := New(t, "sentinel monitor "+MasterSet+" 127.0.0.1 "+Port(master.Address)+" 1",
-		"sentinel down-after-milliseconds "+MasterSet+" 1000", "sentinel failover-timeout "+MasterSet+" 3000")
-	s.command = append(s.command, "--sentinel")
-	s.Start()
-	// After a stall of the machine, a Sentinel would refuse to fail over for 30 s.
-	s.Await("OK", "SENTINEL DEBUG tilt-period 1000")
-	return s
 }

@@ -61,21 +61,21 @@ type SmContextConfiguration struct {
 }
 
 // SmallDataRateControl is the packets that each time unit allows. A direction
-// with no rate has no limit.
+// with no rate, or a negative one, has no limit.
 type SmallDataRateControl struct {
-	// The enumeration is open, but a unit of unknown length cannot be enforced.
-	TimeUnit                  string `json:"timeUnit" check:"required,enum=MINUTE|6MINUTES|HOUR|DAY|WEEK"`
-	MaxPacketRateUl           *int   `json:"maxPacketRateUl,omitempty" check:"min=0"`
-	MaxPacketRateDl           *int   `json:"maxPacketRateDl,omitempty" check:"min=0"`
-	MaxAdditionalPacketRateUl *int   `json:"maxAdditionalPacketRateUl,omitempty" check:"min=0"`
-	MaxAdditionalPacketRateDl *int   `json:"maxAdditionalPacketRateDl,omitempty" check:"min=0"`
+	TimeUnit                  string `json:"timeUnit" check:"required"`
+	MaxPacketRateUl           *int   `json:"maxPacketRateUl,omitempty"`
+	MaxPacketRateDl           *int   `json:"maxPacketRateDl,omitempty"`
+	MaxAdditionalPacketRateUl *int   `json:"maxAdditionalPacketRateUl,omitempty"`
+	MaxAdditionalPacketRateDl *int   `json:"maxAdditionalPacketRateDl,omitempty"`
 }
 
 var timeUnits = map[string]time.Duration{
 	"MINUTE": time.Minute, "6MINUTES": 6 * time.Minute, "HOUR": time.Hour, "DAY": 24 * time.Hour, "WEEK": 7 * 24 * time.Hour,
 }
 
-// Period returns the length of the time unit.
+// Period returns the length of the time unit. The enumeration is open, and a
+// unit that is not known has length 0.
 func (c *SmallDataRateControl) Period() time.Duration { return timeUnits[c.TimeUnit] }
 
 // SmallDataRateStatus is what is left of a time unit (TS 29.571 5.4.4.35).
@@ -86,6 +86,9 @@ type SmallDataRateStatus struct {
 	RemainExReportsUl *int     `json:"remainExReportsUl,omitempty" check:"min=0"`
 	RemainExReportsDl *int     `json:"remainExReportsDl,omitempty" check:"min=0"`
 }
+
+// ApnRateStatus is the same for APN rate control (TS 29.571 5.4.4.40).
+type ApnRateStatus SmallDataRateStatus
 
 // SmContextUpdateData holds the attributes to change.
 type SmContextUpdateData struct {
@@ -99,9 +102,10 @@ type SmContextReleaseData struct {
 	Cause string `json:"cause" check:"required"`
 }
 
-// SmContextReleasedData is the NEF's answer where small data rate control applied.
+// SmContextReleasedData is the NEF's answer where rate control applied.
 type SmContextReleasedData struct {
 	SmallDataRateStatus *SmallDataRateStatus `json:"smallDataRateStatus,omitempty"`
+	ApnRateStatus       *ApnRateStatus       `json:"apnRateStatus,omitempty"`
 }
 
 // SmContextStatusNotification tells an SMF that the NEF has ended an SM context.

@@ -22,16 +22,18 @@ const (
 
 // Values of a configuration's status and pdnEstablishmentOption.
 const (
-	NiddActive       = "ACTIVE"
-	NiddTerminated   = "TERMINATED"
-	PdnIndicateError = "INDICATE_ERROR"
+	NiddActive        = "ACTIVE"
+	NiddTerminated    = "TERMINATED"
+	NiddNotAuthorized = "TERMINATED_UE_NOT_AUTHORIZED"
+	PdnIndicateError  = "INDICATE_ERROR"
 )
 
-// NiddIdentity is a device or a group, as an application names it.
+// NiddIdentity is a device or a group, as an application names it. Its schema
+// has no patterns, and any one line makes a GPSI.
 type NiddIdentity struct {
-	ExternalID      string `json:"externalId,omitempty" check:"oneof,max=500" pattern:"^[^@\\r\\n]+@[^@\\r\\n]+$"`
-	Msisdn          string `json:"msisdn,omitempty" check:"oneof" pattern:"^[0-9]{5,15}$"`
-	ExternalGroupID string `json:"externalGroupId,omitempty" check:"oneof,max=500" pattern:"^[^@\\r\\n]+@[^@\\r\\n]+$"`
+	ExternalID      string `json:"externalId,omitempty" check:"oneof,max=500" pattern:"^[^\\r\\n]+$"`
+	Msisdn          string `json:"msisdn,omitempty" check:"oneof,max=500" pattern:"^\\+?[^+\\r\\n][^\\r\\n]*$"`
+	ExternalGroupID string `json:"externalGroupId,omitempty" check:"oneof,max=500" pattern:"^[^\\r\\n]+$"`
 }
 
 // NiddIdentityOf reads a GPSI or an external group ID of TS 29.571. It returns
@@ -48,13 +50,13 @@ func NiddIdentityOf(id string) NiddIdentity {
 	return NiddIdentity{}
 }
 
-// SBIForm is the inverse of NiddIdentityOf.
+// SBIForm is the inverse of NiddIdentityOf. A GPSI's number has no "+".
 func (i NiddIdentity) SBIForm() string {
 	switch {
 	case i.ExternalID != "":
 		return "extid-" + i.ExternalID
 	case i.Msisdn != "":
-		return "msisdn-" + i.Msisdn
+		return "msisdn-" + strings.TrimPrefix(i.Msisdn, "+")
 	}
 	return "extgroupid-" + i.ExternalGroupID
 }

@@ -3,6 +3,7 @@ package nef
 import (
 	"context"
 	"net/http"
+	"net/url"
 	"slices"
 	"strings"
 
@@ -56,7 +57,8 @@ func (a *api) serve(req *sbi.Message) (*sbi.Message, error) {
 		return nil, errNoResource()
 	}
 	segments := strings.Split(strings.TrimSuffix(path, "/"), "/")
-	c, refusal := a.authenticate(req, segments[0])
+	scsAsID, _ := url.PathUnescape(segments[0]) // a malformed one is empty, and so refused
+	c, refusal := a.authenticate(req, scsAsID)
 	if refusal != nil {
 		return refusal, nil
 	}
@@ -111,7 +113,7 @@ func (a *api) authenticate(req *sbi.Message, scsAsID string) (c *call, refusal *
 		return nil, sbi.Problemf(http.StatusForbidden, "", "with no nef.applications, the Host must be localhost or a loopback address").Response()
 	case c.application == nil:
 		return nil, sbi.Problemf(http.StatusBadRequest, sbi.CauseMandatoryIEIncorrect, "the scsAsId is not valid").
-			WithParam("{scsAsId}", "must be 1 to 64 letters, digits, dots, hyphens and underscores").Response()
+			WithParam("{scsAsId}", "must be one line of 1 to 255 bytes").Response()
 	}
 	root, err := a.root, error(nil)
 	if root == (sbi.APIRoot{}) {

@@ -50,7 +50,7 @@ func TestAnExpiredConfigurationIsReported(t *testing.T) {
 	w.clock.Advance(61 * time.Second)
 	w.expect(w.call("GET", config, ""), 404)
 	w.expect(w.create(w.creation(meterSUPI, 5, meterGPSI, "")), 403, "NIDD_CONFIGURATION_NOT_AVAILABLE")
-	w.equal("the news", told(w.await(w.app, 2)), "[FAILURE_TIMEOUT TERMINATED]")
+	w.equal("the news", sorted(told(w.await(w.app, 2))), "[FAILURE_TIMEOUT TERMINATED]")
 }
 
 func TestConfigurationsAreListedInPages(t *testing.T) {
@@ -90,8 +90,8 @@ func TestBadRequestsToTheApplicationAPI(t *testing.T) {
 	}{
 		{"POST", all, `{` + meter + `}`, 400, "/notificationDestination"},
 		{"POST", all, `{` + to + `"status":"ACTIVE"}`, 400, "invalidParams"},
-		{"POST", all, `{` + to + `"msisdn":"+1555"}`, 400, "/msisdn"},
-		{"POST", all, `{` + to + `"externalId":"nobody"}`, 400, "/externalId"},
+		{"POST", all, `{` + to + `"msisdn":"+"}`, 400, "/msisdn"},
+		{"POST", all, `{` + to + `"externalId":""}`, 400, "/externalId"},
 		{"POST", all, `{` + to + meter + `,"duration":"2020-01-01T00:00:00Z"}`, 400, "/duration"},
 		{"POST", all, `{` + to + meter + `,"reliableDataService":true}`, 201, `"reliableDataService":false`},
 		{"POST", all, `{"notificationDestination":"http://user:pw@127.0.0.1",` + meter + `}`, 400, "/notificationDestination"},
@@ -104,7 +104,7 @@ func TestBadRequestsToTheApplicationAPI(t *testing.T) {
 		{"GET", config + "/downlink-data-deliveries/x", "", 404, "no such packet"},
 		{"GET", config + "/downlink-data-deliveries/x/y", "", 404, "RESOURCE_URI_STRUCTURE_NOT_FOUND"},
 		{"GET", w.api, "", 404, "RESOURCE_URI_STRUCTURE_NOT_FOUND"},
-		{"GET", w.api + "~/configurations", "", 400, "{scsAsId}"},
+		{"GET", w.api + "%0A/configurations", "", 400, "{scsAsId}"},
 	} {
 		w.expect(w.call(c.method, c.url, c.body), c.status, c.want)
 	}

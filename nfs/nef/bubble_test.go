@@ -76,8 +76,11 @@ func (w *world) either(resp *sbi.Message, within bool, success, refusal int, tex
 // poll lets the NEF find and do what is due. Its clock moves a quarter of a second.
 func (b bubble) poll() {
 	b.clock.Advance(250 * time.Millisecond)
-	synctest.Wait()
+	idle()
 }
+
+// idle waits until the NEF has no more to do, which includes its pauses after a conflict.
+func idle() { wait(100 * time.Millisecond) }
 
 // wait lets real time pass, which is what calls and connections go by.
 func wait(d time.Duration) {

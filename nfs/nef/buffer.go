@@ -3,182 +3,231 @@ package nef
 import (
 	"context"
 	"errors"
-	"maps"
 	"net/http"
-	"slices"
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/internal/base/clock"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/queue"
 	"github.com/sbiproxy/sbiproxy/nfs/store"
 )
 
-const (
-	// maxDelivered is how many delivered packets can still be told from ones that never were.
-	maxDelivered   = 4
-	resultAttempts = 20
-	resultPause    = 250 * time.Millisecond
-)
-
-// hasRoom counts the outbox too, since each packet ends as a notification.
+// hasRoom counts the results too, since each packet ends as one.
 func (e *edit) hasRoom() error {
-	switch limits := e.n.limits; {
-	case len(e.Downlink)+len(e.Broadcasts) >= limits.MaxBuffered:
-		return sbi.Problemf(http.StatusForbidden, causeQuotaExceeded, "%d packets are buffered already (nef.maxBuffered)", limits.MaxBuffered)
-	case len(e.Outbox) >= limits.MaxPending:
+	n := e.n
+	if n.downlinks.length(e)+n.stored.length(e)+n.groupDeliveries.length(e) >= n.limits.MaxBuffered {
+		return sbi.Problemf(http.StatusForbidden, causeQuotaExceeded, "%d packets are buffered already (nef.maxBuffered)", n.limits.MaxBuffered)
+	}
+	if waiting := n.results.length(e); waiting >= n.limits.MaxPending {
 		return sbi.Problemf(http.StatusForbidden, causeQuotaExceeded,
-			"%d notifications wait for the notificationDestination to answer (nef.maxPending)", len(e.Outbox))
+			"%d results wait for the notificationDestination to answer (nef.maxPending)", waiting)
 	}
 	return nil
 }
 
-// enqueue puts a packet behind all of its priority or higher, and behind one being sent.
+// item is the packet in the buffer, behind all of its priority or higher.
+func (p *packet) item() queue.Item[packet] {
+	return queue.Item[packet]{ID: p.ID, Value: p, Rank: uint8(p.Header.Priority()), Expires: p.Expires.time()}
+}
+
 func (e *edit) enqueue(p *packet) {
-	i := len(e.Downlink)
-	for i > 0 && e.Downlink[i-1].Sending == 0 && e.Downlink[i-1].Header.Priority() > p.Header.Priority() {
-		i--
-	}
-	e.Downlink = slices.Insert(e.Downlink, i, p)
+	e.n.downlinks.add(e, p.item())
+	e.count(e.n.metrics.downlink.WithLabelValues("buffered"))
 }
 
-// submit is for a packet whose sender does not wait: whatever befalls it is notified.
-func (e *edit) submit(p *packet) {
-	if hindrance := e.hindrance(e.now); hindrance != delivered && !p.mayWait(hindrance) {
-		e.finish(p, hindrance)
-	} else if e.hasRoom() != nil {
-		e.finish(p, overQuota)
-	} else {
-		e.enqueue(p)
-		e.count(e.n.metrics.downlink.WithLabelValues("buffered"))
+// admit buffers a packet whose sender does not wait, or returns why it cannot.
+func (e *edit) admit(p *packet) (failure outcome) {
+	if failure = e.blockedBy(e.now); failure != none && !p.mayWait(failure) {
+		return failure
 	}
+	if e.hasRoom() != nil {
+		return overQuota
+	}
+	e.enqueue(p)
+	return none
 }
 
-// finish removes a packet and reports its fate, in the same write.
-func (e *edit) finish(p *packet, f fate) {
-	if e.Downlink = without(e.Downlink, p); len(e.Downlink) == 0 {
-		e.DownlinkRetry = retry{}
+// resultOf counts the end of a packet, and words it for the application.
+func (e *edit) resultOf(o outcome) model.NiddDeliveryResult {
+	e.count(e.n.metrics.downlink.WithLabelValues(o.label))
+	result := model.NiddDeliveryResult{DeliveryStatus: o.status}
+	if o != delivered {
+		result.RequestedRetransmissionTime = e.wakesAfter(e.now).time()
 	}
-	e.count(e.n.metrics.downlink.WithLabelValues(f.label))
-	result := model.NiddDeliveryResult{DeliveryStatus: f.status, RequestedRetransmissionTime: e.wakesAfter(e.now).time()}
-	if p.Broadcast {
-		if share := e.Shares[p.Origin.ID[:digestLength]]; share != nil {
-			share.Results[p.ID] = result
-		}
+	return result
+}
+
+// report queues the result of a packet, in the transaction that removes it.
+func (e *edit) report(p *packet, o outcome) {
+	result := e.resultOf(o)
+	if p.ForGroup {
+		e.reportToGroup(p, result, o == failedLate)
 		return
 	}
-	if f == delivered {
-		e.Delivered = append(e.Delivered[max(len(e.Delivered)-maxDelivered+1, 0):], p.ID[digestLength:])
+	if o == delivered {
+		e.Delivered.add(p.ID)
 	}
-	e.tell(kindDelivery, p.Origin, p.Header, &model.NiddDownlinkDataDeliveryStatusNotification{
-		NiddDownlinkDataTransfer: p.Origin.deliveryURI(e.id.application, p.ID), NiddDeliveryResult: result})
+	e.queueResult(p.Config, p.Header, &model.NiddDownlinkDataDeliveryStatusNotification{
+		NiddDownlinkDataTransfer: p.Config.deliveryURI(e.id.application, p.ID), NiddDeliveryResult: result})
 }
 
 // cancel removes a packet that the application no longer wants.
 func (e *edit) cancel(p *packet) {
-	e.Downlink = without(e.Downlink, p)
+	e.n.downlinks.cancel(e, p.ID)
 	e.count(e.n.metrics.downlink.WithLabelValues("cancelled"))
 }
 
-// expire ends what has had its time. A packet that is marked as being sent was
-// left so by a worker that is gone, since this one has the lock.
-func (n *NEF) expire(ctx context.Context, locked *member.Table[device], id recordID, _ *device) (*device, error) {
-	return n.edit(ctx, locked, id, func(e *edit) error {
-		for _, p := range slices.Clone(e.Downlink) {
-			if p.Sending != 0 {
-				e.finish(p, unknown)
-			} else if p.Expires <= e.now {
-				e.finish(p, expired)
-			}
+// expireBuffered ends a packet that has had its time. The queue calls it while no
+// attempt is under way, so a mark was left by a worker that is gone.
+func (n *NEF) expireBuffered(ctx context.Context, tx *member.Tx, item queue.Item[packet]) error {
+	return n.editing(parseRecordID(item.Key), func(e *edit) error {
+		n.downlinks.noteRemoval(e, item.ID)
+		o := expired
+		if e.Sending == item.ID {
+			e.Sending, o = "", unknown
 		}
-		maps.DeleteFunc(e.Shares, func(_ string, s *share) bool { return s.Expires <= e.now })
-		return e.expireConfig(ctx)
-	})
+		e.report(item.Value, o)
+		return nil
+	})(ctx, tx)
 }
 
-// sendBuffered sends the first packet of the buffer.
-func (n *NEF) sendBuffered(ctx context.Context, locked *member.Table[device], id recordID, _ *device) (*device, error) {
-	var p *packet
+// maxParked is the longest that a buffer goes without a look. A wake reaches only
+// its first packet, which may be cancelled before it has passed that on.
+const maxParked = time.Hour
+
+// sendBuffered sends the first packet of a buffer, or says when it can go.
+func (n *NEF) sendBuffered(ctx context.Context, d *queue.Delivery[packet]) queue.Result {
+	id, p := parseRecordID(d.Key), d.Value
 	var s *session
-	d, err := n.edit(ctx, locked, id, func(e *edit) error {
-		p, s = nil, e.newestSession()
-		if due := e.downlinkDue(); due == 0 || due > e.now || e.Downlink[0].Expires <= e.now {
+	var now, next instant
+	_, err := n.edit(member.WithRecall(ctx), id, func(e *edit) (err error) {
+		e.tx.Unbounded() // so that a full store drains
+		now = e.now
+		s, next, err = e.markSending(p)
+		return err
+	})
+	switch {
+	case err != nil && (s == nil || !errors.Is(err, store.ErrUncertain)):
+		return n.retryAfter(ctx, err)
+	case s == nil:
+		return queue.RetryAt(min(next, now.add(maxParked)).time())
+	}
+	// A mark that may not have been written, or a lease that is lost, leaves the packet unsent.
+	sent := transfer{outcome: nextHopBusy, session: s, counted: now}
+	if err == nil && d.Err() == nil {
+		sent = n.send(id, s, p, now)
+	}
+	result, waits := queue.Done(), p.mayWait(sent.outcome)
+	if waits {
+		result = queue.RetryAt(n.now().time()) // at which markSending finds the time
+	}
+	return result.With(n.editing(id, func(e *edit) error {
+		if e.Sending != p.ID {
 			return member.ErrUnchanged
 		}
-		if ended, err := e.groupHasEnded(ctx, e.Downlink[0].Origin); err != nil {
-			return err
-		} else if ended {
-			e.cancel(e.Downlink[0])
-			return nil
+		e.Sending = ""
+		if e.learn(sent); !waits {
+			n.downlinks.noteRemoval(e, p.ID)
+			e.conclude(p, sent)
 		}
-		if s.allows(downlink, e.now) {
-			s.count(downlink)
-			p = e.Downlink[0]
-			p.Sending = e.now
-		}
+		n.downlinks.changeIn(e).wake = nil // this worker goes on by itself
 		return nil
-	})
-	if p == nil || err != nil && !errors.Is(err, store.ErrUncertain) {
-		return d, err
-	}
-	// A mark that may not have been written, or a lock that is lost, leaves the packet unsent.
-	sent := sending{fate: nextHopBusy, session: s, counted: p.Sending}
-	if err == nil && locked.Fence().Err() == nil {
-		sent = n.send(s, &p.payload, p.Sending)
-	}
-	// A result that is not written has to be reported as unknown, so it outwaits a
-	// restart of the store.
-	for attempt := 1; ; attempt++ {
-		d, err = n.conclude(context.WithoutCancel(ctx), id, p.ID, sent)
-		if !errors.Is(err, store.ErrUnavailable) && !errors.Is(err, store.ErrUncertain) || attempt == resultAttempts || !clock.Sleep(n.m.Clock, resultPause, n.m.Context().Done()) {
-			return d, err
-		}
-	}
+	}))
 }
 
-// conclude writes what came of a Deliver. The packet's mark makes that safe without the lock.
-func (n *NEF) conclude(ctx context.Context, id recordID, packetID string, sent sending) (*device, error) {
-	return n.edit(ctx, n.devices, id, func(e *edit) error {
-		p := e.packet(packetID)
-		if p == nil || p.Sending != sent.counted {
-			return member.ErrUnchanged
+// markSending counts a packet and marks it as being sent, and returns its session.
+// With no session it returns when to look at the buffer again.
+func (e *edit) markSending(p *packet) (s *session, next instant, err error) {
+	if e.Sending != "" {
+		// This worker has the key's lease, so the one that made the mark is gone.
+		if lost := e.n.downlinks.cancel(e, e.Sending); lost != nil {
+			e.conclude(lost, transfer{outcome: unknown})
 		}
-		if e.learn(sent); !p.mayWait(sent.fate) {
-			e.finish(p, sent.fate)
-			return nil
-		}
-		p.Sending = 0
-		// It may have held back a more urgent one.
-		slices.SortStableFunc(e.Downlink, func(a, b *packet) int { return int(a.Header.Priority()) - int(b.Header.Priority()) })
-		return nil
-	})
+		e.Sending = ""
+		return nil, e.now, nil
+	}
+	if s = e.downlinkSession(); s == nil {
+		return nil, p.Expires, member.ErrUnchanged
+	}
+	if next = max(e.DownlinkRetry.At, s.Wakes, s.blockedUntil(downlink)); next > e.now {
+		return nil, next, member.ErrUnchanged
+	}
+	// The application's changes rewrite the record, so none can come between this and the mark.
+	if current := e.n.downlinks.get(e, p.ID); current == nil || current.Revision != p.Revision || p.Expires <= e.now {
+		return nil, e.now, member.ErrUnchanged
+	}
+	// The end of a group's configuration misses the members that have no session then.
+	if owner, err := e.n.configOwner(e.ctx, e.id, e.device, p.Config); err != nil {
+		return nil, 0, err
+	} else if owner.Config == nil || owner.Config.ID != p.Config.ID {
+		e.cancel(p)
+		return nil, e.now, nil
+	} else if owner.activeConfig(e.now) == nil {
+		return nil, e.now.add(minPause), member.ErrUnchanged // its expiry is about to be handled
+	}
+	if !s.allows(downlink, e.now) {
+		return nil, s.blockedUntil(downlink), nil
+	}
+	s.count(downlink)
+	e.Sending = p.ID
+	return s, 0, nil
+}
+
+// conclude is for a packet that has left the buffer by an attempt.
+func (e *edit) conclude(p *packet, sent transfer) {
+	switch {
+	case e.Failed.has(p.ID): // the AMF's report has overtaken the SMF's answer
+	case sent.outcome == storedByAMF:
+		e.awaitAMF(p, sent.session)
+	default:
+		e.report(p, sent.outcome)
+	}
 }
 
 // learn notes what a Deliver has shown about its session.
-func (e *edit) learn(sent sending) {
+func (e *edit) learn(sent transfer) {
 	s := e.session(sent.session.Nonce)
 	if s == nil {
 		return
 	}
-	if sent.fate != delivered && sent.fate != unknown {
+	if sent.outcome != delivered && sent.outcome != storedByAMF && sent.outcome != unknown {
 		s.refund(sent.counted, e.now)
 	}
 	switch {
-	case sent.fate == delivered:
-		s.Asleep, s.Wakes, e.DownlinkRetry = false, 0, retry{}
-	case s.Signs != sent.session.Signs || s != e.newestSession():
+	case sent.outcome == delivered:
+		e.wake(s)
+	case s.Activity != sent.session.Activity || s != e.downlinkSession():
 		// The news is stale, so the next attempt is made at once.
-	case sent.fate == noSession:
+	case sent.outcome == noSession:
 		e.release(s, "unknown_to_smf")
-	case sent.fate == asleep && sent.wait > 0:
-		s.Asleep, s.Wakes = true, e.now.add(min(sent.wait, e.n.limits.MaxLatency))
-	case sent.fate == asleep:
+	case sent.outcome == asleep:
 		s.Asleep, s.Wakes = true, 0
+		if e.watchReachability(s); sent.wait > 0 {
+			s.Wakes = e.now.add(min(sent.wait, e.n.limits.MaxLatency))
+			return
+		}
 		// Each attempt pages the device, so the pauses start longer.
 		e.DownlinkRetry.Failures = max(e.DownlinkRetry.Failures, 3)
 		e.DownlinkRetry.fail(e.now)
-	case sent.fate == nextHopBusy:
+	case sent.outcome == storedByAMF:
+		e.watchReachability(s)
+	case sent.outcome == nextHopBusy:
 		e.DownlinkRetry.fail(e.now)
 	}
+}
+
+// waitsFor reports whether anything depends on hearing from a session's device.
+func (d *device) waitsFor(s *session) bool {
+	return s.Asleep || d.Queued&(queuedDownlinks|queuedStored) != 0
+}
+
+// wake lets buffered data go, now that the device has been heard from.
+func (e *edit) wake(s *session) {
+	if s.Asleep || e.DownlinkRetry != (backoff{}) {
+		e.n.downlinks.wake(e)
+	}
+	s.Asleep, s.Wakes, e.DownlinkRetry = false, 0, backoff{}
+	s.Activity++
+	e.confirmStored(s)
 }

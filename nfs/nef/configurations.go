@@ -4,7 +4,6 @@ import (
 	"context"
 	"net/http"
 	"net/url"
-	"slices"
 
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
@@ -44,7 +43,7 @@ func (n *NEF) createConfiguration(ctx context.Context, c *call) (*sbi.Message, e
 		return nil, errNotAllowed()
 	}
 	id := recordOf(c.application.ID, identity)
-	config := configuration{origin: origin{id.newResourceID(), c.apiRoot, ""}, Provider: body.MtcProviderID,
+	config := configuration{configRef: configRef{id.newResourceID(), c.apiRoot, ""}, Provider: body.MtcProviderID,
 		Features: body.SupportedFeatures.Negotiate(apiFeatures), TestNotification: body.RequestTestNotification}
 	patch := &model.NiddConfigurationPatch{NotificationDestination: body.NotificationDestination,
 		PdnEstablishmentOption: model.Some(body.PdnEstablishmentOption), Duration: model.Some(body.Duration)}
@@ -53,20 +52,29 @@ func (n *NEF) createConfiguration(ctx context.Context, c *call) (*sbi.Message, e
 	}
 	config.apply(patch)
 	first, err := n.piggybacked(c, id, &config, &body)
-	if err == nil {
-		err = n.noteGuest(ctx, id.application)
-	}
 	if err != nil {
 		return nil, err
 	}
-	d, err := n.edit(ctx, n.devices, id, func(e *edit) error { return e.configure(ctx, identity, config, first) })
+	// The UDM's callback names the configuration, which keeps its ID on a second POST.
+	old, err := n.read(ctx, id)
 	if err != nil {
 		return nil, err
 	}
-	shown := n.showConfiguration(id, d)
-	if first != nil && d.packet(first.ID) == nil { // it has failed already, and a notification will name it
-		shown.NiddDownlinkDataTransfers = append(shown.NiddDownlinkDataTransfers, *d.transferOf(id.application, first, n.now()))
-		shown.NiddDownlinkDataTransfers[len(shown.NiddDownlinkDataTransfers)-1].DeliveryStatus = d.hindrance(n.now()).status
+	if old.activeConfig(n.now()) != nil {
+		config.ID = old.Config.ID
+	}
+	if config.Expires, err = n.authorize(ctx, c, identity, &config); err != nil {
+		return nil, err
+	}
+	if err := n.registerScsAs(ctx, id.application); err != nil {
+		return nil, err
+	}
+	var shown *model.NiddConfiguration
+	if _, err := n.edit(ctx, id, func(e *edit) (err error) {
+		shown, err = e.configure(identity, config, first)
+		return err
+	}); err != nil {
+		return nil, err
 	}
 	if body.ReliableDataService != nil {
 		shown.ReliableDataService = new(false)
@@ -88,27 +96,43 @@ func (n *NEF) piggybacked(c *call, id recordID, config *configuration, body *mod
 	return n.newPacket(c, id, config, &body.NiddDownlinkDataTransfers[0])
 }
 
-func (e *edit) configure(ctx context.Context, identity string, config configuration, first *packet) error {
-	if err := e.expireConfig(ctx); err != nil {
-		return err
+// configure stores a configuration with its first packet, if any, and shows both.
+func (e *edit) configure(identity string, config configuration, first *packet) (*model.NiddConfiguration, error) {
+	expires := config.Expires
+	switch old := e.Config; {
+	case old == nil:
+		config.Expires = 0
+	case e.activeConfig(e.now) != nil:
+		config.ID, config.APIRoot, config.Expires = old.ID, old.APIRoot, old.Expires
+	case old.ID == config.ID: // it has expired during this request, which renews it
+		config.APIRoot, config.Expires = old.APIRoot, old.Expires
+	default:
+		if err := e.terminate(model.NiddTerminated); err != nil {
+			return nil, err
+		}
+		config.Expires = 0
 	}
-	if old := e.Config; old != nil {
-		config.ID, config.APIRoot, config.Serial = old.ID, old.APIRoot, old.Serial
-	}
-	e.Identity, e.Config = identity, &config
-	e.redirectOutbox()
+	e.Identity, e.Config, e.LastDestination = identity, &config, ""
+	e.setDuration(expires)
+	e.wakeNotifications()
 	if config.TestNotification {
-		e.tellIfRoom(kindTest, config.origin, &model.TestNotification{Subscription: config.uri(e.id.application)})
+		e.queueStatus(kindTest, config.configRef, &model.TestNotification{Subscription: config.uri(e.id.application)})
 	}
-	if first == nil {
-		return nil
+	shown, err := e.n.showConfiguration(e.ctx, e.id, e.device)
+	if err != nil || first == nil {
+		return shown, err
 	}
 	if err := e.hasRoom(); err != nil {
-		return err
+		return nil, err
 	}
-	first.Origin = config.origin
-	e.submit(first)
-	return nil
+	first.Config = config.configRef
+	t := e.showPacket(e.id.application, first, e.now)
+	if failure := e.admit(first); failure != none {
+		e.report(first, failure)
+		t.DeliveryStatus = failure.status
+	}
+	shown.NiddDownlinkDataTransfers = append(shown.NiddDownlinkDataTransfers, *t)
+	return shown, nil
 }
 
 func (n *NEF) checkPatch(patch *model.NiddConfigurationPatch) error {
@@ -125,23 +149,24 @@ func (n *NEF) checkPatch(patch *model.NiddConfigurationPatch) error {
 
 func (c *configuration) apply(patch *model.NiddConfigurationPatch) {
 	if patch.Duration.Present {
-		c.Expires = instantOf(patch.Duration.Value)
+		c.Requested = instantOf(patch.Duration.Value)
 	}
 	if patch.PdnEstablishmentOption.Present {
-		c.WithoutSession = patch.PdnEstablishmentOption.Value
+		c.PDNOption = patch.PdnEstablishmentOption.Value
 	}
 	if patch.NotificationDestination != "" {
 		c.Destination = string(patch.NotificationDestination)
 	}
 }
 
-func (n *NEF) showConfiguration(id recordID, d *device) *model.NiddConfiguration {
+func (n *NEF) showConfiguration(ctx context.Context, id recordID, d *device) (*model.NiddConfiguration, error) {
 	c := d.Config
+	deliveries, err := n.deliveries(ctx, id, d, c.ID)
 	return &model.NiddConfiguration{Self: c.uri(id.application), SupportedFeatures: c.Features, MtcProviderID: c.Provider,
-		NiddIdentity: model.NiddIdentityOf(d.Identity), Duration: c.Expires.time(), PdnEstablishmentOption: c.WithoutSession,
+		NiddIdentity: model.NiddIdentityOf(d.Identity), Duration: c.Expires.time(), PdnEstablishmentOption: c.PDNOption,
 		NotificationDestination: model.URI(c.Destination), RequestTestNotification: c.TestNotification,
 		MaximumPacketSize: 8 * n.limits.MaxPacketSize, Status: model.NiddActive,
-		NiddDownlinkDataTransfers: d.transfersOf(id.application, c.ID, n.now())}
+		NiddDownlinkDataTransfers: deliveries}, err
 }
 
 // readConfig returns the record of the configuration in a call's path.
@@ -157,17 +182,13 @@ func (n *NEF) readConfig(ctx context.Context, c *call) (recordID, *device, error
 	return id, d, err
 }
 
-func (d *device) hasConfig(configID string, now instant) bool {
-	return d.activeConfig(now) != nil && d.Config.ID == configID
-}
-
 // editConfig changes the record of the configuration in a call's path.
 func (n *NEF) editConfig(ctx context.Context, c *call, change func(*edit) error) (*device, error) {
 	id, ok := recordOfResource(c.application.ID, c.configID)
 	if !ok {
 		return nil, errNoSuchConfiguration()
 	}
-	return n.edit(ctx, n.devices, id, func(e *edit) error {
+	return n.edit(ctx, id, func(e *edit) error {
 		if !e.hasConfig(c.configID, e.now) {
 			return errNoSuchConfiguration()
 		}
@@ -180,7 +201,8 @@ func (n *NEF) getConfiguration(ctx context.Context, c *call) (*sbi.Message, erro
 	if err != nil {
 		return nil, err
 	}
-	return model.NewResponse(http.StatusOK, n.showConfiguration(id, d)), nil
+	shown, err := n.showConfiguration(ctx, id, d)
+	return model.NewResponse(http.StatusOK, shown), err
 }
 
 // listConfigurations answers with one page, and a Link to the next (RFC 8288).
@@ -193,13 +215,17 @@ func (n *NEF) listConfigurations(ctx context.Context, c *call) (*sbi.Message, er
 	}
 	shown := []*model.NiddConfiguration{}
 	for _, item := range items {
-		if item.Value.activeConfig(n.now()) != nil {
-			shown = append(shown, n.showConfiguration(parseRecordID(item.ID), item.Value))
+		if id := parseRecordID(item.ID); item.Value.activeConfig(n.now()) != nil {
+			config, err := n.showConfiguration(ctx, id, n.prepare(id, item.Value))
+			if err != nil {
+				return nil, err
+			}
+			shown = append(shown, config)
 		}
 	}
 	resp := model.NewResponse(http.StatusOK, shown)
 	if next != "" {
-		resp.Header.Add("link", "<"+c.apiRoot+apiPrefix+c.application.ID+"/configurations?cursor="+url.QueryEscape(next)+`>; rel="next"`)
+		resp.Header.Add("link", "<"+c.apiRoot+apiPrefix+url.PathEscape(c.application.ID)+"/configurations?cursor="+url.QueryEscape(next)+`>; rel="next"`)
 	}
 	return resp, nil
 }
@@ -212,12 +238,25 @@ func (n *NEF) patchConfiguration(ctx context.Context, c *call) (*sbi.Message, er
 	if err := n.checkPatch(&patch); err != nil {
 		return nil, err
 	}
+	var expires instant
+	if patch.Duration.Present {
+		_, d, err := n.readConfig(ctx, c)
+		if err != nil {
+			return nil, err
+		}
+		d.Config.apply(&patch)
+		if expires, err = n.authorize(ctx, c, d.Identity, d.Config); err != nil {
+			return nil, err
+		}
+	}
 	var shown *model.NiddConfiguration
-	_, err := n.editConfig(ctx, c, func(e *edit) error {
-		e.Config.apply(&patch)
-		e.redirectOutbox()
-		shown = n.showConfiguration(e.id, e.device)
-		return nil
+	_, err := n.editConfig(ctx, c, func(e *edit) (err error) {
+		if e.Config.apply(&patch); patch.Duration.Present {
+			e.setDuration(expires)
+		}
+		e.wakeNotifications()
+		shown, err = n.showConfiguration(ctx, e.id, e.device)
+		return err
 	})
 	return model.NewResponse(http.StatusOK, shown), err
 }
@@ -225,34 +264,6 @@ func (n *NEF) patchConfiguration(ctx context.Context, c *call) (*sbi.Message, er
 // deleteConfiguration cancels the buffered packets and releases the sessions
 // (TS 23.502 4.25.8). Uplink data that was acknowledged is still delivered.
 func (n *NEF) deleteConfiguration(ctx context.Context, c *call) (*sbi.Message, error) {
-	_, err := n.editConfig(ctx, c, func(e *edit) error { return e.endConfig(ctx) })
+	_, err := n.editConfig(ctx, c, func(e *edit) error { return e.endConfig(e.cancel) })
 	return noContent(), err
-}
-
-func (e *edit) endConfig(ctx context.Context) error {
-	ended := e.Config.ID
-	e.Config, e.Broadcasts = nil, nil
-	if isGroup(e.Identity) {
-		e.Dissolved = ended
-		return nil
-	}
-	return e.withdraw(ctx, ended)
-}
-
-// expireConfig ends a configuration whose duration has passed, and says so.
-func (e *edit) expireConfig(ctx context.Context) error {
-	if e.Config == nil || e.activeConfig(e.now) != nil {
-		return nil
-	}
-	for _, p := range slices.Clone(e.Downlink) {
-		if p.Origin.ID == e.Config.ID && p.Sending == 0 {
-			e.finish(p, expired)
-		}
-	}
-	// The notification has no form for a group (TS 29.122 5.6.2.1.6).
-	if !isGroup(e.Identity) {
-		e.tellIfRoom(kindConfiguration, e.Config.origin, &model.NiddConfigurationStatusNotification{
-			NiddConfiguration: e.Config.uri(e.id.application), NiddIdentity: model.NiddIdentityOf(e.Identity), Status: model.NiddTerminated})
-	}
-	return e.endConfig(ctx)
 }

@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"net/http"
-	"net/url"
-	"slices"
 
 	"go.uber.org/zap"
 
@@ -36,16 +34,18 @@ func (n *NEF) createContext(ctx context.Context, req *sbi.Message) (*sbi.Message
 	if refusal := n.reader.JSON(req, &data); refusal != nil {
 		return refusal, nil
 	}
-	id, gpsi, err := n.findConfigured(ctx, &data, req.Header)
+	s := &session{Nonce: newNonce(), SUPI: string(data.Supi), PDUSessionID: data.PduSessionID, DNN: data.Dnn, Snssai: &data.Snssai, NefID: &data.NefID,
+		APIRoot: n.m.URI(""), Group: data.NiddInfo.ExtGroupID,
+		Endpoint: string(data.DlNiddEndPoint), NotifyURI: string(data.NotificationURI), Binding: peers.RoutingBinding(req.Header)}
+	o, err := n.selectOwner(ctx, data.NiddInfo, s, req.Header)
 	if err != nil {
 		n.metrics.contexts.WithLabelValues("refused").Inc()
 		return nil, err
 	}
-	s := &session{Nonce: newNonce(), SUPI: string(data.Supi), PDUSessionID: data.PduSessionID, DNN: data.Dnn,
-		Created: n.now(), APIRoot: n.m.URI(""), Group: data.NiddInfo.ExtGroupID,
-		Endpoint: string(data.DlNiddEndPoint), NotifyURI: string(data.NotificationURI), Binding: peers.RoutingBinding(req.Header)}
+	id := recordOf(o.application, o.gpsi)
+	s.Created = n.now()
 	s.configure(data.SmContextConfig, s.Created)
-	if err := n.addSession(ctx, id, gpsi, s); err != nil {
+	if err := n.addSession(ctx, id, o.gpsi, s); err != nil {
 		return nil, err
 	}
 	// TS 29.541 6.1.8 defines no features.
@@ -57,74 +57,11 @@ func contextURI(id recordID, s *session) string {
 	return s.APIRoot + sbi.OpCreateSMContext.Path("") + "/" + id.String() + s.Nonce
 }
 
-// findConfigured returns the record in which a new context belongs: that of the
-// first application with a configuration for the device, or else for its group.
-func (n *NEF) findConfigured(ctx context.Context, data *model.SmContextCreateData, header sbi.Header) (id recordID, gpsi string, err error) {
-	gpsi, group := string(data.NiddInfo.Gpsi), data.NiddInfo.ExtGroupID
-	if gpsi == "" {
-		var problem *sbi.Problem
-		if gpsi, problem = n.gpsiOf(ctx, string(data.Supi), nil, header); problem != nil {
-			return id, "", problem
-		}
-	}
-	if !n.knows(gpsi, group) {
-		return id, "", sbi.Problemf(http.StatusForbidden, causeUserUnknown, "no application may use this device")
-	}
-	candidates, err := n.applicationsFor(ctx, data.NiddInfo.AfID)
-	if err != nil {
-		return id, "", err
-	}
-	for _, identity := range [...]string{gpsi, group} {
-		for _, a := range candidates {
-			if !a.mayUse(identity) {
-				continue
-			}
-			if d, err := n.read(ctx, recordOf(a.ID, identity)); err != nil || d.activeConfig(n.now()) != nil {
-				return recordOf(a.ID, gpsi), gpsi, err
-			}
-		}
-	}
-	return id, "", errNoConfiguration()
-}
-
-// knows reports whether any application could have a configuration for a device.
-func (n *NEF) knows(gpsi, group string) bool {
-	if isGroup(gpsi) || model.NiddIdentityOf(gpsi) == (model.NiddIdentity{}) {
-		return false
-	}
-	return len(n.applications) == 0 || slices.ContainsFunc(n.applications, func(a Application) bool { return a.mayUse(gpsi) || a.mayUse(group) })
-}
-
-func (n *NEF) applicationsFor(ctx context.Context, afID string) ([]Application, error) {
-	if afID == "" {
-		return n.allApplications(ctx)
-	}
-	if a := n.application(afID); a != nil {
-		return []Application{*a}, nil
-	}
-	return nil, nil
-}
-
-// gpsiOf asks the UDM.
-func (n *NEF) gpsiOf(ctx context.Context, supi string, query url.Values, header sbi.Header) (string, *sbi.Problem) {
-	resp := n.m.Call(ctx, peers.TranslateID("supi", supi, query, header))
-	var result struct {
-		Gpsi model.Gpsi `json:"gpsi"`
-	}
-	switch {
-	case resp.Status >= 500 || resp.RefusedForLoad():
-		return "", sbi.Problemf(http.StatusBadGateway, sbi.CauseInboundServerError, "asked for the GPSI, the UDM answered %d", resp.Status)
-	case resp.Status != http.StatusOK || n.reader.Response(resp, &result) != nil || result.Gpsi == "":
-		return "", sbi.Problemf(http.StatusForbidden, causeUserUnknown, "the request has no GPSI, and no UDM knows one for this SUPI")
-	}
-	return string(result.Gpsi), nil
-}
-
 func (n *NEF) addSession(ctx context.Context, id recordID, gpsi string, s *session) error {
 	if err := n.index(ctx, id, s); err != nil {
 		return err
 	}
-	_, err := n.edit(ctx, n.devices, id, func(e *edit) error {
+	_, err := n.edit(ctx, id, func(e *edit) error {
 		// The configuration may have ended since it was found.
 		if config, err := n.configFor(ctx, id, e.device, s.groupDigest()); err != nil {
 			return err
@@ -132,11 +69,12 @@ func (n *NEF) addSession(ctx context.Context, id recordID, gpsi string, s *sessi
 			return errNoConfiguration()
 		}
 		_ = e.supersede(find(e.Sessions, func(old *session) bool { return old.SUPI == s.SUPI && old.PDUSessionID == s.PDUSessionID }))
-		if len(e.Sessions) >= maxSessions || len(e.Releases) >= maxReleases {
+		if releases := n.releases.length(e); len(e.Sessions) >= maxSessions || releases >= maxReleases {
 			return sbi.Problemf(http.StatusInternalServerError, sbi.CauseInsufficientResources,
-				"this device has %d SM contexts, and %d more whose release no SMF has acknowledged", len(e.Sessions), len(e.Releases))
+				"this device has %d SM contexts, and %d more whose release no SMF has acknowledged", len(e.Sessions), releases)
 		}
-		e.Identity, e.Sessions, e.DownlinkRetry = gpsi, append(e.Sessions, s), retry{}
+		e.Identity, e.Sessions, e.DownlinkRetry = gpsi, append(e.Sessions, s), backoff{}
+		n.downlinks.wake(e)
 		e.count(n.metrics.contexts.WithLabelValues("created"))
 		return nil
 	})
@@ -163,7 +101,7 @@ func (n *NEF) editContext(ctx context.Context, contextID string, change func(*ed
 	if !ok {
 		return errNoContext()
 	}
-	_, err := n.edit(ctx, n.devices, id, func(e *edit) error {
+	_, err := n.edit(ctx, id, func(e *edit) error {
 		if s := e.session(nonce); s != nil {
 			return change(e, s)
 		}
@@ -179,6 +117,10 @@ func (n *NEF) updateContext(ctx context.Context, contextID string, req *sbi.Mess
 		return refusal, nil
 	}
 	return noContent(), n.editContext(ctx, contextID, func(e *edit, s *session) error {
+		if data == (model.SmContextUpdateData{}) { // TS 29.541 6.1.6.2.10
+			return sbi.Problemf(http.StatusBadRequest, sbi.CauseMandatoryIEMissing, "an update needs dlNiddEndPoint, notificationUri or smContextConfig").
+				WithParam("/smContextConfig", "is missing, as are /dlNiddEndPoint and /notificationUri")
+		}
 		if data.DlNiddEndPoint != "" {
 			s.Endpoint = string(data.DlNiddEndPoint)
 			e.wake(s) // a session moves when its device is heard from
@@ -189,7 +131,9 @@ func (n *NEF) updateContext(ctx context.Context, contextID string, req *sbi.Mess
 		if binding := peers.RoutingBinding(req.Header); binding != "" {
 			s.Binding = binding
 		}
-		s.configure(data.SmContextConfig, e.now)
+		if s.configure(data.SmContextConfig, e.now); data.SmContextConfig != nil {
+			n.downlinks.wake(e) // the rate may have risen
+		}
 		return nil
 	})
 }
@@ -203,8 +147,8 @@ func (n *NEF) releaseContext(ctx context.Context, contextID string, req *sbi.Mes
 	var id recordID
 	var released *session
 	err := n.editContext(ctx, contextID, func(e *edit, s *session) error {
-		id, released, e.Sessions = e.id, s, without(e.Sessions, s)
-		e.count(n.metrics.contexts.WithLabelValues("released_by_smf"))
+		id, released = e.id, s
+		e.removeSession(s, "released_by_smf")
 		return nil
 	})
 	if err != nil {
@@ -213,8 +157,8 @@ func (n *NEF) releaseContext(ctx context.Context, contextID string, req *sbi.Mes
 	if err := n.unindex(ctx, id, released); err != nil {
 		n.m.Logger.Debug("a released context stays in the index", zap.Error(err))
 	}
-	if status := released.SmallData.status(n.now()); status != nil {
-		return model.NewResponse(http.StatusOK, &model.SmContextReleasedData{SmallDataRateStatus: status}), nil
+	if status := released.rateStatus(n.now()); status != (model.SmContextReleasedData{}) {
+		return model.NewResponse(http.StatusOK, &status), nil
 	}
 	return noContent(), nil
 }

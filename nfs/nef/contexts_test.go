@@ -52,7 +52,7 @@ func TestCreateRefusals(t *testing.T) {
 		{strings.Replace(good, `"dnn"`, `"dnn":"a","dnn"`, 1), 400, "INVALID_MSG_FORMAT"},
 		{strings.Replace(good, `"notificationUri":"http`, `"notificationUri":"file`, 1), 400, "MANDATORY_IE_INCORRECT"},
 		{config(`"servPlmnDataRateCtl":9`), 400, `"param":"/smContextConfig/servPlmnDataRateCtl"`},
-		{config(`"smalDataRateControl":{"timeUnit":"YEAR"}`), 400, "OPTIONAL_IE_INCORRECT"},
+		{config(`"smalDataRateControl":{"timeUnit":7}`), 400, "OPTIONAL_IE_INCORRECT"},
 	} {
 		w.expect(w.create(c.body), c.status, c.want)
 	}
@@ -91,7 +91,7 @@ func TestASUPIStaysOutOfTheHeadersSyntax(t *testing.T) {
 // toUDM does the proxy's part for requests that name no target.
 func toUDM(next sbi.Handler, udm **mock) sbi.Handler {
 	return sbi.HandlerFunc(func(ctx context.Context, req *sbi.Message) *sbi.Message {
-		if req.Header.Get(sbi.HeaderDiscoveryNFType) == sbi.NFTypeUDM {
+		if req.Header.Get(sbi.HeaderDiscoveryServiceNames) == "nudm-sdm" {
 			req.Header.Add(sbi.HeaderTargetAPIRoot, (*udm).URL)
 		}
 		return next.ServeSBI(ctx, req)
@@ -146,6 +146,7 @@ func TestAReleasedContextIsNotFound(t *testing.T) {
 	w.configure(meter)
 	context := w.attach()
 	w.expect(w.post(context+"/release", sbi.MediaJSON, `{}`), 400, "MANDATORY_IE_MISSING")
+	w.expect(w.post(context+"/update", sbi.MediaJSON, `{}`), 400, "MANDATORY_IE_MISSING")
 	w.expect(w.release(context), 204)
 	for _, gone := range []string{context, path.Dir(strings.TrimPrefix(context, "http://nef.example.net")) + "/nonsense"} {
 		w.expect(w.release(gone), 404, "CONTEXT_NOT_FOUND")

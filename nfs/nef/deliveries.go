@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/model"
@@ -18,7 +19,7 @@ import (
 const oneAttemptWithin = time.Minute
 
 func (n *NEF) newPacket(c *call, id recordID, config *configuration, t *model.NiddDownlinkDataTransfer) (*packet, error) {
-	p := &packet{ID: id.newResourceID(), Origin: config.origin}
+	p := &packet{ID: id.newResourceID(), Config: config.configRef}
 	p.payload = n.defaultPayload(c, config)
 	if err := n.amend(c, &p.payload, &t.Data, &t.NiddDeliveryOptions); err != nil {
 		return nil, err
@@ -30,7 +31,7 @@ func (n *NEF) newPacket(c *call, id recordID, config *configuration, t *model.Ni
 }
 
 func (n *NEF) defaultPayload(c *call, config *configuration) payload {
-	return payload{Header: carriedOver(c.Header), WithoutSession: config.WithoutSession,
+	return payload{Header: carriedOver(c.Header), PDNOption: config.PDNOption,
 		Latency: int(n.limits.MaxLatency / time.Second), Expires: n.now().add(n.limits.MaxLatency)}
 }
 
@@ -54,7 +55,7 @@ func (n *NEF) amend(c *call, p *payload, data *[]byte, o *model.NiddDeliveryOpti
 		p.Latency = min(*o.MaximumLatency, int(n.limits.MaxLatency/time.Second))
 		p.Expires = n.now().add(time.Duration(p.Latency) * time.Second)
 	}
-	p.WithoutSession = cmp.Or(o.PdnEstablishmentOption, p.WithoutSession)
+	p.PDNOption = cmp.Or(o.PdnEstablishmentOption, p.PDNOption)
 
 	priority, stated := sbi.ParsePriority(p.Header.Get(sbi.HeaderMessagePriority))
 	if o.Priority != nil {
@@ -67,52 +68,69 @@ func (n *NEF) amend(c *call, p *payload, data *[]byte, o *model.NiddDeliveryOpti
 	return nil
 }
 
-func (p *payload) transfer(identity string) *model.NiddDownlinkDataTransfer {
+func (p *payload) show(identity string) *model.NiddDownlinkDataTransfer {
 	return &model.NiddDownlinkDataTransfer{NiddIdentity: model.NiddIdentityOf(identity), Data: p.Data,
-		NiddDeliveryOptions: model.NiddDeliveryOptions{MaximumLatency: &p.Latency, Priority: p.Priority, PdnEstablishmentOption: p.WithoutSession}}
+		NiddDeliveryOptions: model.NiddDeliveryOptions{MaximumLatency: &p.Latency, Priority: p.Priority, PdnEstablishmentOption: p.PDNOption}}
 }
 
-// transferOf shows a packet of d's buffer.
-func (d *device) transferOf(application string, p *packet, now instant) *model.NiddDownlinkDataTransfer {
-	t := p.transfer(d.Identity)
-	t.Self, t.DeliveryStatus = p.Origin.deliveryURI(application, p.ID), model.DeliveryBuffering
-	if s := d.newestSession(); p.Sending != 0 {
-		t.DeliveryStatus = model.DeliverySending
-	} else if s != nil && s.Asleep {
+// showPacket shows a packet of d's buffer.
+func (d *device) showPacket(application string, p *packet, now instant) *model.NiddDownlinkDataTransfer {
+	t := d.showStored(application, p)
+	switch s := d.downlinkSession(); {
+	case d.Sending == p.ID:
+	case s != nil && s.Asleep:
 		t.DeliveryStatus, t.RequestedRetransmissionTime = model.DeliveryBufferingNotReachable, d.wakesAfter(now).time()
+	default:
+		t.DeliveryStatus = model.DeliveryBuffering
 	}
 	return t
 }
 
-// deliveries returns what an application has put in d's buffer through one configuration.
-func (d *device) deliveries(configID string) (packets []*packet) {
-	for _, b := range d.Broadcasts {
-		packets = append(packets, &b.packet)
-	}
-	for _, p := range d.Downlink {
-		if p.Origin.ID == configID && !p.Broadcast {
-			packets = append(packets, p)
+// showStored shows a packet that has been forwarded and has no result yet.
+func (d *device) showStored(application string, p *packet) *model.NiddDownlinkDataTransfer {
+	t := p.show(d.Identity)
+	t.Self, t.DeliveryStatus = p.Config.deliveryURI(application, p.ID), model.DeliverySending
+	return t
+}
+
+// deliveries shows what waits in a record's queues, and came through one configuration.
+func (n *NEF) deliveries(ctx context.Context, id recordID, d *device, configID string) (shown []model.NiddDownlinkDataTransfer, err error) {
+	forGroup, groupErr := n.groupDeliveries.all(ctx, id, d)
+	for _, g := range forGroup {
+		if g.Config.ID == configID && g.Phase != clearing {
+			shown = append(shown, *d.showPacket(id.application, &g.packet, n.now()))
 		}
 	}
-	return packets
+	stored, storedErr := n.stored.all(ctx, id, d)
+	for _, p := range stored {
+		if p.Config.ID == configID && !p.ForGroup {
+			shown = append(shown, *d.showStored(id.application, &p.packet))
+		}
+	}
+	buffered, err := n.downlinks.all(ctx, id, d)
+	for _, p := range buffered {
+		if p.Config.ID == configID && !p.ForGroup {
+			shown = append(shown, *d.showPacket(id.application, p, n.now()))
+		}
+	}
+	return shown, cmp.Or(groupErr, storedErr, err)
 }
 
-func (d *device) transfersOf(application, configID string, now instant) (transfers []model.NiddDownlinkDataTransfer) {
-	for _, p := range d.deliveries(configID) {
-		transfers = append(transfers, *d.transferOf(application, p, now))
+// delivery shows the packet in a call's path.
+func (n *NEF) delivery(ctx context.Context, c *call, id recordID, d *device) (*model.NiddDownlinkDataTransfer, error) {
+	shown, err := n.deliveries(ctx, id, d, c.configID)
+	i := slices.IndexFunc(shown, func(t model.NiddDownlinkDataTransfer) bool { return strings.HasSuffix(t.Self, "/"+c.deliveryID) })
+	switch {
+	case err != nil:
+		return nil, err
+	case i >= 0:
+		return &shown[i], nil
 	}
-	return transfers
-}
-
-// delivery returns the packet in a call's path.
-func (d *device) delivery(c *call) (*packet, error) {
-	if p := find(d.deliveries(c.configID), func(p *packet) bool { return p.ID == c.deliveryID }); p != nil {
-		return p, nil
-	}
-	if slices.Contains(d.Delivered, c.deliveryID[digestLength:]) {
+	// It may have left since d was read.
+	if d, err = n.read(ctx, id); err == nil && d.Delivered.has(c.deliveryID) {
 		return nil, sbi.Problemf(http.StatusNotFound, causeAlreadyDelivered, "the packet has been delivered")
 	}
-	return nil, errNoSuchDelivery()
+	return nil, cmp.Or(err, errNoSuchDelivery())
 }
 
 func errNoSuchDelivery() error {
@@ -150,7 +168,7 @@ func (n *NEF) createDelivery(ctx context.Context, c *call) (*sbi.Message, error)
 	}
 	var resp *sbi.Message
 	if isGroup(recipient) {
-		resp, err = n.broadcast(ctx, c, id, p)
+		resp, err = n.deliverToGroup(ctx, c, id, p)
 	} else {
 		resp, err = n.deliverDownlink(ctx, id, d, p)
 	}
@@ -165,15 +183,20 @@ func (n *NEF) listDeliveries(ctx context.Context, c *call) (*sbi.Message, error)
 	if err != nil {
 		return nil, err
 	}
-	shown := append([]model.NiddDownlinkDataTransfer{}, d.transfersOf(id.application, c.configID, n.now())...)
-	if seen := 0; isGroup(d.Identity) {
-		err = n.eachMember(ctx, id, func(_ recordID, d *device) bool {
-			shown = append(shown, d.transfersOf(id.application, c.configID, n.now())...)
-			seen++
-			return seen < n.limits.MaxGroupSize
-		})
+	shown := []model.NiddDownlinkDataTransfer{}
+	var failure error
+	seen := 0
+	add := func(id recordID, d *device) bool {
+		var more []model.NiddDownlinkDataTransfer
+		more, failure = n.deliveries(ctx, id, d, c.configID)
+		shown = append(shown, more...)
+		seen++
+		return failure == nil && seen <= n.limits.MaxGroupSize
 	}
-	return model.NewResponse(http.StatusOK, shown), err
+	if add(id, d) && isGroup(d.Identity) {
+		err = n.eachMember(ctx, id, add)
+	}
+	return model.NewResponse(http.StatusOK, shown), cmp.Or(failure, err)
 }
 
 // locateDelivery returns the configuration in a call's path, and the record that would hold the delivery.
@@ -202,42 +225,51 @@ func (n *NEF) getDelivery(ctx context.Context, c *call) (*sbi.Message, error) {
 	if err != nil {
 		return nil, err
 	}
-	p, err := d.delivery(c)
+	shown, err := n.delivery(ctx, c, id, d)
 	if err != nil {
 		return nil, err
 	}
-	return model.NewResponse(http.StatusOK, d.transferOf(id.application, p, n.now())), nil
+	return model.NewResponse(http.StatusOK, shown), nil
 }
 
-// editDelivery changes a packet that still waits (TS 29.122 4.4.5.3.1). It keeps
-// its place, unless its priority changes.
+// editDelivery changes a packet that still waits (TS 29.122 4.4.5.3.1), or with
+// no change cancels it. It keeps its place, unless its priority changes.
 func (n *NEF) editDelivery(ctx context.Context, c *call, change func(*edit, *configuration, *packet) error) (*sbi.Message, error) {
 	config, id, err := n.locateDelivery(ctx, c)
 	if err != nil {
 		return nil, err
 	}
 	var p *packet
-	d, err := n.edit(ctx, n.devices, id, func(e *edit) (err error) {
-		switch p, err = e.delivery(c); {
-		case err != nil:
-			return err
-		case isGroup(e.Identity):
-			return sbi.Problemf(http.StatusForbidden, causeOperationProhibited, "a delivery to a group cannot be changed or cancelled")
-		case p.Sending != 0:
-			return sbi.Problemf(http.StatusConflict, causeSending, "the packet is being sent")
+	d, err := n.edit(ctx, id, func(e *edit) error {
+		if p = n.downlinks.get(e, c.deliveryID); p == nil || p.Config.ID != c.configID || p.ForGroup || p.ID == e.Sending {
+			return e.errUnchangeable(c)
 		}
-		priority := p.Header.Priority()
-		if err := change(e, config, p); err != nil || p.Header.Priority() == priority {
+		if change == nil {
+			e.cancel(p)
+			return nil
+		}
+		if err := change(e, config, p); err != nil {
 			return err
 		}
-		e.Downlink = without(e.Downlink, p)
-		e.enqueue(p)
+		p.Revision++
+		n.downlinks.replace(e, p.item())
 		return nil
 	})
-	if err != nil || d.packet(p.ID) == nil {
+	if err != nil || change == nil {
 		return noContent(), err
 	}
-	return model.NewResponse(http.StatusOK, d.transferOf(id.application, p, n.now())), nil
+	return model.NewResponse(http.StatusOK, d.showPacket(id.application, p, n.now())), nil
+}
+
+// errUnchangeable says why the packet in a call's path is not one that waits in the buffer.
+func (e *edit) errUnchangeable(c *call) error {
+	if _, err := e.n.delivery(e.ctx, c, e.id, e.device); err != nil {
+		return err
+	}
+	if isGroup(e.Identity) {
+		return sbi.Problemf(http.StatusForbidden, causeOperationProhibited, "a delivery to a group cannot be changed or cancelled")
+	}
+	return sbi.Problemf(http.StatusConflict, causeSending, "the packet is being sent")
 }
 
 func (n *NEF) replaceDelivery(ctx context.Context, c *call) (*sbi.Message, error) {
@@ -270,8 +302,5 @@ func (n *NEF) patchDelivery(ctx context.Context, c *call) (*sbi.Message, error) 
 }
 
 func (n *NEF) cancelDelivery(ctx context.Context, c *call) (*sbi.Message, error) {
-	return n.editDelivery(ctx, c, func(e *edit, _ *configuration, p *packet) error {
-		e.cancel(p)
-		return nil
-	})
+	return n.editDelivery(ctx, c, nil)
 }

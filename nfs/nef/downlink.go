@@ -15,36 +15,39 @@ import (
 	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 )
 
-// fate is what has become of a downlink packet, or stands in its way.
-type fate struct {
+// outcome is what has become of a downlink packet, or stands in its way.
+type outcome struct {
 	// label is for metrics, status for a notification, and cause and detail for
 	// an application that waits for its answer.
 	label, status, cause, detail string
-	// passing is set where the packet has surely not gone, and may go later.
-	passing bool
+	// retryable is set where the packet has surely not gone, and may go later.
+	retryable bool
 }
 
 var (
-	delivered   = fate{label: "delivered", status: model.DeliverySuccessNextHop}
-	asleep      = fate{"not_reachable", model.DeliveryFailureNotReachable, causeNotReachable, "the device is not reachable now", true}
-	noSession   = fate{"no_session", model.DeliveryFailureNextHop, causeNoPDNConnection, "the device has no PDU session", true}
-	nextHopBusy = fate{"next_hop_unavailable", model.DeliveryFailureNextHop, causeNextHop, "the SMF or the AMF cannot take the packet now", true}
-	overRate    = fate{"rate_limited", model.DeliveryFailureNotReachable, causeRateLimit, "rate control allows this device no more downlink packets for now", true}
-	refused     = fate{"next_hop_refused", model.DeliveryFailureNextHop, causeNextHop, "the packet was refused on its way to the device", false}
-	unknown     = fate{"outcome_unknown", model.DeliveryFailure, causeTimeout, "the SMF did not answer; the packet may have arrived, and is not sent again", false}
-	expired     = fate{label: "expired", status: model.DeliveryFailureTimeout}
-	overQuota   = fate{label: "quota_exceeded", status: model.DeliveryFailureNotReachable}
+	none        outcome
+	delivered   = outcome{label: "delivered", status: model.DeliverySuccessNextHop}
+	asleep      = outcome{"not_reachable", model.DeliveryFailureNotReachable, causeNotReachable, "the device is not reachable now", true}
+	noSession   = outcome{"no_session", model.DeliveryFailureNextHop, causeNoPDNConnection, "the device has no PDU session", true}
+	nextHopBusy = outcome{"next_hop_unavailable", model.DeliveryFailureNextHop, causeNextHop, "the SMF or the AMF cannot take the packet now", true}
+	overRate    = outcome{"rate_limited", model.DeliveryFailureNotReachable, causeRateLimit, "rate control allows this device no more downlink packets for now", true}
+	refused     = outcome{"next_hop_refused", model.DeliveryFailureNextHop, causeNextHop, "the packet was refused on its way to the device", false}
+	unknown     = outcome{"outcome_unknown", model.DeliveryFailure, causeTimeout, "the SMF did not answer; the packet may have arrived, and is not sent again", false}
+	storedByAMF = outcome{label: "stored_by_amf", status: model.DeliverySending}
+	failedLate  = outcome{"failed_late", model.DeliveryFailureNotReachable, causeNotReachable, "the AMF could not reach the device", false}
+	expired     = outcome{label: "expired", status: model.DeliveryFailureTimeout}
+	overQuota   = outcome{label: "quota_exceeded", status: model.DeliveryFailureNotReachable}
 )
 
 // mayWait reports whether the application lets the packet be buffered. There is no
 // device triggering, so SEND_TRIGGER waits as WAIT_FOR_UE does.
-func (p *payload) mayWait(f fate) bool {
-	return f.passing && p.Latency > 0 && (f != noSession || p.WithoutSession != model.PdnIndicateError)
+func (p *payload) mayWait(o outcome) bool {
+	return o.retryable && p.Latency > 0 && (o != noSession || p.PDNOption != model.PdnIndicateError)
 }
 
-// hindrance says why no packet can be sent now, or else returns delivered.
-func (d *device) hindrance(now instant) fate {
-	switch s := d.newestSession(); {
+// blockedBy says why no packet can be sent now, or else returns none.
+func (d *device) blockedBy(now instant) outcome {
+	switch s := d.downlinkSession(); {
 	case s == nil:
 		return noSession
 	case !s.allows(downlink, now):
@@ -52,16 +55,18 @@ func (d *device) hindrance(now instant) fate {
 	case s.Wakes > now:
 		return asleep
 	}
-	return delivered
+	return none
 }
 
-// sending is one Deliver and what came of it.
-type sending struct {
-	fate
+// transfer is one Deliver and what came of it.
+type transfer struct {
+	outcome
 	session *session
 	counted instant
 	// wait is the maxWaitingTime, if there was one.
 	wait time.Duration
+	// provisional is set if the SMF may yet report a failure.
+	provisional bool
 }
 
 // newSessionGrace is how long an SMF may take to learn of the context that it
@@ -70,119 +75,143 @@ const newSessionGrace = 10 * time.Second
 
 // send is Nsmf_NIDD_Delivery (TS 29.542 5.2.2.2). Nothing but the NEF's end cuts
 // it short, which would leave its outcome unknown.
-func (n *NEF) send(s *session, p *payload, counted instant) sending {
+func (n *NEF) send(id recordID, s *session, p *packet, counted instant) transfer {
 	ctx, cancel := context.WithTimeout(n.m.Context(), n.limits.DeliverTimeout)
 	defer cancel()
 	data := model.RefToBinaryData{ContentID: "mtData", Data: p.Data}
 	req := model.NewRequest(http.MethodPost, "", &model.MtDeliverReqData{MtData: data}, data.Part(sbi.MediaNAS))
 	req.Header.Inherit(p.Header)
+	req.Header.Add(peers.HeaderFailureURI, n.failureURI(id, p))
 	resp := n.m.CallURI(ctx, member.Target{URI: s.Endpoint, Service: sbi.APISMFNIDD.Name, Binding: s.Binding}.Action("deliver"), req)
 
-	sent := sending{fate: fateOf(resp), session: s, counted: counted}
-	if sent.fate == asleep {
-		var failure model.DeliverError
-		if n.reader.Response(resp, &failure) == nil {
-			sent.wait = time.Duration(min(max(failure.MaxWaitingTime, 0), 1<<31)) * time.Second
-		}
-	}
-	if sent.fate == refused {
+	sent := transfer{session: s, counted: counted, provisional: resp.Header.Get(peers.HeaderTransfer) != ""}
+	sent.outcome, sent.wait = n.outcomeOf(resp)
+	if sent.outcome == refused {
 		// The application is not told the reason, which may show the core's addresses.
 		n.m.Logger.Warn("a downlink packet was refused", zap.String("subscriber", s.SUPI), zap.Error(sbi.ProblemOf(resp)))
 	}
-	if sent.fate == noSession && counted < s.Created.add(newSessionGrace) {
-		sent.fate = nextHopBusy
+	if sent.outcome == noSession && counted < s.Created.add(newSessionGrace) {
+		sent.outcome = nextHopBusy
 	}
 	return sent
 }
 
-// fateOf reads an SMF's answer. Only one that rules out a delivery is passing.
-func fateOf(resp *sbi.Message) fate {
+// outcomeOf reads an SMF's answer. Only one that rules out a delivery is retryable.
+func (n *NEF) outcomeOf(resp *sbi.Message) (o outcome, wait time.Duration) {
+	if resp.Succeeded() && resp.Header.Get(peers.HeaderTransfer) == peers.TransferStored {
+		return storedByAMF, 0
+	}
 	if resp.Succeeded() {
-		return delivered
+		return delivered, 0
+	}
+	// Every attribute of a DeliverError is optional, and a maxWaitingTime comes only
+	// from an AMF that has refused the packet (TS 29.542 5.2.2.2.1).
+	var failure struct {
+		MaxWaitingTime *int `json:"maxWaitingTime"`
+	}
+	waits := n.reader.Response(resp, &failure) == nil && failure.MaxWaitingTime != nil
+	if waits {
+		wait = time.Duration(min(max(*failure.MaxWaitingTime, 0), 1<<31)) * time.Second
 	}
 	cause, fromSCP := sbi.ProblemOf(resp).Cause, peers.FromProxy(resp)
 	switch status := resp.Status; {
+	case status == http.StatusGatewayTimeout && (waits || cause == sbi.CauseUENotReachable || cause == "UE_NOT_RESPONDING"):
+		return asleep, wait
 	case sbi.OutcomeUnknown(resp):
-		return unknown
-	case status == http.StatusGatewayTimeout && (cause == sbi.CauseUENotReachable || cause == "UE_NOT_RESPONDING"):
-		return asleep
+		return unknown, 0
 	case status == http.StatusNotFound && !fromSCP:
-		return noSession
+		return noSession, 0
 	case resp.RefusedForLoad(), fromSCP && status > 500,
 		cause == sbi.CauseInboundServerError, cause == sbi.CauseTargetNFNotReachable:
-		return nextHopBusy
+		return nextHopBusy, 0
 	case status >= 500:
-		return unknown
+		return unknown, 0
 	}
-	return refused
+	return refused, 0
 }
 
 // deliverDownlink answers an application's POST for one device (TS 29.122
 // 4.4.5.3.1). If the device is awake and no rate control applies, it writes nothing.
 func (n *NEF) deliverDownlink(ctx context.Context, id recordID, d *device, p *packet) (*sbi.Message, error) {
-	s, now := d.newestSession(), n.now()
-	if s == nil || s.Asleep || s.limited(downlink) || len(d.Downlink) > 0 {
-		var hindrance fate
+	s, now := d.downlinkSession(), n.now()
+	if s == nil || s.limited(downlink) || d.waitsFor(s) {
+		var blocked outcome
 		var err error
-		if d, now, hindrance, err = n.admitDownlink(ctx, id, p); err != nil {
+		if d, now, blocked, err = n.admitDownlink(ctx, id, p); err != nil {
 			return nil, err
 		}
-		if hindrance != delivered {
-			return n.answerUndelivered(id, d, p, hindrance), nil
+		if blocked != none {
+			return n.answerUndelivered(id, d, p, blocked, blocked != overRate && p.mayWait(blocked)), nil
 		}
-		s = d.newestSession()
+		s = d.downlinkSession()
 	}
-	sent := n.send(s, &p.payload, now)
-	if sent.fate != delivered || s.Asleep {
-		// Unless the packet is to be buffered, its fate is the answer, whatever the store says.
-		if written, err := n.recordSending(ctx, id, p, sent); err == nil {
-			d = written
-		} else if p.mayWait(sent.fate) {
+	sent := n.send(id, s, p, now)
+	if sent.outcome != delivered || d.waitsFor(s) {
+		// Unless the packet is to be buffered, its outcome is the answer, whatever the store says.
+		written, o, err := n.recordTransfer(ctx, id, p, sent)
+		switch {
+		case err == nil:
+			d, sent.outcome = written, o
+		case p.mayWait(sent.outcome):
 			return nil, err
+		case sent.outcome == storedByAMF:
+			sent.outcome = unknown
 		}
 	}
-	if sent.fate != delivered {
-		return n.answerUndelivered(id, d, p, sent.fate), nil
+	if sent.outcome != delivered {
+		return n.answerUndelivered(id, d, p, sent.outcome, sent.outcome == storedByAMF || p.mayWait(sent.outcome)), nil
 	}
 	n.metrics.downlink.WithLabelValues(delivered.label).Inc()
-	transfer := p.transfer(d.Identity)
-	transfer.DeliveryStatus = delivered.status
-	return model.NewResponse(http.StatusOK, transfer), nil
+	shown := p.show(d.Identity)
+	if shown.DeliveryStatus = delivered.status; sent.provisional {
+		shown.Self = p.Config.deliveryURI(id.application, p.ID) // which a late failure would name
+	}
+	return model.NewResponse(http.StatusOK, shown), nil
 }
 
 // admitDownlink buffers a packet that has to wait and may, or counts one that can go now.
-func (n *NEF) admitDownlink(ctx context.Context, id recordID, p *packet) (d *device, now instant, hindrance fate, err error) {
-	d, err = n.edit(ctx, n.devices, id, func(e *edit) error {
-		now, hindrance = e.now, e.hindrance(e.now)
+func (n *NEF) admitDownlink(ctx context.Context, id recordID, p *packet) (d *device, now instant, blocked outcome, err error) {
+	d, err = n.edit(ctx, id, func(e *edit) error {
+		now, blocked = e.now, e.blockedBy(e.now)
 		// Buffered packets go first, unless this one cannot wait for them.
-		if hindrance == delivered && len(e.Downlink) > 0 && p.Latency > 0 {
-			hindrance = nextHopBusy
+		if blocked == none && p.Latency > 0 && n.downlinks.length(e) > 0 {
+			blocked = nextHopBusy
 		}
 		switch {
-		case hindrance == delivered && e.newestSession().limited(downlink):
-			e.newestSession().count(downlink)
+		case blocked == none && e.downlinkSession().limited(downlink):
+			e.downlinkSession().count(downlink)
 			return nil
-		case hindrance != overRate && p.mayWait(hindrance):
-			return e.buffer(ctx, p)
+		case blocked != overRate && p.mayWait(blocked):
+			return e.buffer(p)
 		}
 		return member.ErrUnchanged
 	})
-	return d, now, hindrance, err
+	return d, now, blocked, err
 }
 
-// recordSending notes what an attempt has shown, and buffers its packet if that may wait.
-func (n *NEF) recordSending(ctx context.Context, id recordID, p *packet, sent sending) (*device, error) {
-	return n.edit(ctx, n.devices, id, func(e *edit) error {
-		if e.learn(sent); p.mayWait(sent.fate) {
-			return e.buffer(ctx, p)
+// recordTransfer notes what an attempt has shown, and keeps its packet if that may
+// wait or the AMF has stored it. It returns the outcome as it stands then.
+func (n *NEF) recordTransfer(ctx context.Context, id recordID, p *packet, sent transfer) (d *device, o outcome, err error) {
+	d, err = n.edit(ctx, id, func(e *edit) error {
+		e.learn(sent)
+		switch o = sent.outcome; {
+		case e.Failed.has(p.ID):
+			o = failedLate
+		case p.mayWait(o):
+			return e.buffer(p)
+		case o == storedByAMF && e.hasRoom() != nil:
+			o = unknown
+		case o == storedByAMF:
+			e.awaitAMF(p, sent.session)
 		}
 		return nil
 	})
+	return d, o, err
 }
 
-func (e *edit) buffer(ctx context.Context, p *packet) error {
+func (e *edit) buffer(p *packet) error {
 	// The configuration may have ended since it was read.
-	config, err := e.n.configFor(ctx, e.id, e.device, p.Origin.ID[:digestLength])
+	config, err := e.n.configFor(e.ctx, e.id, e.device, p.Config.digest())
 	if err != nil {
 		return err
 	}
@@ -193,31 +222,33 @@ func (e *edit) buffer(ctx context.Context, p *packet) error {
 		return err
 	}
 	e.enqueue(p)
-	e.count(e.n.metrics.downlink.WithLabelValues("buffered"))
 	return nil
 }
 
-// answerUndelivered is 201 for a packet that is in d's buffer, and otherwise the
+// answerUndelivered is 201 for a packet that has been kept, and otherwise the
 // error of TS 29.122 5.6.5.3.
-func (n *NEF) answerUndelivered(id recordID, d *device, p *packet, f fate) *sbi.Message {
+func (n *NEF) answerUndelivered(id recordID, d *device, p *packet, o outcome, kept bool) *sbi.Message {
 	now := n.now()
-	if d.packet(p.ID) != nil {
-		transfer := d.transferOf(id.application, p, now)
-		return created(transfer.Self, transfer)
+	if kept {
+		shown := d.showPacket(id.application, p, now)
+		if o == storedByAMF {
+			shown = d.showStored(id.application, p)
+		}
+		return created(shown.Self, shown)
 	}
-	n.metrics.downlink.WithLabelValues(f.label).Inc()
-	s := cmp.Or(d.newestSession(), &session{})
-	if f == overRate {
-		resp := sbi.Problemf(http.StatusTooManyRequests, f.cause, "%s", f.detail).Response()
+	n.metrics.downlink.WithLabelValues(o.label).Inc()
+	s := cmp.Or(d.downlinkSession(), &session{})
+	if o == overRate {
+		resp := sbi.Problemf(http.StatusTooManyRequests, o.cause, "%s", o.detail).Response()
 		resp.Header.Add(sbi.HeaderRetryAfter, strconv.Itoa(s.blockedUntil(downlink).secondsAfter(now)))
 		return resp
 	}
-	return deliveryFailure(f, s.Wakes)
+	return deliveryFailure(o, s.Wakes)
 }
 
-func deliveryFailure(f fate, wakes instant) *sbi.Message {
-	failure := &model.NiddDownlinkDataDeliveryFailure{ProblemDetail: *sbi.Problemf(http.StatusInternalServerError, f.cause, "%s", f.detail)}
-	if f == asleep {
+func deliveryFailure(o outcome, wakes instant) *sbi.Message {
+	failure := &model.NiddDownlinkDataDeliveryFailure{ProblemDetail: *sbi.Problemf(http.StatusInternalServerError, o.cause, "%s", o.detail)}
+	if o == asleep {
 		failure.RequestedRetransmissionTime = wakes.time()
 	}
 	return model.NewResponse(http.StatusInternalServerError, failure)

@@ -160,14 +160,15 @@ func TestOnlyAPacketThatSurelyDidNotGoIsSentAgain(t *testing.T) {
 		smf           http.HandlerFunc
 		cause, status string
 	}{
-		"no answer":     {hangUp, "TIMEOUT", "FAILURE"},
-		"500":           {status(500), "TIMEOUT", "FAILURE"},
-		"504":           {reply(504, `{"cause":"TIMED_OUT_REQUEST"}`), "TIMEOUT", "FAILURE"},
-		"403":           {status(403), "NEXT_HOP", "FAILURE_NEXT_HOP"},
-		"503":           {status(503), "", success},
-		"AMF overload":  {reply(502, `{"cause":"INBOUND_SERVER_ERROR"}`), "", success},
-		"not reached":   {reply(504, `{"cause":"TIMED_OUT_REQUEST"}`, "server", "SCP-a"), "", success},
-		"404 too early": {status(404), "", success},
+		"no answer":       {hangUp, "TIMEOUT", "FAILURE"},
+		"500":             {status(500), "TIMEOUT", "FAILURE"},
+		"504":             {reply(504, `{"cause":"TIMED_OUT_REQUEST"}`), "TIMEOUT", "FAILURE"},
+		"504 with a wait": {reply(504, `{"maxWaitingTime":5}`), "", success},
+		"403":             {status(403), "NEXT_HOP", "FAILURE_NEXT_HOP"},
+		"503":             {status(503), "", success},
+		"AMF overload":    {reply(502, `{"cause":"INBOUND_SERVER_ERROR"}`), "", success},
+		"not reached":     {reply(504, `{"cause":"TIMED_OUT_REQUEST"}`, "server", "SCP-a"), "", success},
+		"404 too early":   {status(404), "", success},
 	} {
 		t.Run(name, func(t *testing.T) {
 			w := newWorld(t)

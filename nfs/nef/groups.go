@@ -1,11 +1,9 @@
 package nef
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
-	"maps"
 	"net/http"
 	"slices"
 	"time"
@@ -15,35 +13,46 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/queue"
 )
 
-// broadcast is a delivery to a group (TS 29.122 4.4.5.3.2). A copy goes into each
+// groupDelivery is a packet for a group (TS 29.122 4.4.5.3.2). A copy goes into each
 // member's buffer, and the group's worker polls for the results.
-type broadcast struct {
+type groupDelivery struct {
 	packet
-	// Serial rises with each broadcast to a group.
-	Serial  int64    `json:"serial"`
-	Members []string `json:"members"`
-	// Spread is set once every member has its copy.
-	Spread bool  `json:"spread,omitempty"`
-	Poll   retry `json:"poll,omitzero"`
+	Members []string   `json:"members"`
+	Phase   groupPhase `json:"phase,omitempty"`
+	Poll    backoff    `json:"poll,omitzero"`
 }
 
-// share is a member's part in the broadcasts to one group.
-type share struct {
-	// Serial is that of the last copy taken, so that none is taken twice.
-	Serial  int64                               `json:"serial"`
-	Results map[string]model.NiddDeliveryResult `json:"results"`
-	Expires instant                             `json:"expires"`
-}
+// groupPhase is stored.
+type groupPhase int
 
 const (
-	// shareGrace is how long after a broadcast's expiry its results can be collected.
-	shareGrace = time.Hour
+	copying groupPhase = iota
+	collecting
+	// clearing deletes the members' results, once they have been reported.
+	clearing
+)
+
+// memberResult is one member's part in a groupDelivery. It is created with the
+// member's copy, and has no status until that has ended. It is written with no
+// condition, in a transaction that the member's record guards.
+type memberResult struct {
+	Result model.NiddDeliveryResult `json:"result"`
+	// Expires removes one that is written after its delivery has been cleared.
+	Expires instant `json:"expires,omitempty"`
+}
+
+func resultID(id recordID, packetID string) string { return id.String() + "/" + packetID }
+
+const (
+	// resultGrace is how long after a delivery's expiry a result is waited for.
+	resultGrace = time.Hour
 	// membersAtOnce lets the writes to a group's members share their commits.
 	membersAtOnce = 32
-	// maxGroupBytes leaves the rest of a record's 8 MiB to the configuration's own notifications.
-	maxGroupBytes = 6 << 20
+	// maxGroupBytes keeps the notification of a delivery's results within a record's 8 MiB.
+	maxGroupBytes = 7 << 20
 	// resultBytes is the most by which a member's result is longer than its name.
 	resultBytes = 128
 )
@@ -74,167 +83,164 @@ func (n *NEF) eachMember(ctx context.Context, group recordID, f func(recordID, *
 	}
 }
 
-// broadcast accepts a packet for the devices whose sessions name the group now.
-func (n *NEF) broadcast(ctx context.Context, c *call, id recordID, p *packet) (*sbi.Message, error) {
-	b := &broadcast{packet: *p}
-	err := n.eachMember(ctx, id, func(_ recordID, d *device) bool {
-		b.Members = append(b.Members, d.Identity)
-		return len(b.Members) <= n.limits.MaxGroupSize
+// editMembers changes the record of each device that has a session in a group.
+func (n *NEF) editMembers(ctx context.Context, group recordID, change func(*edit) error) error {
+	var writes errgroup.Group
+	writes.SetLimit(membersAtOnce)
+	listed := n.eachMember(ctx, group, func(id recordID, _ *device) bool {
+		writes.Go(func() error {
+			_, err := n.edit(ctx, id, change)
+			return err
+		})
+		return true
 	})
+	return errors.Join(listed, writes.Wait())
+}
+
+// deliverToGroup accepts a packet for the devices whose sessions name the group now.
+func (n *NEF) deliverToGroup(ctx context.Context, c *call, id recordID, p *packet) (*sbi.Message, error) {
+	g := &groupDelivery{packet: *p}
+	g.ForGroup = true
+	err := n.eachMember(ctx, id, func(_ recordID, d *device) bool {
+		g.Members = append(g.Members, d.Identity)
+		return len(g.Members) <= n.limits.MaxGroupSize
+	})
+	names, _ := json.Marshal(g.Members) // strings cannot fail
 	switch {
 	case err != nil:
 		return nil, err
-	case len(b.Members) == 0:
-		return deliveryFailure(fate{cause: causeNoPDNConnection, detail: "no device of the group has a PDU session"}, 0), nil
-	case len(b.Members) > n.limits.MaxGroupSize:
+	case len(g.Members) == 0:
+		return deliveryFailure(outcome{cause: causeNoPDNConnection, detail: "no device of the group has a PDU session"}, 0), nil
+	case len(g.Members) > n.limits.MaxGroupSize:
 		return nil, sbi.Problemf(http.StatusForbidden, causeQuotaExceeded, "the group has more than %d devices (nef.maxGroupSize)", n.limits.MaxGroupSize)
+	case len(names)+len(g.Members)*resultBytes > maxGroupBytes:
+		return nil, sbi.Problemf(http.StatusForbidden, causeQuotaExceeded, "the group's results would take more than %d bytes", maxGroupBytes)
 	}
 	d, err := n.editConfig(ctx, c, func(e *edit) error {
-		// The clock keeps it rising from one configuration of the group to the next.
-		e.Config.Serial = max(e.Config.Serial+1, int64(e.now)*1000)
-		b.Serial = e.Config.Serial
-		return e.addBroadcast(b)
+		if err := e.hasRoom(); err != nil {
+			return err
+		}
+		n.groupDeliveries.add(e, queue.Item[groupDelivery]{Value: g})
+		return nil
 	})
 	if err != nil {
 		return nil, err
 	}
-	transfer := d.transferOf(id.application, &b.packet, n.now())
-	return created(transfer.Self, transfer), nil
+	shown := d.showPacket(id.application, p, n.now())
+	return created(shown.Self, shown), nil
 }
 
-// addBroadcast makes sure that the record will still fit in the store when every
-// broadcast has become a notification. Otherwise none could ever end.
-func (e *edit) addBroadcast(b *broadcast) error {
-	if err := e.hasRoom(); err != nil {
-		return err
+// advanceGroupDelivery takes a delivery through its phases. Copies are made in the
+// order of the queue, and a delivery that waits for results steps out of line.
+func (n *NEF) advanceGroupDelivery(ctx context.Context, d *queue.Delivery[groupDelivery]) queue.Result {
+	id, g := parseRecordID(d.Key), *d.Value
+	group, err := n.read(ctx, id)
+	if err != nil {
+		return n.retryAfter(ctx, err)
 	}
-	e.Broadcasts = append(e.Broadcasts, b)
-	text, _ := json.Marshal(e.device) // it holds nothing that can fail
-	size := len(text)
-	for _, b := range e.Broadcasts {
-		size += len(b.Members) * resultBytes
-	}
-	if size > maxGroupBytes {
-		return sbi.Problemf(http.StatusForbidden, causeQuotaExceeded,
-			"the group's deliveries, with the results that wait for the notificationDestination, would take more than %d bytes", maxGroupBytes)
-	}
-	return nil
-}
-
-func (d *device) broadcast(id string) *broadcast {
-	return find(d.Broadcasts, func(b *broadcast) bool { return b.ID == id })
-}
-
-// advanceBroadcasts spreads new broadcasts, in order, and reports those that have ended.
-func (n *NEF) advanceBroadcasts(ctx context.Context, locked *member.Table[device], id recordID, d *device) (*device, error) {
-	polled := map[string][]model.GmdResult{}
-	for _, b := range d.Broadcasts {
-		var err error
-		if !b.Spread {
-			err = n.spread(ctx, id, d, b)
+	if g.Phase == clearing || !group.hasConfig(g.Config.ID, n.now()) {
+		if err := g.forMembers(id, func(m recordID, _ int) error {
+			_, err := n.memberResults.Put(ctx, resultID(m, g.ID), nil)
+			return err
+		}); err != nil {
+			return n.retryAfter(ctx, err)
 		}
-		if err == nil && b.Poll.due() <= n.now() {
-			polled[b.ID], err = n.collect(ctx, id, b)
+		return n.groupDeliveries.done(n, d)
+	}
+	var results []model.GmdResult
+	if g.Phase == copying {
+		err = n.copyToMembers(ctx, id, &g)
+	} else {
+		results, err = n.collect(ctx, id, &g)
+	}
+	if err != nil {
+		return n.retryAfter(ctx, err)
+	}
+	return queue.Done().With(n.editing(id, func(e *edit) error {
+		n.groupDeliveries.noteRemoval(e, d.ID)
+		next := g
+		if results != nil {
+			e.queueGroupResults(&g.packet, results)
+			next.Phase, next.Poll = clearing, backoff{}
+		} else {
+			next.Phase = collecting
+			next.Poll.fail(e.now)
+			next.Poll.At = min(next.Poll.At, max(g.Expires, e.now).add(time.Second))
+		}
+		n.groupDeliveries.add(e, queue.Item[groupDelivery]{Value: &next, NotBefore: next.Poll.At.time()})
+		return nil
+	}))
+}
+
+func (g *groupDelivery) forMembers(group recordID, f func(id recordID, i int) error) error {
+	var calls errgroup.Group
+	calls.SetLimit(membersAtOnce)
+	for i, gpsi := range g.Members {
+		calls.Go(func() error { return f(recordOf(group.application, gpsi), i) })
+	}
+	return calls.Wait()
+}
+
+func (n *NEF) copyToMembers(ctx context.Context, group recordID, g *groupDelivery) error {
+	return g.forMembers(group, func(id recordID, i int) error {
+		_, err := n.edit(ctx, id, func(e *edit) error {
+			item, err := n.memberResults.Get(ctx, resultID(id, g.ID))
+			if !e.ok(err) || item.Value != nil {
+				return member.ErrUnchanged
+			}
+			e.Identity = g.Members[i]
+			var m memberResult
+			if failure := e.admit(&g.packet); failure != none {
+				m.Result = e.resultOf(failure)
+			}
+			n.memberResults.PutTx(e.tx, item.ID, &m)
+			return nil
+		})
+		return err
+	})
+}
+
+// collect returns every member's result, or nil while one has none yet.
+func (n *NEF) collect(ctx context.Context, group recordID, g *groupDelivery) ([]model.GmdResult, error) {
+	results := make([]model.GmdResult, len(g.Members))
+	for i, gpsi := range g.Members {
+		id := recordOf(group.application, gpsi)
+		item, err := n.memberResults.Get(ctx, resultID(id, g.ID))
+		if err == nil && item.Value == nil {
+			// Reading the member's record migrates the results that it may still hold.
+			if _, err = n.read(ctx, id); err == nil {
+				item, err = n.memberResults.Get(ctx, resultID(id, g.ID))
+			}
 		}
 		if err != nil {
 			return nil, err
 		}
-	}
-	return n.edit(ctx, locked, id, func(e *edit) error {
-		e.Broadcasts = slices.DeleteFunc(e.Broadcasts, func(b *broadcast) bool {
-			results, ok := polled[b.ID]
-			if results != nil {
-				e.tell(kindDelivery, b.Origin, b.Header, &model.GmdNiddDownlinkDataDeliveryNotification{
-					NiddDownlinkDataTransfer: b.Origin.deliveryURI(id.application, b.ID), GmdResults: results})
-			} else if ok {
-				b.Spread = true
-				b.Poll.fail(e.now)
-				b.Poll.At = min(b.Poll.At, max(b.Expires, e.now).add(time.Second))
-			}
-			return results != nil
-		})
-		return nil
-	})
-}
-
-func (n *NEF) spread(ctx context.Context, id recordID, group *device, b *broadcast) error {
-	var writes errgroup.Group
-	writes.SetLimit(membersAtOnce)
-	for _, gpsi := range b.Members {
-		writes.Go(func() error {
-			_, err := n.edit(ctx, n.devices, recordOf(id.application, gpsi), func(e *edit) error {
-				e.Identity = gpsi
-				return e.takeCopy(id.digest, group, b)
-			})
-			return err
-		})
-	}
-	return writes.Wait()
-}
-
-func (e *edit) takeCopy(groupDigest string, group *device, b *broadcast) error {
-	s := cmp.Or(e.Shares[groupDigest], &share{Results: map[string]model.NiddDeliveryResult{}})
-	if s.Serial >= b.Serial {
-		return member.ErrUnchanged
-	}
-	if e.Shares == nil {
-		e.Shares = map[string]*share{}
-	}
-	e.Shares[groupDigest] = s
-	s.Serial, s.Expires = b.Serial, max(s.Expires, b.Expires.add(shareGrace))
-	maps.DeleteFunc(s.Results, func(id string, _ model.NiddDeliveryResult) bool { return group.broadcast(id) == nil })
-	p := b.packet
-	p.Broadcast = true
-	e.submit(&p)
-	return nil
-}
-
-// collect returns every member's result, or nil while one has none yet.
-func (n *NEF) collect(ctx context.Context, id recordID, b *broadcast) ([]model.GmdResult, error) {
-	results := make([]model.GmdResult, len(b.Members))
-	for i, gpsi := range b.Members {
-		d, err := n.read(ctx, recordOf(id.application, gpsi))
-		if err != nil || d.packet(b.ID) != nil {
-			return nil, err
+		results[i] = model.GmdResult{NiddIdentity: model.NiddIdentityOf(gpsi), NiddDeliveryResult: model.NiddDeliveryResult{DeliveryStatus: unknown.status}}
+		if m := item.Value; m != nil && m.Result.DeliveryStatus != "" {
+			results[i].NiddDeliveryResult = m.Result
+		} else if m != nil && n.now() < g.Expires.add(resultGrace) {
+			return nil, nil
 		}
-		r, ok := cmp.Or(d.Shares[id.digest], &share{}).Results[b.ID]
-		if !ok {
-			r.DeliveryStatus = unknown.status
-		}
-		results[i] = model.GmdResult{NiddIdentity: model.NiddIdentityOf(gpsi), NiddDeliveryResult: r}
 	}
 	return results, nil
 }
 
-// groupHasEnded reports whether a packet came through a group's configuration
-// that is gone. dissolve misses the members that have no session at the time.
-func (e *edit) groupHasEnded(ctx context.Context, from origin) (bool, error) {
-	digest := from.ID[:digestLength]
-	if digest == e.id.digest {
-		return false, nil
+// reportToGroup sets a member's result. A failure that corrects a result is notified
+// by itself, since the group's notification may have gone.
+func (e *edit) reportToGroup(p *packet, result model.NiddDeliveryResult, late bool) {
+	item, err := e.n.memberResults.Get(e.ctx, resultID(e.id, p.ID))
+	if !e.ok(err) {
+		return
 	}
-	group, err := e.n.read(ctx, recordID{e.id.application, digest})
-	return !group.hasConfig(from.ID, e.now), err
+	if late && (item.Value == nil || item.Value.Result.DeliveryStatus != "") {
+		e.queueGroupResults(p, []model.GmdResult{{NiddIdentity: model.NiddIdentityOf(e.Identity), NiddDeliveryResult: result}})
+	}
+	if item.Value != nil {
+		e.n.memberResults.PutTx(e.tx, item.ID, &memberResult{result, max(p.Expires, e.now).add(24 * time.Hour)})
+	}
 }
 
-// dissolve withdraws an ended configuration from the group's members.
-func (n *NEF) dissolve(ctx context.Context, locked *member.Table[device], id recordID, d *device) (*device, error) {
-	var writes errgroup.Group
-	writes.SetLimit(membersAtOnce)
-	listed := n.eachMember(ctx, id, func(memberID recordID, _ *device) bool {
-		writes.Go(func() error {
-			_, err := n.edit(ctx, n.devices, memberID, func(e *edit) error { return e.withdraw(ctx, d.Dissolved) })
-			return err
-		})
-		return !n.m.Draining()
-	})
-	if err := errors.Join(listed, writes.Wait()); err != nil || n.m.Draining() {
-		return d, err
-	}
-	return n.edit(ctx, locked, id, func(e *edit) error {
-		if e.Dissolved == d.Dissolved {
-			e.Dissolved = ""
-		}
-		return nil
-	})
+func (e *edit) queueGroupResults(p *packet, results []model.GmdResult) {
+	e.queueResult(p.Config, p.Header, &model.GmdNiddDownlinkDataDeliveryNotification{
+		NiddDownlinkDataTransfer: p.Config.deliveryURI(e.id.application, p.ID), GmdResults: results})
 }

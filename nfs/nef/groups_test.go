@@ -5,7 +5,6 @@ import (
 	"net/http"
 	"strings"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/nfs/internal/nftest"
@@ -100,10 +99,10 @@ func TestDeletingAGroupCancelsWhatWaitsForAMemberWithNoSession(t *testing.T) {
 		b.expect(b.send(group, "to the member", meter), 201)
 		b.expect(b.send(group, "to all", fleet), 201)
 		b.buffer(own, "its own")
-		synctest.Wait()
+		idle()
 		b.expect(b.release(context), 204)
 		b.expect(b.call("DELETE", group, ""), 204)
-		synctest.Wait()
+		idle()
 
 		b.core.Answer(toSMF, nftest.JSON(204, ""))
 		b.configure(fleet)

@@ -5,6 +5,8 @@ import (
 	"crypto/sha256"
 	"encoding/base32"
 	"strings"
+	"unicode"
+	"unicode/utf8"
 )
 
 // Every ID says which record holds its resource, so that none needs an index,
@@ -32,10 +34,23 @@ func recordOf(application, identity string) recordID {
 	return recordID{application, lowerBase32.EncodeToString(sum[:15])[:digestLength]}
 }
 
-func (r recordID) String() string { return r.application + "~" + r.digest }
+// encodedMark starts the base32 form of an scsAsId that has other characters than
+// those of plainID. No plain one starts with it.
+const encodedMark = "_"
+
+func (r recordID) String() string {
+	if plainID(r.application) {
+		return r.application + "~" + r.digest
+	}
+	return encodedMark + lowerBase32.EncodeToString([]byte(r.application)) + "~" + r.digest
+}
 
 func parseRecordID(id string) recordID {
 	application, digest, _ := strings.Cut(id, "~")
+	if encoded, ok := strings.CutPrefix(application, encodedMark); ok {
+		decoded, _ := lowerBase32.DecodeString(encoded) // a malformed ID names no record
+		application = string(decoded)
+	}
 	return recordID{application, digest}
 }
 
@@ -61,9 +76,15 @@ func splitContextID(id string) (record recordID, nonce string, ok bool) {
 
 func newNonce() string { return strings.ToLower(rand.Text()[:nonceLength]) }
 
-// validApplicationID reports whether id can be an scsAsId: 1 to 64 letters,
-// digits, dots, hyphens and underscores, the first a letter or a digit.
+// validApplicationID reports whether id can be an scsAsId, which is any string
+// (TS 29.122 5.6.3.2.2). Its length is bounded, since the IDs of records hold it.
 func validApplicationID(id string) bool {
+	return id != "" && len(id) <= 255 && utf8.ValidString(id) && !strings.ContainsFunc(id, unicode.IsControl)
+}
+
+// plainID reports whether id has 1 to 64 letters, digits, dots, hyphens and
+// underscores, the first a letter or a digit.
+func plainID(id string) bool {
 	for i, c := range []byte(id) {
 		letter := c|0x20 >= 'a' && c|0x20 <= 'z'
 		if !letter && (c < '0' || c > '9') && (i == 0 || c != '.' && c != '-' && c != '_') {

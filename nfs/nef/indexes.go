@@ -38,7 +38,7 @@ func (n *NEF) index(ctx context.Context, id recordID, s *session) error {
 		sub := cmp.Or(item.Value, &subscriber{Contexts: map[int]string{}})
 		// This may be repeated, and has to come before the index forgets the context.
 		if elsewhere, nonce, ok := splitContextID(sub.Contexts[s.PDUSessionID]); ok && elsewhere != id {
-			if _, err := n.edit(ctx, n.devices, elsewhere, func(e *edit) error { return e.supersede(e.session(nonce)) }); err != nil {
+			if _, err := n.edit(ctx, elsewhere, func(e *edit) error { return e.supersede(e.session(nonce)) }); err != nil {
 				return nil, err
 			}
 		}

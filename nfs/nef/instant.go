@@ -38,16 +38,14 @@ func earliest(a, b instant) instant {
 	return a
 }
 
-// retry paces attempts. The zero value is due at once.
-type retry struct {
+// backoff paces attempts. The zero value is due at once.
+type backoff struct {
 	At       instant `json:"at,omitempty"`
 	Failures int     `json:"failures,omitempty"`
 }
 
-// fail doubles the pause, from a second to a little over two minutes.
-func (r *retry) fail(now instant) {
-	r.At = now.add(time.Second << min(r.Failures, 7))
-	r.Failures++
+// fail doubles the pause, from minPause to maxPause.
+func (b *backoff) fail(now instant) {
+	b.At = now.add(min(minPause<<min(b.Failures, 16), maxPause))
+	b.Failures++
 }
-
-func (r retry) due() instant { return max(r.At, atOnce) }

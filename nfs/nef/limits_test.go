@@ -8,7 +8,6 @@ import (
 	"strconv"
 	"strings"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
@@ -51,7 +50,7 @@ func TestPacketIsBufferedForADay(t *testing.T) {
 		b.buffer(b.configure(meter), "x", `"maximumLatency":86401`)
 		b.clock.Skip(d)
 		b.attach()
-		synctest.Wait()
+		idle()
 		b.equal("the result", told(b.app.received()), []string{pick(within, success, "FAILURE_TIMEOUT")})
 		b.equal("Delivers", len(b.core.Calls(toSMF)), pick(within, 1, 0))
 	})
@@ -61,8 +60,13 @@ func fewPending(o *nef.Options) { o.MaxPending = 4 }
 
 func TestWaitingNotificationsAreBounded(t *testing.T) {
 	around(t, 4, func(b bubble, n int, within bool) {
-		config, context := b.configure(meter), b.attach()
+		config := b.configure(meter)
 		b.app.answer(status(503))
+		for range n - 1 {
+			b.buffer(config, "x")
+		}
+		context := b.attach()
+		idle()
 		b.core.Answer(toSMF, nftest.JSON(503, ""))
 		for range n - 1 {
 			b.expect(b.uplink(context, "x"), 204)
@@ -78,7 +82,7 @@ func TestTestNotificationsHaveRoomForAsManyAgain(t *testing.T) {
 		for range n {
 			b.configure(meter + `,"requestTestNotification":true`)
 		}
-		synctest.Wait()
+		idle()
 		before := len(b.app.received())
 		b.app.answer(nil)
 		b.settle()
@@ -91,7 +95,7 @@ func TestNotificationIsRetriedForSevenDays(t *testing.T) {
 		b.configure(meter)
 		b.app.answer(status(503))
 		b.expect(b.uplink(b.attach(), "x"), 204)
-		synctest.Wait()
+		idle()
 		b.clock.Skip(d - 250*time.Millisecond)
 		b.poll()
 		b.equal("attempts", len(b.app.received()), 2)
@@ -163,7 +167,7 @@ func TestDeviceHasAtMost64UnansweredStatusNotifies(t *testing.T) {
 				b.equal("Release", b.Release(b.Context(), path.Base(resp.Header.Get("location"))), nil)
 			}
 		}
-		synctest.Wait()
+		idle()
 		b.core.Answer(statusNotify, nftest.JSON(204, ""))
 		b.settle()
 		b.attach()
@@ -261,12 +265,13 @@ func TestAtMost512DevicesAreWorkedOnAtOnce(t *testing.T) {
 			device := fmt.Sprintf(`"msisdn":"1555%04d"`, n)
 			b.configure(device + `,"niddDownlinkDataTransfers":[{"data":"AQ==",` + device + `}]`)
 			b.expect(b.create(b.creation(fmt.Sprint("imsi-00101", n), 5, fmt.Sprintf(`"gpsi":"msisdn-1555%04d"`, n), "")), 201)
-			if synctest.Wait(); n >= 511 {
+			if n >= 511 {
+				idle()
 				b.equal("Delivers under way", len(b.core.Calls(toSMF)), min(n, 512))
 			}
 		}
 		answers <- nftest.JSON(204, "")
-		synctest.Wait()
+		idle()
 		b.equal("Delivers once one has ended", len(b.core.Calls(toSMF)), 513)
 	})
 }

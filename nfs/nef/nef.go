@@ -14,6 +14,7 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -37,6 +38,11 @@ type Options struct {
 	// Applications may use the API. With none, anyone on this machine may.
 	Applications []Application
 
+	// UDM says whether a UDM authorizes configurations and reports reachability.
+	UDM UDMPolicy
+	// APNRateControls has one entry at most for each DNN.
+	APNRateControls []APNRateControl
+
 	// Dial connects to applications, and refuses those that may not be reached.
 	// Default: loopback addresses only.
 	Dial func(ctx context.Context, hostPort string) (net.Conn, error)
@@ -51,6 +57,18 @@ type Options struct {
 	Limits
 }
 
+// UDMPolicy says what an NEF expects of a UDM.
+type UDMPolicy string
+
+const (
+	// UDMAuto, the default, uses each service where a UDM offers it.
+	UDMAuto UDMPolicy = "auto"
+	// UDMRequired accepts no configuration that a UDM has not authorized.
+	UDMRequired UDMPolicy = "required"
+	// UDMNone asks a UDM for nothing but a subscriber's GPSIs.
+	UDMNone UDMPolicy = "none"
+)
+
 // Limits bound what an NEF keeps and how long it waits.
 type Limits struct {
 	// MaxPacketSize is in bytes, for both directions (default 1,358).
@@ -59,7 +77,8 @@ type Limits struct {
 	MaxBuffered int
 	// MaxLatency is the longest that one waits, and the default of maximumLatency (default 24 h).
 	MaxLatency time.Duration
-	// MaxPending bounds the notifications about one device that wait for its application (default 256).
+	// MaxPending bounds the uplink packets of one device that wait for its application,
+	// and apart from them the results of its downlink packets (default 256).
 	MaxPending int
 	// GiveUpAfter is how long one of them is retried (default 7 days).
 	GiveUpAfter time.Duration
@@ -94,13 +113,20 @@ type NEF struct {
 	limits           Limits
 	reader           model.Reader
 	checkDestination func(sbi.APIRoot) error
-	applications     []Application
-	byID             map[string]*Application
+	// applications has the most specific first.
+	applications []Application
+	byID         map[string]*Application
+	apnRates     map[string]APNRateControl
+	udm          UDMPolicy
+	// udmAuthorizes is set once a UDM has shown that it offers Nudm_NIDDAuthorisation.
+	udmAuthorizes atomic.Bool
 
-	devices     *member.Table[device]
-	subscribers *member.Table[subscriber]
-	members     *member.Table[groupMember]
-	guests      *member.Table[guestList]
+	devices       *member.Table[device]
+	subscribers   *member.Table[subscriber]
+	members       *member.Table[groupMember]
+	memberResults *member.Table[memberResult]
+	scsAsIDs      *member.Table[scsAsList]
+	queues
 
 	drain    atomic.Pointer[context.Context]
 	api      *api
@@ -108,15 +134,19 @@ type NEF struct {
 	metrics  metrics
 }
 
-// workers wait for the network, so there are many more of them than of cores.
-const workers = 512
-
 // New starts an NEF.
 func New(o Options) (*NEF, error) {
 	n := &NEF{m: member.New(sbi.NFTypeNEF, o.Options), limits: o.orDefaults(), reader: o.Reader, checkDestination: o.CheckDestination,
-		applications: o.Applications, byID: map[string]*Application{}}
-	for i := range o.Applications {
-		a := &o.Applications[i]
+		applications: slices.Clone(o.Applications), byID: map[string]*Application{}, apnRates: map[string]APNRateControl{}, udm: o.UDM}
+	for _, rate := range o.APNRateControls {
+		if rate.Period < time.Second || rate.Uplink < 0 || rate.Downlink < 0 {
+			return nil, fmt.Errorf("the APN rate control of %q needs a period of a second or more, and no negative rate", rate.DNN)
+		}
+		n.apnRates[networkIdentifier(rate.DNN)] = rate
+	}
+	slices.SortStableFunc(n.applications, func(a, b Application) int { return b.specificity() - a.specificity() })
+	for i := range n.applications {
+		a := &n.applications[i]
 		if !validApplicationID(a.ID) || a.Token == "" || n.byID[a.ID] != nil {
 			return nil, fmt.Errorf("application %q needs a valid ID of its own and a token", a.ID)
 		}
@@ -127,10 +157,13 @@ func New(o Options) (*NEF, error) {
 	}
 	n.metrics = newMetrics(o.Registerer)
 	n.notifier = northbound.NewClient(n.m.Context(), o.Dial, o.TLS)
-	n.devices = member.NewTable(n.m, member.Spec[device]{Name: devicesCollection, Due: n.due, Work: n.work, Workers: workers, View: viewOf})
+	n.devices = member.NewTable(n.m, member.Spec[device]{Name: devicesCollection, Format: deviceFormat, Migrate: n.migrateDevice,
+		Expires: (*device).expires, View: viewOf})
 	n.subscribers = member.NewTable(n.m, member.Spec[subscriber]{Name: "subscribers", View: func(s *subscriber) any { return s }})
 	n.members = member.NewTable(n.m, member.Spec[groupMember]{Name: "members"})
-	n.guests = member.NewTable(n.m, member.Spec[guestList]{Name: "guests"})
+	n.memberResults = member.NewTable(n.m, member.Spec[memberResult]{Name: "member-results", Expires: func(m *memberResult) time.Time { return m.Expires.time() }})
+	n.scsAsIDs = member.NewTable(n.m, member.Spec[scsAsList]{Name: "guests"})
+	n.makeQueues()
 	n.api = newAPI(n, o.ApplicationAPIRoot)
 	n.running = n.m.Start(member.Service{Handler: sbi.HandlerFunc(n.serve)})
 	if o.Listener != nil {
@@ -172,7 +205,10 @@ func (n *NEF) serve(ctx context.Context, req *sbi.Message) *sbi.Message {
 	case sbi.OpNEFSendSMS:
 		resp, err = n.deliverSMS(ctx, route.Key, req)
 	default:
-		return sbi.NoSuchOperation(req.Method, req.Path)
+		if route.Service != callbackService {
+			return sbi.NoSuchOperation(req.Method, req.Path)
+		}
+		resp, err = n.serveCallback(ctx, req)
 	}
 	if err != nil {
 		return n.m.Fail(req, err)

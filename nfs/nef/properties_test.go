@@ -65,12 +65,14 @@ func FuzzRequests(f *testing.F) {
 	f.Add("POST", "/nnef-smcontext/v1/sm-contexts", creation)
 	f.Add("POST", "CONTEXT/update", `{"smContextConfig":{"servPlmnDataRateCtl":null,"smalDataRateControl":{"timeUnit":"DAY","maxPacketRateDl":1},`+
 		`"smallDataRateStatus":{"remainPacketsUl":1,"validityTime":"2030-01-01T00:00:00Z"}}}`)
+	f.Add("POST", callbackPrefix+callbackFailure+"/a~"+strings.Repeat("x", 80), `{"cause":"c","n1n2MsgDataUri":"u"}`)
+	f.Add("POST", callbackPrefix+callbackAuthorization+"/_a~b", `{"niddAuthUpdateInfoList":[{"authorizationData":{"authorizationData":[]}}]}`)
 	f.Fuzz(func(t *testing.T, method, path, body string) {
 		asleep := sbi.HandlerFunc(func(context.Context, *sbi.Message) *sbi.Message {
 			return model.NewResponse(504, &model.DeliverError{Problem: sbi.Problem{Cause: sbi.CauseUENotReachable}, MaxWaitingTime: 60})
 		})
 		n, err := New(Options{Options: nfs.Options{Clock: clock.NewFake(), Outgoing: asleep, APIRoot: sbi.APIRoot{Scheme: "http", Authority: "localhost"}},
-			Dial: func(context.Context, string) (net.Conn, error) { return nil, errors.New("nothing is dialled") }})
+			UDM: UDMNone, Dial: func(context.Context, string) (net.Conn, error) { return nil, errors.New("nothing is dialled") }})
 		if err != nil {
 			t.Fatal(err)
 		}

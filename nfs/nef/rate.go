@@ -2,6 +2,7 @@ package nef
 
 import (
 	"cmp"
+	"maps"
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/model"
@@ -26,12 +27,12 @@ type allowance struct {
 }
 
 func allowanceOf(base, extra *int) *allowance {
-	if base == nil {
+	if base == nil || *base < 0 {
 		return nil
 	}
 	a := &allowance{Base: *base}
 	if extra != nil {
-		a.Extra = *extra
+		a.Extra = max(*extra, 0)
 	}
 	return a
 }
@@ -154,7 +155,9 @@ func (s *session) configure(c *model.SmContextConfiguration, now instant) {
 	if s.SmallData == nil && (c.SmallDataRateControl != nil || c.SmallDataRateStatus != nil) {
 		s.SmallData = &rateControl{}
 	}
-	if small := c.SmallDataRateControl; small != nil {
+	if small := c.SmallDataRateControl; small != nil && small.Period() == 0 {
+		s.SmallData.configure(0, nil, nil) // a unit of unknown length cannot be enforced
+	} else if small != nil {
 		s.SmallData.configure(small.Period(), allowanceOf(small.MaxPacketRateUl, small.MaxAdditionalPacketRateUl),
 			allowanceOf(small.MaxPacketRateDl, small.MaxAdditionalPacketRateDl))
 	}
@@ -169,17 +172,64 @@ func (s *session) configure(c *model.SmContextConfiguration, now instant) {
 	}
 }
 
+// APNRateControl limits the packets that a device and one application exchange on a
+// DNN, over all their sessions (TS 23.401 4.7.7.3). Nnef_SMContext does not carry it.
+type APNRateControl struct {
+	DNN    string
+	Period time.Duration
+	// Uplink and Downlink are the packets in each period. Zero is no limit.
+	Uplink, Downlink int
+}
+
+// applyAPNRates links each session to the APN rate control of its DNN, and forgets
+// those whose period is over. The rates are by network identifier.
+func (d *device) applyAPNRates(rates map[string]APNRateControl, now instant) {
+	maps.DeleteFunc(d.APN, func(dnn string, r *rateControl) bool { return r.Until <= now || rates[dnn].Period == 0 })
+	if len(rates) == 0 {
+		return
+	}
+	limit := func(packets int) *allowance {
+		if packets == 0 {
+			return nil
+		}
+		return &allowance{Base: packets}
+	}
+	for _, s := range d.Sessions {
+		dnn := networkIdentifier(s.DNN)
+		if rate, ok := rates[dnn]; ok {
+			if d.APN == nil {
+				d.APN = map[string]*rateControl{}
+			}
+			s.apn = cmp.Or(d.APN[dnn], &rateControl{})
+			s.apn.configure(rate.Period, limit(rate.Uplink), limit(rate.Downlink))
+			d.APN[dnn] = s.apn
+		}
+	}
+}
+
+func (s *session) rateControls() [3]*rateControl {
+	return [...]*rateControl{s.SmallData, s.ServingPLMN, s.apn}
+}
+
+// rateStatus is what the SMF is told when the context ends (TS 29.541 6.1.6.2.5).
+func (s *session) rateStatus(now instant) model.SmContextReleasedData {
+	return model.SmContextReleasedData{SmallDataRateStatus: s.SmallData.status(now), ApnRateStatus: (*model.ApnRateStatus)(s.apn.status(now))}
+}
+
 func (s *session) limited(dir direction) bool {
-	return s.SmallData.limits(dir) || s.ServingPLMN.limits(dir)
+	return s.SmallData.limits(dir) || s.ServingPLMN.limits(dir) || s.apn.limits(dir)
 }
 
-func (s *session) blockedUntil(dir direction) instant {
-	return max(s.SmallData.blockedUntil(dir), s.ServingPLMN.blockedUntil(dir))
+func (s *session) blockedUntil(dir direction) (until instant) {
+	for _, r := range s.rateControls() {
+		until = max(until, r.blockedUntil(dir))
+	}
+	return until
 }
 
-// allows reports whether both rate controls have room for one more packet.
+// allows reports whether every rate control has room for one more packet.
 func (s *session) allows(dir direction, now instant) bool {
-	for _, r := range [...]*rateControl{s.SmallData, s.ServingPLMN} {
+	for _, r := range s.rateControls() {
 		if r.limits(dir) {
 			r.roll(now)
 		}
@@ -189,11 +239,13 @@ func (s *session) allows(dir direction, now instant) bool {
 
 // count charges a packet that allows has let through.
 func (s *session) count(dir direction) {
-	s.SmallData.count(dir)
-	s.ServingPLMN.count(dir)
+	for _, r := range s.rateControls() {
+		r.count(dir)
+	}
 }
 
 func (s *session) refund(counted, now instant) {
-	s.SmallData.refund(counted, now)
-	s.ServingPLMN.refund(counted, now)
+	for _, r := range s.rateControls() {
+		r.refund(counted, now)
+	}
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/nfs/nef"
 )
 
 // passing counts the packets that pass before the first 429.
@@ -102,4 +103,29 @@ func TestMembersOfASetShareOneAllowance(t *testing.T) {
 	}
 	senders.Wait()
 	w.equal("packets that passed", passed.Load(), 25)
+}
+
+func TestAPNRateControlSpansSessionsAndIsReported(t *testing.T) {
+	inBubble(t, func(b bubble) {
+		config, context := b.configure(meter), b.attach()
+		b.expect(b.uplink(context, "1"), 204)
+		b.expect(b.send(config, "1", meter), 200)
+		b.expect(b.send(config, "2", meter), 429)
+		b.expect(b.release(context), 200, `"apnRateStatus":{"remainPacketsUl":1,"remainPacketsDl":0,"validityTime":"2026-01-01T13:00:00Z"`, "!smallData")
+
+		context = b.attach()
+		b.expect(b.uplink(context, "2"), 204)
+		b.expect(b.uplink(context, "3"), 429)
+		b.expect(b.call("DELETE", config, ""), 204)
+		b.settle()
+		b.holds(b.core.Calls(statusNotify)[0].Body, `"apnRateStatus":{"remainPacketsUl":0`)
+
+		b.clock.Skip(time.Hour)
+		left, _, _ := b.List(b.Context(), "devices", "", "", 10)
+		b.equal("records after the period", len(left), 0)
+		b.configure(meter)
+		b.expect(b.uplink(b.attach(), "4"), 204)
+	}, func(o *nef.Options) {
+		o.APNRateControls = []nef.APNRateControl{{DNN: "IoT", Period: time.Hour, Uplink: 2, Downlink: 1}}
+	})
 }

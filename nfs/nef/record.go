@@ -1,80 +1,100 @@
 package nef
 
 import (
-	"encoding/json"
+	"net/url"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 )
 
-// device is all that one application has to do with one device. It is one record
-// because a record is what the store changes atomically: a packet leaves the
-// buffer in the write that queues its result. A group has a record of this kind
-// too, with broadcasts in place of sessions.
+// device is the state of one device, or of one group, under one application.
+// Whatever waits is an item in a queue, with the record's ID as its key.
 type device struct {
 	// Identity is a GPSI or an external group ID, in its SBI form.
 	Identity string         `json:"id"`
 	Config   *configuration `json:"config,omitempty"`
+	// LastDestination is that of the configuration that ended last.
+	LastDestination string `json:"lastTo,omitempty"`
 	// Sessions are in the order of their creation.
 	Sessions []*session `json:"sessions,omitempty"`
+	// APN has the APN rate controls by DNN. They outlast the sessions.
+	APN map[string]*rateControl `json:"apn,omitempty"`
 
-	// Downlink is in the order of sending.
-	Downlink      []*packet `json:"downlink,omitempty"`
-	DownlinkRetry retry     `json:"downlinkRetry,omitzero"`
-	// Delivered names the last few buffered packets that arrived.
-	Delivered []string `json:"delivered,omitempty"`
+	// Queued has the queues that may hold items of this record. A packet that need
+	// not wait therefore costs one read.
+	Queued queueSet `json:"queued,omitempty"`
 
-	// Outbox is what the application has yet to be told, in order.
-	Outbox      []*notification `json:"outbox,omitempty"`
-	OutboxRetry retry           `json:"outboxRetry,omitzero"`
-	// Releases are what SMFs have yet to be told.
-	Releases []*release `json:"releases,omitempty"`
+	// Sending is the ID of the buffered packet whose Deliver may have begun.
+	Sending       string  `json:"sending,omitempty"`
+	DownlinkRetry backoff `json:"downlinkRetry,omitzero"`
+	// Delivered has the last few buffered packets that arrived, and Failed the last
+	// few that an AMF has reported late.
+	Delivered recentPackets `json:"delivered,omitempty"`
+	Failed    recentPackets `json:"failed,omitempty"`
 
-	// Broadcasts are a group's deliveries. Dissolved is the ID of its configuration
-	// that has ended, until the members' sessions have been released.
-	Broadcasts []*broadcast `json:"broadcasts,omitempty"`
-	Dissolved  string       `json:"dissolved,omitempty"`
-	// Shares are a member's part in broadcasts, by the digest of the group.
-	Shares map[string]*share `json:"shares,omitempty"`
+	// application is nil if the settings no longer have it.
+	application *Application
 }
 
-// origin names a configuration and outlives it, in what is still to be reported.
-type origin struct {
+// recentPackets holds the nonces of packet IDs.
+type recentPackets []string
+
+const maxRecentPackets = 4
+
+func (r *recentPackets) add(packetID string) {
+	*r = append((*r)[max(len(*r)-maxRecentPackets+1, 0):], packetID[digestLength:])
+}
+
+func (r *recentPackets) remove(packetID string) {
+	*r = slices.DeleteFunc(*r, func(nonce string) bool { return nonce == packetID[digestLength:] })
+}
+
+func (r recentPackets) has(packetID string) bool { return slices.Contains(r, packetID[digestLength:]) }
+
+// configRef names a configuration and outlives it, in what is still to be reported.
+type configRef struct {
 	ID string `json:"id"`
 	// APIRoot is the start of its URI, the same whichever node writes that.
 	APIRoot     string `json:"root"`
 	Destination string `json:"to"`
 }
 
-func (o origin) uri(application string) string {
-	return o.APIRoot + apiPrefix + application + "/configurations/" + o.ID
+// digest is that of the record that holds the configuration.
+func (c configRef) digest() string { return c.ID[:digestLength] }
+
+func (c configRef) uri(application string) string {
+	return c.APIRoot + apiPrefix + url.PathEscape(application) + "/configurations/" + c.ID
 }
 
-func (o origin) deliveryURI(application, id string) string {
-	return o.uri(application) + "/downlink-data-deliveries/" + id
+func (c configRef) deliveryURI(application, id string) string {
+	return c.uri(application) + "/downlink-data-deliveries/" + id
 }
 
 // configuration is an NIDD configuration (TS 29.122 5.6.2.1.2).
 type configuration struct {
-	origin
+	configRef
+	// Expires is the duration that was Requested, or the end of the UDM's authorization.
 	Expires          instant                 `json:"expires,omitempty"`
-	WithoutSession   string                  `json:"pdn,omitempty"`
+	Requested        instant                 `json:"requested,omitempty"`
+	PDNOption        string                  `json:"pdn,omitempty"`
 	Provider         string                  `json:"provider,omitempty"`
 	Features         model.SupportedFeatures `json:"features,omitempty"`
 	TestNotification bool                    `json:"test,omitempty"`
-	// Serial is that of a group's last broadcast.
-	Serial int64 `json:"serial,omitempty"`
 }
 
 // session is an SM context (TS 29.541 6.1.3.3).
 type session struct {
-	Nonce        string  `json:"n"`
-	SUPI         string  `json:"supi"`
-	PDUSessionID int     `json:"psi"`
-	DNN          string  `json:"dnn"`
-	Created      instant `json:"at"`
+	Nonce        string `json:"n"`
+	SUPI         string `json:"supi"`
+	PDUSessionID int    `json:"psi"`
+	DNN          string `json:"dnn"`
+	// Snssai and NefID are unknown for a session that was stored in format 1.
+	Snssai  *model.Snssai `json:"snssai,omitempty"`
+	NefID   *string       `json:"nefId,omitempty"`
+	Created instant       `json:"at"`
 	// APIRoot is that of the member that created it, and so starts its URI.
 	APIRoot string `json:"root"`
 	// Group is the external group ID that the SMF named.
@@ -86,25 +106,29 @@ type session struct {
 
 	SmallData   *rateControl `json:"small,omitempty"`
 	ServingPLMN *rateControl `json:"plmn,omitempty"`
+	// apn points into device.APN.
+	apn *rateControl
 
-	// Asleep is set from UE_NOT_REACHABLE until the device shows itself. With a
+	// Asleep is set from UE_NOT_REACHABLE until the device is heard from. With a
 	// maxWaitingTime, nothing is sent before Wakes (TS 23.502 4.25.5, step 8).
 	Asleep bool    `json:"asleep,omitempty"`
 	Wakes  instant `json:"wakes,omitempty"`
-	// Signs counts signs of life while data waits. One that comes during a
-	// Deliver is newer than that Deliver's UE_NOT_REACHABLE.
-	Signs int `json:"signs,omitempty"`
+	// Activity counts the times that the device is heard from while data waits. If
+	// it changes during a Deliver, that Deliver's UE_NOT_REACHABLE is stale.
+	Activity int `json:"signs,omitempty"`
+	// Subscribed is when the subscription to the device's reachability expires.
+	Subscribed instant `json:"subscribed,omitempty"`
 }
 
-// packet is buffered downlink data.
+// packet is downlink data that an application has been given a URI for.
 type packet struct {
-	ID     string `json:"id"`
-	Origin origin `json:"origin"`
+	ID     string    `json:"id"`
+	Config configRef `json:"origin"`
 	payload
-	// Broadcast is set on a member's copy, whose result goes to the group.
-	Broadcast bool `json:"broadcast,omitempty"`
-	// Sending is written before the Deliver, so that it is never made twice.
-	Sending instant `json:"sending,omitempty"`
+	// ForGroup is set on a member's copy, whose result goes to the group.
+	ForGroup bool `json:"broadcast,omitempty"`
+	// Revision counts the application's changes.
+	Revision int `json:"revision,omitempty"`
 }
 
 // payload is what an application asks to have sent.
@@ -114,20 +138,9 @@ type payload struct {
 	Header  sbi.Header `json:"header,omitempty"`
 	Expires instant    `json:"expires"`
 	// These are kept as given, to be shown again.
-	Latency        int    `json:"latency"`
-	Priority       *int   `json:"priority,omitempty"`
-	WithoutSession string `json:"pdn,omitempty"`
-}
-
-// notification is a POST to an application.
-type notification struct {
-	// Key is the same on every attempt, so that the application can tell a repeat.
-	Key     string          `json:"key"`
-	Kind    string          `json:"kind"`
-	Origin  origin          `json:"origin"`
-	Header  sbi.Header      `json:"header,omitempty"`
-	Body    json.RawMessage `json:"body"`
-	Created instant         `json:"at"`
+	Latency   int    `json:"latency"`
+	Priority  *int   `json:"priority,omitempty"`
+	PDNOption string `json:"pdn,omitempty"`
 }
 
 func isGroup(identity string) bool { return strings.HasPrefix(identity, "extgroupid-") }
@@ -138,6 +151,10 @@ func (d *device) activeConfig(now instant) *configuration {
 		return nil
 	}
 	return d.Config
+}
+
+func (d *device) hasConfig(configID string, now instant) bool {
+	return d.activeConfig(now) != nil && d.Config.ID == configID
 }
 
 func (s *session) groupDigest() string {
@@ -151,30 +168,41 @@ func (d *device) session(nonce string) *session {
 	return find(d.Sessions, func(s *session) bool { return s.Nonce == nonce })
 }
 
-// newestSession returns the session that downlink data takes, or nil.
-func (d *device) newestSession() *session {
-	if len(d.Sessions) == 0 {
-		return nil
+// downlinkSession returns the newest session that is the application's, or nil.
+func (d *device) downlinkSession() *session {
+	for _, s := range slices.Backward(d.Sessions) {
+		if d.application == nil || d.application.serves(s) {
+			return s
+		}
 	}
-	return d.Sessions[len(d.Sessions)-1]
+	return nil
 }
 
 // wakesAfter returns when the device is due to be reachable, if that is after now.
 func (d *device) wakesAfter(now instant) instant {
-	if s := d.newestSession(); s != nil && s.Wakes > now {
+	if s := d.downlinkSession(); s != nil && s.Wakes > now {
 		return s.Wakes
 	}
 	return 0
 }
 
-func (d *device) packet(id string) *packet {
-	return find(d.Downlink, func(p *packet) bool { return p.ID == id })
+func (d *device) inUse() bool { return d.Config != nil || len(d.Sessions) > 0 || d.Queued != 0 }
+
+// expires keeps a record that is not in use for as long as it has APN rate periods.
+func (d *device) expires() time.Time {
+	if d.inUse() {
+		return time.Time{}
+	}
+	until := atOnce
+	for _, r := range d.APN {
+		until = max(until, r.Until)
+	}
+	return until.time()
 }
 
 // orNone returns nil, which deletes the record, once it holds nothing.
 func (d *device) orNone() *device {
-	if d.Config == nil && d.Dissolved == "" &&
-		len(d.Sessions)+len(d.Downlink)+len(d.Outbox)+len(d.Releases)+len(d.Broadcasts)+len(d.Shares) == 0 {
+	if !d.inUse() && len(d.APN) == 0 {
 		return nil
 	}
 	return d

@@ -5,17 +5,21 @@ import (
 	"net/http"
 	"slices"
 
+	"go.uber.org/zap"
+
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/queue"
 )
 
 // release is a context that the NEF has ended, until its SMF knows and its index
 // entries are gone (TS 23.502 4.25.8).
 type release struct {
-	Session *session `json:"session"`
-	Retry   retry    `json:"retry,omitzero"`
+	Session *session     `json:"session"`
+	APN     *rateControl `json:"apn,omitempty"`
+	Created instant      `json:"at"`
 }
 
 // Release ends an SM context on an operator's word. Its SMF is notified until it
@@ -32,21 +36,34 @@ func (n *NEF) Release(ctx context.Context, smContextID string) error {
 }
 
 func (e *edit) release(s *session, event string) {
+	e.removeSession(s, event)
+	e.n.releases.add(e, queue.Item[release]{Value: &release{s, s.apn, e.now}})
+}
+
+// removeSession wakes the buffer, which may have another session to use.
+func (e *edit) removeSession(s *session, event string) {
 	e.Sessions = without(e.Sessions, s)
-	e.Releases = append(e.Releases, &release{Session: s})
 	e.count(e.n.metrics.contexts.WithLabelValues(event))
+	if len(e.Sessions) > 0 {
+		e.n.downlinks.wake(e)
+	}
 }
 
 // withdraw ends what depended on a configuration that has gone: the packets that
-// came through it, and the sessions that no other configuration covers.
-func (e *edit) withdraw(ctx context.Context, configID string) error {
-	for _, p := range slices.Clone(e.Downlink) {
-		if p.Origin.ID == configID {
-			e.cancel(p)
+// came through it, and the sessions that no other configuration covers. A packet
+// that is being sent is left to its worker.
+func (e *edit) withdraw(configID string, end func(*packet)) error {
+	packets, err := e.n.downlinks.all(e.ctx, e.id, e.device)
+	if err != nil {
+		return err
+	}
+	for _, p := range packets {
+		if p.Config.ID == configID && p.ID != e.Sending {
+			end(p)
 		}
 	}
 	for _, s := range slices.Clone(e.Sessions) {
-		config, err := e.n.configFor(ctx, e.id, e.device, s.groupDigest())
+		config, err := e.n.configFor(e.ctx, e.id, e.device, s.groupDigest())
 		if err != nil {
 			return err
 		}
@@ -57,24 +74,24 @@ func (e *edit) withdraw(ctx context.Context, configID string) error {
 	return nil
 }
 
-// notifySMFs makes one attempt at each StatusNotify that is due.
-func (n *NEF) notifySMFs(ctx context.Context, locked *member.Table[device], id recordID, d *device) (*device, error) {
-	answered := map[string]bool{}
-	for _, r := range d.Releases {
-		if r.Retry.due() <= n.now() && ctx.Err() == nil {
-			answered[r.Session.Nonce] = n.unindex(ctx, id, r.Session) == nil && n.notifySMF(ctx, id, r.Session)
-		}
+// sendRelease makes one attempt at a StatusNotify.
+func (n *NEF) sendRelease(ctx context.Context, d *queue.Delivery[release]) queue.Result {
+	id, r := parseRecordID(d.Key), d.Value
+	r.Session.apn = r.APN
+	if err := n.unindex(ctx, id, r.Session); err != nil {
+		return n.retryAfter(ctx, err)
 	}
-	return n.edit(ctx, locked, id, func(e *edit) error {
-		e.Releases = slices.DeleteFunc(e.Releases, func(r *release) bool {
-			done, tried := answered[r.Session.Nonce]
-			if tried && !done {
-				r.Retry.fail(e.now)
-			}
-			return done
-		})
-		return nil
-	})
+	switch {
+	case n.notifySMF(ctx, id, r.Session):
+	case n.now() >= r.Created.add(n.limits.GiveUpAfter):
+		n.metrics.notifications.WithLabelValues(kindRelease, outcomeAbandoned).Inc()
+		n.m.Logger.Warn("a StatusNotify is dropped: no SMF has answered it within nef.giveUpAfter", zap.String("subscriber", r.Session.SUPI))
+	case d.More: // which may be for another SMF
+		return n.releases.postpone(n, d, n.releases, r.Created)
+	default:
+		return queue.Retry()
+	}
+	return n.releases.done(n, d)
 }
 
 // notifySMF is Nnef_SMContext_StatusNotify (TS 29.541 5.2.2.4). It reports
@@ -84,7 +101,7 @@ func (n *NEF) notifySMF(ctx context.Context, id recordID, s *session) bool {
 		return true
 	}
 	body := &model.SmContextStatusNotification{Status: model.SmContextReleased, SmContextID: contextURI(id, s),
-		Cause: model.ReleaseCausePDUSession, SmContextReleasedData: model.SmContextReleasedData{SmallDataRateStatus: s.SmallData.status(n.now())}}
+		Cause: model.ReleaseCausePDUSession, SmContextReleasedData: s.rateStatus(n.now())}
 	req := model.NewRequest(http.MethodPost, "", body)
 	req.Header.Add(sbi.HeaderCallback, "Nnef_SMContext_StatusNotify")
 	ctx, cancel := context.WithTimeout(ctx, n.limits.NotifyTimeout)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
 	"net/url"
 	"slices"
 
@@ -59,25 +60,31 @@ func (n *NEF) forwardSMS(ctx context.Context, supi string, submit *sms.Submit, t
 	if i < 0 {
 		return sms.RPUnassignedNumber
 	}
-	a, query := &n.applications[i], url.Values{"requested-gpsi-type": {"EXT_ID"}}
+	a := &n.applications[i]
+	// With af-id, the UDM decides whether the device may send to this application.
+	query := url.Values{"requested-gpsi-type": {"EXT_ID"}, "af-id": {a.ID}}
 	// The source port picks one of the device's external IDs.
 	destination, source, hasPorts := submit.UserData.Ports()
 	if hasPorts {
 		query.Set("app-port-id", fmt.Sprintf(`{"destinationPort":%d,"originatorPort":%d}`, destination, source))
 	}
-	gpsi, problem := n.gpsiOf(ctx, supi, query, header)
-	externalID := model.NiddIdentityOf(gpsi).ExternalID
+	gpsis, problem := n.gpsisOf(ctx, supi, query, header)
+	gpsis = slices.DeleteFunc(gpsis, func(gpsi string) bool { return model.NiddIdentityOf(gpsi).ExternalID == "" })
+	allowed := slices.IndexFunc(gpsis, a.mayUse)
 	switch {
-	case problem != nil && problem.Cause != causeUserUnknown:
+	case problem != nil && problem.Status != http.StatusForbidden:
 		return sms.RPTemporaryFailure
-	case externalID == "":
+	case problem != nil && problem.Cause != causeUserUnknown:
+		return sms.RPTransferRejected
+	case len(gpsis) == 0:
 		return sms.RPUnidentifiedSubscriber
-	case !a.mayUse(gpsi):
+	case allowed < 0:
 		return sms.RPTransferRejected
 	}
-	note := newNotification(kindSMS, origin{}, header, n.now(),
+	externalID := model.NiddIdentityOf(gpsis[allowed]).ExternalID
+	note := newNotification(kindSMS, configRef{}, header, n.now(),
 		&model.MsisdnLessMoSmsNotification{SupportedFeatures: model.Features(), Sms: tpdu, ExternalID: externalID, ApplicationPort: int(source)})
-	switch n.notify(note, a.SMSDestination, n.patience(ctx)).outcome {
+	switch n.notify(note, a.SMSDestination, n.notifyTimeout(ctx)).outcome {
 	case outcomeDelivered:
 		return 0
 	case outcomeRefused:

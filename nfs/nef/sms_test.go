@@ -30,7 +30,7 @@ func TestAnSMSWithoutANumberReachesItsApplication(t *testing.T) {
 	udm = w.newMock()
 	w.options.Applications[0].SMSNumber, w.options.Applications[0].SMSDestination = "7001", w.app.URL+"/sms"
 	w.restart()
-	known := reply(200, `{"supi":"`+meterSUPI+`",`+meterGPSI+`}`)
+	known := reply(200, `{"supi":"`+meterSUPI+`","gpsi":"msisdn-15550001","additionalGpsis":["extid-m1@elsewhere.example","extid-m1@example.net"]}`)
 	send := func(pdu []byte) sms.Summary {
 		report, err := sms.Peek([]byte(binaryPart(w.expect(w.postParts(sendSMS, "smsPayload", sbi.MediaSMS, string(pdu)), 200))))
 		w.equal("reading the report, and its reference", []any{err, report.Reference}, []any{nil, 7})
@@ -43,6 +43,7 @@ func TestAnSMSWithoutANumberReachesItsApplication(t *testing.T) {
 	}{
 		{"7002", known, nil, sms.RPUnassignedNumber},
 		{"7001", status(404), nil, sms.RPUnidentifiedSubscriber},
+		{"7001", reply(403, `{"cause":"AF_NOT_ALLOWED"}`), nil, sms.RPTransferRejected},
 		{"7001", status(503), nil, sms.RPTemporaryFailure},
 		{"7001", reply(200, `{"gpsi":"extid-m1@elsewhere.example"}`), nil, sms.RPTransferRejected},
 		{"7001", known, status(503), sms.RPDestinationOutOfOrder},
@@ -60,7 +61,7 @@ func TestAnSMSWithoutANumberReachesItsApplication(t *testing.T) {
 	report := send(cp)
 	w.equal("the report, in the layer received", []any{report.CP, report.TI, report.TIFlag, report.RP}, []any{sms.CPData, 3, true, sms.RPAck})
 	w.equal("the notification", string(w.app.received()[1].Body), `{"supportedFeatures":"0","sms":"`+encoded(string(tpdu))+`",`+meter+`,"applicationPort":9201}`)
-	w.holds([]byte(udm.received()[0].Path), "9201", "EXT_ID")
+	w.holds([]byte(udm.received()[0].Path), "9201", "EXT_ID", "af-id=app")
 	w.expect(w.postParts(sendSMS, "smsPayload", sbi.MediaSMS, "\x09\x04"), 400, "SMS_PAYLOAD_ERROR")
 	w.expect(w.postParts(strings.Replace(sendSMS, meterSUPI, "a%0D%0Ab", 1), "smsPayload", sbi.MediaSMS, string(rpdu)), 400, "{supi}")
 }

@@ -4,13 +4,13 @@ import (
 	"context"
 	"errors"
 	"net/http"
-	"slices"
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/queue"
 	"github.com/sbiproxy/sbiproxy/nfs/store"
 )
 
@@ -59,10 +59,10 @@ func (n *NEF) forwardUplink(ctx context.Context, contextID string, data []byte, 
 	if config == nil || !n.stillAllowed(id, d, s) {
 		return "no_configuration", errNoConfiguration()
 	}
-	note := newNotification(kindUplink, config.origin, header, n.now(), &model.NiddUplinkDataNotification{
+	note := newNotification(kindUplink, config.configRef, header, n.now(), &model.NiddUplinkDataNotification{
 		NiddConfiguration: config.uri(id.application), NiddIdentity: model.NiddIdentityOf(d.Identity), Data: data})
 
-	if s.limited(uplink) || d.awaitsSignOf(s) || d.hasUplinkWaiting() {
+	if s.limited(uplink) || d.waitsFor(s) || d.Queued&queuedUplinks != 0 {
 		if outcome, err := n.admitUplink(ctx, contextID, note); outcome != "" {
 			return outcome, err
 		}
@@ -74,19 +74,7 @@ func (n *NEF) forwardUplink(ctx context.Context, contextID string, data []byte, 
 // session's data. Those under which the session began may have been wider.
 func (n *NEF) stillAllowed(id recordID, d *device, s *session) bool {
 	a := n.application(id.application)
-	return a != nil && (a.mayUse(d.Identity) || a.mayUse(s.Group))
-}
-
-func (d *device) awaitsSignOf(s *session) bool { return s.Asleep || len(d.Downlink) > 0 }
-
-func (d *device) hasUplinkWaiting() bool {
-	return slices.ContainsFunc(d.Outbox, func(note *notification) bool { return note.Kind == kindUplink })
-}
-
-// wake lets buffered data go, now that the device has shown itself.
-func (e *edit) wake(s *session) {
-	s.Asleep, s.Wakes, e.DownlinkRetry = false, 0, retry{}
-	s.Signs++
+	return a != nil && a.serves(s) && (a.mayUse(d.Identity) || a.mayUse(s.Group))
 }
 
 // admitUplink does, in one write, what a packet needs before it is sent. With no
@@ -95,15 +83,15 @@ func (n *NEF) admitUplink(ctx context.Context, contextID string, note *notificat
 	var refusal error
 	err = n.editContext(ctx, contextID, func(e *edit, s *session) error {
 		outcome, refusal = "", nil
-		woken := e.awaitsSignOf(s)
+		woken := e.waitsFor(s)
 		if woken {
 			e.wake(s)
 		}
 		switch {
 		case !s.allows(uplink, e.now):
 			outcome, refusal = "rate_limited", sbi.Problemf(http.StatusTooManyRequests, causeRateLimit,
-				"small data rate control allows this session no more uplink packets until %s", s.blockedUntil(uplink).time().Format(time.RFC3339))
-		case e.hasUplinkWaiting(): // and this one may not overtake it
+				"rate control allows this session no more uplink packets until %s", s.blockedUntil(uplink).time().Format(time.RFC3339))
+		case n.uplinks.length(e) > 0: // and this one may not overtake it
 			outcome, refusal = e.storeUplink(note)
 		}
 		if refusal == nil {
@@ -120,17 +108,17 @@ func (n *NEF) admitUplink(ctx context.Context, contextID string, note *notificat
 }
 
 func (e *edit) storeUplink(note *notification) (outcome string, err error) {
-	if len(e.Outbox) >= e.n.limits.MaxPending {
+	if waiting := e.n.uplinks.length(e); waiting >= e.n.limits.MaxPending {
 		return "backlog_full", sbi.Problemf(http.StatusInternalServerError, sbi.CauseInsufficientResources,
-			"%d notifications about this device wait for its application already (nef.maxPending)", len(e.Outbox))
+			"%d packets of this device wait for its application already (nef.maxPending)", waiting)
 	}
-	e.Outbox = append(e.Outbox, note)
+	e.n.uplinks.add(e, queue.Item[notification]{Value: note})
 	return "stored", nil
 }
 
-// patience is how long an application may take while a consumer waits. Half of
+// notifyTimeout is how long an application may take while a consumer waits. Half of
 // the consumer's time is left for the store and the answer.
-func (n *NEF) patience(ctx context.Context) time.Duration {
+func (n *NEF) notifyTimeout(ctx context.Context) time.Duration {
 	if deadline, ok := ctx.Deadline(); ok {
 		return max(min(n.limits.NotifyTimeout, time.Until(deadline)/2), time.Millisecond)
 	}
@@ -138,17 +126,15 @@ func (n *NEF) patience(ctx context.Context) time.Duration {
 }
 
 func (n *NEF) notifyOrStore(ctx context.Context, id recordID, note *notification) (outcome string, err error) {
-	result := n.notify(note, note.Origin.Destination, n.patience(ctx))
+	result := n.notify(note, note.Config.Destination, n.notifyTimeout(ctx))
 	switch result.outcome {
 	case outcomeDelivered:
 		return "delivered", nil
 	case outcomeRefused:
 		return "refused_by_application", sbi.Problemf(http.StatusBadGateway, sbi.CauseInboundServerError, "the application refused the packet with %d", result.status)
 	}
-	_, err = n.edit(ctx, n.devices, id, func(e *edit) error {
-		if len(e.Outbox) == 0 {
-			e.OutboxRetry.fail(e.now)
-		}
+	note.Failed = n.now()
+	_, err = n.edit(ctx, id, func(e *edit) error {
 		outcome, err = e.storeUplink(note)
 		return err
 	})

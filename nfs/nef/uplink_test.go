@@ -23,21 +23,28 @@ const traceparent = "00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01"
 
 // faultyStore counts writes, and fails them while it is down.
 type faultyStore struct {
-	store.Store
+	store.Batcher
 	down   atomic.Bool
 	writes atomic.Int32
-	// doubt has the next write under a lock made, and reported as uncertain.
+	// downAfter, if set, takes it down after that many writes.
+	downAfter int32
+	// doubt has the next mark of a packet being sent written, and reported as uncertain.
 	doubt atomic.Bool
 }
 
-func (s *faultyStore) use(o *nef.Options) { s.Store, o.Store = o.Store, s }
+func (s *faultyStore) use(o *nef.Options) { s.Batcher, o.Store = store.AsBatcher(o.Store), s }
 
 func (s *faultyStore) Put(ctx context.Context, key store.Key, record store.Record, c store.Condition) error {
-	if s.writes.Add(1); s.down.Load() {
+	return s.Apply(ctx, &store.Batch{Writes: []store.Write{{Key: key, Record: record, Cond: c}}})
+}
+
+func (s *faultyStore) Apply(ctx context.Context, b *store.Batch) error {
+	if count := s.writes.Add(1); s.down.Load() || s.downAfter > 0 && count > s.downAfter {
 		return store.ErrUnavailable
 	}
-	err := s.Store.Put(ctx, key, record, c)
-	if c.Lease != nil && s.doubt.Swap(false) {
+	err := s.Batcher.Apply(ctx, b)
+	marks := slices.ContainsFunc(b.Writes, func(w store.Write) bool { return strings.Contains(string(w.Record.Value), `"sending"`) })
+	if marks && s.doubt.Swap(false) {
 		return store.ErrUncertain
 	}
 	return err
@@ -135,7 +142,7 @@ func TestANotificationIsGivenUpInTheEnd(t *testing.T) {
 	w.expect(w.uplink(w.attach(), "1"), 204)
 	w.settle()
 	attempts := w.app.received()
-	if last := attempts[len(attempts)-1].at.Sub(began); last < time.Minute || len(attempts) > 7 {
+	if last := attempts[len(attempts)-1].at.Sub(began); last < time.Minute || len(attempts) > 8 {
 		t.Errorf("there were %d attempts, the last after %v", len(attempts), last)
 	}
 	w.equal("abandoned", w.counted("notifications_total", "abandoned"), 1)

@@ -30,35 +30,46 @@ type deviceView struct {
 }
 
 type contextView struct {
-	SmContextID         string                     `json:"smContextId"`
-	SUPI                string                     `json:"supi"`
-	PDUSessionID        int                        `json:"pduSessionId"`
-	DNN                 string                     `json:"dnn"`
-	Created             time.Time                  `json:"created"`
-	DlNiddEndPoint      string                     `json:"dlNiddEndPoint"`
-	Asleep              bool                       `json:"asleep"`
-	Wakes               time.Time                  `json:"wakes,omitzero"`
-	SmallDataRateStatus *model.SmallDataRateStatus `json:"smallDataRateStatus,omitempty"`
+	SmContextID    string        `json:"smContextId"`
+	SUPI           string        `json:"supi"`
+	PDUSessionID   int           `json:"pduSessionId"`
+	DNN            string        `json:"dnn"`
+	Snssai         *model.Snssai `json:"snssai,omitempty"`
+	Created        time.Time     `json:"created"`
+	DlNiddEndPoint string        `json:"dlNiddEndPoint"`
+	Asleep         bool          `json:"asleep"`
+	Wakes          time.Time     `json:"wakes,omitzero"`
+	model.SmContextReleasedData
 }
 
 // viewOf leaves the view to complete, since a table shows a value without its ID.
 func viewOf(d *device) any { return &deviceView{device: d} }
 
-func (n *NEF) complete(c nfs.Context) {
+func (n *NEF) complete(ctx context.Context, c nfs.Context) (err error) {
 	v, ok := c.Value.(*deviceView)
 	if !ok {
-		return
+		return nil
 	}
-	d, application := v.device, parseRecordID(c.ID).application
+	id := parseRecordID(c.ID)
+	d, application := n.prepare(id, v.device), id.application
+	total := func(sizes ...func(context.Context, recordID, *device) (int, error)) (sum int) {
+		for _, size := range sizes {
+			count, failure := size(ctx, id, d)
+			sum, err = sum+count, cmp.Or(err, failure)
+		}
+		return sum
+	}
 	*v = deviceView{Application: application, Identity: d.Identity, Contexts: []contextView{},
-		BufferedPackets: len(d.Downlink) + len(d.Broadcasts), PendingNotifications: len(d.Outbox), PendingReleases: len(d.Releases)}
+		BufferedPackets:      total(n.downlinks.size, n.stored.size, n.groupDeliveries.size),
+		PendingNotifications: total(n.uplinks.size, n.results.size, n.statuses.size), PendingReleases: total(n.releases.size)}
 	if d.Config != nil {
 		v.Configuration, v.Expires = d.Config.uri(application), d.Config.Expires.time()
 	}
 	for _, s := range d.Sessions {
-		v.Contexts = append(v.Contexts, contextView{c.ID + s.Nonce, s.SUPI, s.PDUSessionID, s.DNN, s.Created.time(),
-			s.Endpoint, s.Asleep, s.Wakes.time(), s.SmallData.status(n.now())})
+		v.Contexts = append(v.Contexts, contextView{c.ID + s.Nonce, s.SUPI, s.PDUSessionID, s.DNN, s.Snssai, s.Created.time(),
+			s.Endpoint, s.Asleep, s.Wakes.time(), s.rateStatus(n.now())})
 	}
+	return err
 }
 
 // List returns a page of "devices", whose IDs start with the application's, or of
@@ -66,7 +77,7 @@ func (n *NEF) complete(c nfs.Context) {
 func (n *NEF) List(ctx context.Context, collection, prefix, cursor string, limit int) ([]nfs.Context, string, error) {
 	contexts, next, err := n.running.List(ctx, collection, prefix, cursor, limit)
 	for _, c := range contexts {
-		n.complete(c)
+		err = cmp.Or(err, n.complete(ctx, c))
 	}
 	return contexts, next, err
 }
@@ -84,8 +95,7 @@ func (n *NEF) Lookup(ctx context.Context, collection, id string) (nfs.Context, e
 	}
 	for _, id := range ids {
 		if c, err := n.running.Lookup(ctx, collection, id); !errors.Is(err, nfs.ErrNotFound) {
-			n.complete(c)
-			return c, err
+			return c, cmp.Or(err, n.complete(ctx, c))
 		}
 	}
 	return nfs.Context{}, nfs.ErrNotFound

@@ -64,7 +64,12 @@ func newWorld(t *testing.T, adjust ...func(*nef.Options)) *world {
 	w.listen = func() net.Listener { return testport.Listen(t) }
 	outgoing := sbihttp.NewDirectClient()
 	t.Cleanup(outgoing.Close)
-	w.options.Outgoing = outgoing
+	w.options.Outgoing = sbi.HandlerFunc(func(ctx context.Context, req *sbi.Message) *sbi.Message {
+		if req.Header.Get(sbi.HeaderTargetAPIRoot) == "" {
+			return nftest.ProxyError(400, sbi.CauseNFDiscoveryFailure)
+		}
+		return outgoing.ServeSBI(ctx, req)
+	})
 	// These run on real time, of which a mock on a busy machine may need any amount.
 	w.options.NotifyTimeout, w.options.DeliverTimeout = time.Hour, time.Hour
 	w.populate(adjust)
@@ -278,8 +283,7 @@ func (w *world) call(method, url, body string) *sbi.Message {
 // configure returns the URL of a new configuration with some attributes.
 func (w *world) configure(attributes string) string {
 	w.Helper()
-	resp := w.call("POST", w.api+"/configurations", `{"notificationDestination":"`+w.app.URL+`/notify",`+attributes+`}`)
-	return w.expect(resp, 201).Header.Get("location")
+	return w.expect(w.tryToConfigure(attributes), 201).Header.Get("location")
 }
 
 // send posts a downlink packet.
@@ -304,7 +308,7 @@ func (w *world) post(uri, contentType, body string, header ...string) *sbi.Messa
 		req.Header.Add(pair[0], pair[1])
 	}
 	resp := w.ServeSBI(context.Background(), req)
-	if w.specs {
+	if w.specs && !strings.HasPrefix(req.Path, "/nef-callback/") {
 		openapitest.Response(w, req, resp)
 	}
 	return resp

@@ -48,7 +48,7 @@ func (s *SMF) open(ctx context.Context, r OpenRequest, header sbi.Header) (*sess
 		return nil, err
 	}
 	defer hold.Release()
-	if sub := item.Value; sub != nil {
+	if sub := item.Value.prune(s.m.Clock.Now()); sub != nil {
 		if len(sub.Sessions) >= maxSessions {
 			return nil, sbi.Problemf(http.StatusInternalServerError, sbi.CauseInsufficientResources,
 				"this subscriber has %d sessions, counting those whose release the NEF has not answered", maxSessions)
@@ -59,9 +59,9 @@ func (s *SMF) open(ctx context.Context, r OpenRequest, header sbi.Header) (*sess
 	if err := s.createContext(ctx, ses, r.SmContextConfig, header); err != nil {
 		return nil, err
 	}
-	_, err = s.subscribers.Under(hold).Update(context.WithoutCancel(ctx), item.ID, func(item member.Item[subscriber]) (*subscriber, error) {
-		sub := cmp.Or(item.Value, &subscriber{})
-		sub.replace(ses, s.m.Clock.Now())
+	_, err = s.subscribers.Under(hold).UpdateTx(context.WithoutCancel(ctx), item.ID, func(tx *member.Tx, item member.Item[subscriber]) (*subscriber, error) {
+		sub := cmp.Or(item.Value.prune(s.m.Clock.Now()), &subscriber{})
+		s.replace(tx, sub, ses)
 		return sub, nil
 	})
 	return ses, err
@@ -83,15 +83,17 @@ func (sub *subscriber) resume(r OpenRequest) *model.SmContextConfiguration {
 }
 
 // replace has the context of an earlier session released, in case another NEF holds it.
-func (sub *subscriber) replace(ses *session, now time.Time) {
+func (s *SMF) replace(tx *member.Tx, sub *subscriber, ses *session) {
 	sub.Sessions = slices.DeleteFunc(sub.Sessions, func(old *session) bool {
-		if old.PduSessionID != ses.PduSessionID {
+		switch {
+		case old.PduSessionID != ses.PduSessionID:
 			return false
+		case old.State == Released || old.SmContext == ses.SmContext:
+			return true
+		case old.State == Active:
+			s.queueRelease(tx, old, 0)
 		}
-		if old.State == Active {
-			old.State, old.Next = Releasing, now
-		}
-		return old.State == Released || old.SmContext == ses.SmContext
+		return false
 	})
 	sub.Sessions = append(sub.Sessions, ses)
 }
@@ -104,19 +106,22 @@ func (s *SMF) createContext(ctx context.Context, ses *session, config *model.SmC
 		DlNiddEndPoint:   data.DlNiddEndPoint, NotificationURI: data.NotificationURI, NiddInfo: ses.NiddInformation, SmContextConfig: config})
 	peers.Address(req, sbi.NFTypeNEF, header)
 	req.Header.Add(sbi.HeaderBinding, s.m.Binding())
-	if ses.NefID != "" {
-		req.Header.Add(sbi.HeaderDiscoveryPrefix+"nef-id", ses.NefID)
-	}
+	peers.Discover(req, "nef-id", ses.NefID)
 	resp := s.m.Call(ctx, req)
 	if resp.Status != http.StatusCreated {
 		return problemOf(resp)
 	}
-	var created model.SmContextCreatedData
 	ses.SmContext, ses.Binding = resp.Header.Get(sbi.HeaderLocation), peers.RoutingBinding(resp.Header)
-	if s.reader.Response(resp, &created) != nil || model.URI(ses.SmContext).Validate() != nil || len(ses.SmContext) > maxLocation {
+	if model.URI(ses.SmContext).Validate() != nil || len(ses.SmContext) > maxLocation {
 		return sbi.Problemf(http.StatusBadGateway, sbi.CauseInboundServerError,
-			"the NEF's 201 lacks an absolute Location of up to %d characters or a valid SmContextCreatedData", maxLocation)
+			"the NEF's 201 lacks an absolute Location of up to %d characters", maxLocation)
 	}
+	// The context exists whatever the body lacks, and only these two attributes are used.
+	var created struct {
+		MaxPacketSize int  `json:"maxPacketSize"`
+		ExtBufSupport bool `json:"extBufSupport"`
+	}
+	_ = s.reader.Response(resp, &created)
 	ses.MaxPacketSize, ses.ExtBufSupport = max(created.MaxPacketSize, 0), created.ExtBufSupport
 	return nil
 }
@@ -211,7 +216,7 @@ func (s *SMF) useContext(ctx context.Context, ref, action string, header sbi.Hea
 	}
 	problem := problemOf(resp)
 	if problem.Cause == sbi.CauseContextNotFound {
-		if _, err := s.change(context.WithoutCancel(ctx), s.subscribers, ref, func(ses *session) { ses.end(nil) }); err == nil {
+		if _, err := s.end(context.WithoutCancel(ctx), ref, model.SmContextReleasedData{}); err == nil {
 			s.events.WithLabelValues("unknown_to_nef").Inc()
 		}
 	}

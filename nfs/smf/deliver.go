@@ -3,9 +3,7 @@ package smf
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"net/http"
-	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
@@ -34,56 +32,52 @@ func (s *SMF) deliver(ctx context.Context, ref string, req *sbi.Message) *sbi.Me
 
 // transfer is Namf_Communication_N1N2MessageTransfer (TS 29.518 5.2.2.3.1).
 func (s *SMF) transfer(ctx context.Context, ses *session, packet []byte, header sbi.Header) (resp *sbi.Message, outcome string) {
-	token, failed := rand.Text(), make(chan model.N1N2MsgTxfrErrDetail, 1)
-	s.pagings.Store(token, failed)
-	defer s.pagings.Delete(token)
-
+	failureURI := header.Get(peers.HeaderFailureURI)
+	if len(failureURI) > maxLocation {
+		failureURI = ""
+	}
+	watch := s.watchTransfer(failureURI)
 	req := (&model.N1N2MessageTransferReqData{MtData: &model.RefToBinaryData{ContentID: "mtData", Data: packet}, PduSessionID: &ses.PduSessionID,
-		ExtBufSupport: ses.ExtBufSupport, N1N2FailureTxfNotifURI: model.URI(s.m.URI(pagingPath + token))}).Request(string(ses.Supi))
+		ExtBufSupport: ses.ExtBufSupport, N1N2FailureTxfNotifURI: model.URI(s.m.URI(failurePath + watch.token)),
+		NfID: model.NfInstanceID(s.m.InstanceID)}).Request(string(ses.Supi))
 	peers.Address(req, sbi.NFTypeAMF, header)
-	if ses.AmfID != "" {
-		req.Header.Add(sbi.HeaderDiscoveryInstanceID, string(ses.AmfID))
+	peers.Discover(req, "target-nf-instance-id", string(ses.AmfID))
+	amf := s.m.Call(ctx, req)
+
+	var accepted model.N1N2MessageTransferRspData
+	if amf.Succeeded() {
+		_ = s.reader.Response(amf, &accepted) // with no cause, the status decides
 	}
-	switch resp := s.m.Call(ctx, req); {
-	case resp.Status == http.StatusAccepted:
-		return s.awaitPaging(ctx, failed)
-	case resp.Succeeded():
-		return noContent(), "delivered"
-	default:
-		return amfFailure(resp)
+	stored := accepted.Cause == causeAsynchronousTransfer
+	if amf.Status == http.StatusAccepted && (!stored || failureURI == "") {
+		s.awaitFailure(ctx, watch)
 	}
+	switch failure := s.endWatch(watch); {
+	case !amf.Succeeded():
+		return amfFailure(amf)
+	case failure != nil:
+		return notReachable("the device did not answer paging", *failure), "not_reachable"
+	case accepted.Cause == model.N1N2NotTransferred:
+		return notReachable("the AMF has not transferred the packet", model.N1N2MsgTxfrErrDetail{}), "not_reachable"
+	case stored && failureURI == "":
+		// This NEF could not be told of a failure, and would take a 204 for the last word.
+		return peers.Final(gatewayTimeout(sbi.CauseTimedOutRequest, "the AMF keeps the packet until the device is reachable", 0)), "outcome_unknown"
+	case stored:
+		return transferred(peers.TransferStored, failureURI), "stored_by_amf"
+	case amf.Status == http.StatusAccepted:
+		return transferred(peers.TransferInitiated, failureURI), "delivered_after_paging"
+	}
+	return transferred(peers.TransferInitiated, failureURI), "delivered"
 }
 
-// awaitPaging takes silence for success, since the AMF has the packet and reports only failure.
-func (s *SMF) awaitPaging(ctx context.Context, failed <-chan model.N1N2MsgTxfrErrDetail) (resp *sbi.Message, outcome string) {
-	wait := s.pagingWait
-	if deadline, ok := ctx.Deadline(); ok {
-		wait = min(wait, time.Until(deadline)*9/10)
-	}
-	elapsed := make(chan struct{})
-	defer s.m.Clock.AfterFunc(wait, func() { close(elapsed) }).Stop()
-	select {
-	case detail := <-failed:
-		return notReachable("the device did not answer paging", detail), "not_reachable"
-	case <-elapsed:
-	case <-ctx.Done():
-	}
-	return noContent(), "delivered_after_paging"
-}
+const causeAsynchronousTransfer = "WAITING_FOR_ASYNCHRONOUS_TRANSFER"
 
-// pagingFailed is N1N2TransferFailureNotification (TS 29.518 5.2.2.3.2).
-func (s *SMF) pagingFailed(token string, req *sbi.Message) *sbi.Message {
-	var note model.N1N2MsgTxfrFailureNotification
-	if refusal := s.reader.JSON(req, &note); refusal != nil {
-		return refusal
+func transferred(state, failureURI string) *sbi.Message {
+	resp := noContent()
+	if failureURI != "" {
+		resp.Header.Add(peers.HeaderTransfer, state)
 	}
-	if failed, waiting := s.pagings.LoadAndDelete(token); waiting {
-		failed.(chan model.N1N2MsgTxfrErrDetail) <- note.N1N2MsgTxfrErrDetail
-	} else {
-		s.downlinks.WithLabelValues("paging_failed_late").Inc()
-		s.m.Logger.Warn("an AMF reports a failed downlink packet after the NEF was told of success; smf.pagingWait is shorter than its paging")
-	}
-	return noContent()
+	return resp
 }
 
 // amfFailure words the AMF's error so that the NEF can tell whether the packet may be sent again.

@@ -1,12 +1,16 @@
 package smf_test
 
 import (
+	"encoding/json"
 	"net/http"
+	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/nftest"
 )
 
 const transfer = "n1-n2-messages"
@@ -16,7 +20,7 @@ func TestDeliverBecomesAnN1N2MessageTransfer(t *testing.T) {
 	w.open(`,"amfId":"5a7c1f0e-0000-4000-8000-0000000000aa"`)
 	w.expect(w.deliver("\x00on\xff"), "status=204")
 	w.expect(w.last(transfer), "/namf-comm/v1/ue-contexts/nai-a~b%2Fc@example.net/", `"mtData":{"contentId"`, `"pduSessionId":5`, `"extBufSupport":true`,
-		"!n1MessageContainer", "application/vnd.3gpp.5gnas", "\r\n\x00on\xff\r\n", inheritsUrgency, "Target-Nf-Instance-Id:[5a7c1f0e-0000-4000-8000-0000000000aa]")
+		"!n1MessageContainer", `"nfId":"5a7c1f0e-0000-4000-8000-000000000001"`, "application/vnd.3gpp.5gnas", "\r\n\x00on\xff\r\n", inheritsUrgency, "Target-Nf-Instance-Id:[5a7c1f0e-0000-4000-8000-0000000000aa]")
 	w.expect(w.deliver(""), "status=400")
 	w.served = w.SMF // the next request is not meant to be valid
 	w.expect(w.post(w.callback("sm-contexts", "dlNiddEndPoint")+"/deliver", sbi.MediaJSON, "{}"), "status=415")
@@ -35,6 +39,7 @@ func TestTheAMFsErrorsSayWhetherThePacketMayBeSentAgain(t *testing.T) {
 		{reply(504, `{"cause":"UE_NOT_RESPONDING"}`), []string{"status=504", notReachable, "!maxWaitingTime"}},
 		{reply(409, `{"error":{"cause":"TEMPORARY_REJECT_HANDOVER_ONGOING"},"errInfo":{"retryAfter":3}}`), []string{notReachable, `"maxWaitingTime":3`}},
 		{reply(404, `{"cause":"CONTEXT_NOT_FOUND"}`), []string{"status=504", notReachable}},
+		{reply(200, `{"cause":"N1_MSG_NOT_TRANSFERRED"}`), []string{"status=504", notReachable}},
 		{reply(503, ""), []string{"status=502", "INBOUND_SERVER_ERROR"}},
 		{reply(504, `{"cause":"TARGET_NF_NOT_REACHABLE"}`), []string{"status=504", `"cause":"TARGET_NF_NOT_REACHABLE"`, "!" + unknown}},
 		{reply(400, ""), []string{"status=403"}},
@@ -44,7 +49,7 @@ func TestTheAMFsErrorsSayWhetherThePacketMayBeSentAgain(t *testing.T) {
 		w.answer(transfer, c.amf)
 		w.expect(w.deliver("x"), c.want...)
 	}
-	w.expect(len(w.sent(transfer)), "9")
+	w.expect(len(w.sent(transfer)), "10")
 }
 
 func TestWhileTheAMFPagesDeliverWaitsForWordOfFailure(t *testing.T) {
@@ -69,4 +74,33 @@ func TestWhileTheAMFPagesDeliverWaitsForWordOfFailure(t *testing.T) {
 	})
 	w.expect(<-answer, "status=204")
 	w.expect(w.post(w.callback(transfer, "n1n2FailureTxfNotifURI"), sbi.MediaJSON, failure), "status=204")
+}
+
+func TestAFailureThatComesLateReachesTheNEF(t *testing.T) {
+	for cause, state := range map[string]string{"WAITING_FOR_ASYNCHRONOUS_TRANSFER": "stored", "ATTEMPTING_TO_REACH_UE": "initiated"} {
+		t.Run(cause, func(t *testing.T) {
+			withScriptedNEF(t, func(w *world, core *nftest.Peers) {
+				core.Answer(transfer, nftest.JSON(202, `{"cause":"`+cause+`"}`))
+				deliver := nftest.Post(sbi.OpDeliverDownlink.Path(w.open("")), `{"mtData":{"contentId":"pdu"}}`, "01")
+				// Another vendor's NEF cannot be told later, so it is told nothing that may turn out false.
+				w.expect(w.ServeSBI(w.Context(), deliver), map[string]string{"stored": "no-retry=true", "initiated": "status=204"}[state])
+				deliver.Header.Add("sbiproxy-failure-uri", "http://nef.test/failed?packet=1")
+				w.expect(w.ServeSBI(w.Context(), deliver), "status=204", "sbiproxy-transfer "+state)
+
+				time.Sleep(time.Hour)
+				var sent struct{ N1N2FailureTxfNotifURI string }
+				body, _ := nftest.Parts(w, core.Calls(transfer)[1])
+				w.expect(json.Unmarshal([]byte(body), &sent), noError)
+				const failure = `{"cause":"UE_NOT_RESPONDING","n1n2MsgDataUri":"x"}`
+				core.Answer("/failed", nftest.JSON(503, ""))
+				w.expect(w.ServeSBI(w.Context(), nftest.Request("POST", strings.TrimPrefix(sent.N1N2FailureTxfNotifURI, ownRoot), failure)), "status=204")
+				synctest.Wait()
+				core.Answer("/failed", nftest.JSON(204, ""))
+				time.Sleep(time.Minute)
+				reports := core.Calls("/failed?packet=1")
+				w.expect(len(reports), "2")
+				nftest.ExpectJSON(w, reports[1].Body, failure)
+			})
+		})
+	}
 }

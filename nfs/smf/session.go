@@ -16,12 +16,12 @@ import (
 // asks for a PDU session of type Unstructured.
 type Subscription struct {
 	Supi         model.Supi   `json:"supi" check:"required"`
-	PduSessionID int          `json:"pduSessionId" check:"required,min=1,max=15"`
+	PduSessionID int          `json:"pduSessionId" check:"required,min=0,max=255"`
 	Dnn          string       `json:"dnn,omitempty" check:"max=255"`
 	Snssai       model.Snssai `json:"snssai,omitzero"`
 	model.NiddInformation
 	// NefID and AmfID, if given, select the NEF and the AMF.
-	NefID string             `json:"nefId,omitempty" check:"max=255" pattern:"^[!-~]*$"`
+	NefID string             `json:"nefId,omitempty" check:"max=255"`
 	AmfID model.NfInstanceID `json:"amfId,omitempty"`
 }
 
@@ -51,6 +51,7 @@ type Session struct {
 	MaxPacketSize       int                        `json:"maxPacketSize,omitempty"`
 	ExtBufSupport       bool                       `json:"extBufSupport,omitempty"`
 	SmallDataRateStatus *model.SmallDataRateStatus `json:"smallDataRateStatus,omitempty"`
+	ApnRateStatus       *model.ApnRateStatus       `json:"apnRateStatus,omitempty"`
 }
 
 // subscriber is the record of one SUPI.
@@ -61,9 +62,8 @@ type subscriber struct {
 type session struct {
 	Session
 	Binding string `json:"binding,omitempty"`
-	// Next is when a Releasing session is tried again, or a Released one removed.
-	Next     time.Time `json:"next,omitzero"`
-	Failures int       `json:"failures,omitempty"`
+	// Until is when a Released session is forgotten.
+	Until time.Time `json:"next,omitzero"`
 }
 
 // maxSessions bounds a subscriber's sessions in all states.
@@ -89,17 +89,22 @@ func (sub *subscriber) session(ref string) *session {
 	return nil
 }
 
-func (sub *subscriber) due() (due time.Time) {
+// expires is when the record ends, once all its sessions are Released.
+func (sub *subscriber) expires() (until time.Time) {
 	for _, ses := range sub.Sessions {
-		if ses.State != Active && (due.IsZero() || ses.Next.Before(due)) {
-			due = ses.Next
+		if ses.State != Released {
+			return time.Time{}
+		}
+		if ses.Until.After(until) {
+			until = ses.Until
 		}
 	}
-	return due
+	return until
 }
 
-func (sub *subscriber) view() any {
+func (sub *subscriber) view(now time.Time) any {
 	var shown []Session
+	sub.prune(now)
 	for _, ses := range sub.Sessions {
 		shown = append(shown, ses.Session)
 	}
@@ -108,17 +113,20 @@ func (sub *subscriber) view() any {
 
 // prune removes the sessions that are of no more use, and returns nil if none is left.
 func (sub *subscriber) prune(now time.Time) *subscriber {
-	sub.Sessions = slices.DeleteFunc(sub.Sessions, func(ses *session) bool { return ses.State == Released && !ses.Next.After(now) })
+	if sub == nil {
+		return nil
+	}
+	sub.Sessions = slices.DeleteFunc(sub.Sessions, func(ses *session) bool { return ses.State == Released && !ses.Until.After(now) })
 	if len(sub.Sessions) == 0 {
 		return nil
 	}
 	return sub
 }
 
-func (ses *session) end(status *model.SmallDataRateStatus) {
-	ses.State, ses.SmallDataRateStatus, ses.Next = Released, status, time.Time{}
-	if status != nil {
-		ses.Next = status.ValidityTime
+func (ses *session) end(released model.SmContextReleasedData) {
+	ses.State, ses.SmallDataRateStatus, ses.ApnRateStatus, ses.Until = Released, released.SmallDataRateStatus, released.ApnRateStatus, time.Time{}
+	if status := released.SmallDataRateStatus; status != nil {
+		ses.Until = status.ValidityTime
 	}
 }
 
@@ -141,7 +149,7 @@ func (s *SMF) find(ctx context.Context, ref string) (*session, error) {
 			hold.Release()
 		}
 	}
-	ses := item.Value.session(ref)
+	ses := item.Value.prune(s.m.Clock.Now()).session(ref)
 	if err == nil && ses == nil {
 		err = errNoSession()
 	}
@@ -156,17 +164,22 @@ func (s *SMF) findActive(ctx context.Context, ref string) (*session, error) {
 	return ses, err
 }
 
+// end marks a session as Released.
+func (s *SMF) end(ctx context.Context, ref string, released model.SmContextReleasedData) (*session, error) {
+	return s.change(ctx, ref, func(_ *member.Tx, ses *session) { ses.end(released) })
+}
+
 // change changes a session, unless it has been released already, and returns it.
-func (s *SMF) change(ctx context.Context, table *member.Table[subscriber], ref string, change func(*session)) (*session, error) {
+func (s *SMF) change(ctx context.Context, ref string, change func(*member.Tx, *session)) (*session, error) {
 	var ses *session
-	_, err := table.Update(ctx, supiOf(ref), func(item member.Item[subscriber]) (*subscriber, error) {
+	_, err := s.subscribers.UpdateTx(ctx, supiOf(ref), func(tx *member.Tx, item member.Item[subscriber]) (*subscriber, error) {
 		switch ses = item.Value.session(ref); {
 		case ses == nil:
 			return nil, errNoSession()
 		case ses.State == Released:
 			return nil, member.ErrUnchanged
 		}
-		change(ses)
+		change(tx, ses)
 		return item.Value.prune(s.m.Clock.Now()), nil
 	})
 	return ses, err

@@ -20,13 +20,15 @@ import (
 	"github.com/sbiproxy/sbiproxy/nfs"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/queue"
 )
 
 // Options configure an SMF. A zero value stands for the default.
 type Options struct {
 	nfs.Options
 	// PagingWait is how long a Deliver waits, after the AMF has begun to page the
-	// device, for word that this failed. An AMF sends no word of success.
+	// device, for word that this failed. An AMF sends no word of success,
+	// and a later failure is passed on to the NEF.
 	// Default: 8 s.
 	PagingWait time.Duration
 	// Reader bounds the bodies that are read.
@@ -42,13 +44,15 @@ type running = nfs.NF
 type SMF struct {
 	running
 
-	m           *member.Member
-	reader      model.Reader
-	pagingWait  time.Duration
-	subscribers *member.Table[subscriber]
-	// pagings has, by its token, a channel for each Deliver that may get a
-	// failure notification. The proxy's admission bounds those.
-	pagings sync.Map
+	m            *member.Member
+	reader       model.Reader
+	pagingWait   time.Duration
+	subscribers  *member.Table[subscriber]
+	releases     *queue.Queue[release]
+	lateFailures *queue.Queue[lateFailure]
+	// watches has, by its token, each transfer whose Deliver is under way. The
+	// proxy's admission bounds those.
+	watches sync.Map
 
 	uplinks, downlinks, events *prometheus.CounterVec
 }
@@ -63,7 +67,11 @@ func New(o Options) *SMF {
 	s.events = promauto.With(o.Registerer).NewCounterVec(prometheus.CounterOpts{Name: "sbiproxy_smf_session_events_total",
 		Help: "PDU sessions opened, refused and ended."}, []string{"event"})
 
-	s.subscribers = member.NewTable(s.m, member.Spec[subscriber]{Name: "sessions", Due: (*subscriber).due, Work: s.work, View: (*subscriber).view})
+	s.subscribers = member.NewTable(s.m, member.Spec[subscriber]{Name: "sessions", Format: subscriberFormat, Migrate: s.migrateSubscriber,
+		Expires: (*subscriber).expires, View: func(sub *subscriber) any { return sub.view(s.m.Clock.Now()) }})
+	pace := queue.Backoff{Min: time.Second, Max: 128 * time.Second}
+	s.releases = queue.New(s.m, queue.Spec[release]{Name: "releases", Backoff: pace, Handle: s.repeatRelease})
+	s.lateFailures = queue.New(s.m, queue.Spec[lateFailure]{Name: "late-failures", Backoff: pace, MaxItems: maxLateFailures, Handle: s.reportFailure})
 	s.running = s.m.Start(member.Service{Handler: sbi.HandlerFunc(s.serve)})
 	return s
 }
@@ -71,14 +79,14 @@ func New(o Options) *SMF {
 const (
 	callbackService = "smf-callback"
 	statusPath      = "/" + callbackService + "/v1/sm-context-status/"
-	pagingPath      = "/" + callbackService + "/v1/n1n2-failure/"
+	failurePath     = "/" + callbackService + "/v1/n1n2-failure/"
 )
 
 // ServeSBI answers Nsmf_NIDD and the SMF's callbacks.
 func (s *SMF) ServeSBI(ctx context.Context, req *sbi.Message) *sbi.Message {
 	// The Deliver that waits for this is here, also while the member drains.
-	if path, _ := sbi.SplitPath(req.Path); req.Method == http.MethodPost && strings.HasPrefix(path, pagingPath) {
-		return s.pagingFailed(path[len(pagingPath):], req)
+	if path, _ := sbi.SplitPath(req.Path); req.Method == http.MethodPost && strings.HasPrefix(path, failurePath) {
+		return s.transferFailed(ctx, path[len(failurePath):], req)
 	}
 	return s.running.ServeSBI(ctx, req)
 }

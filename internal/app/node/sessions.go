@@ -65,8 +65,15 @@ func inherited(ctx *fasthttp.RequestCtx) (header sbi.Header) {
 
 func (a sessionAPI) open(ctx *fasthttp.RequestCtx) {
 	var request smf.OpenRequest
-	if a.refusesBody(ctx, &request) {
+	var given struct {
+		Snssai *model.Snssai `json:"snssai"`
+	}
+	if a.refusesBody(ctx, &request) || a.refusesBody(ctx, &given) {
 		return
+	}
+	if given.Snssai != nil && *given.Snssai == (model.Snssai{}) {
+		// The zero value would stand for the default. This SD means none (TS 23.003 28.4.2).
+		request.Snssai.Sd = "FFFFFF"
 	}
 	if session, err := a.smf.Open(context.Background(), request, inherited(ctx)); !failed(ctx, err) {
 		ctx.Response.Header.Set(sbi.HeaderLocation, sessionsPath+"/"+url.PathEscape(session.Ref))

@@ -1,0 +1,102 @@
+package smf
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/base64"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/sbiproxy/sbiproxy/codec/model"
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/queue"
+)
+
+// watch awaits the failure of one transfer. Whoever takes it from SMF.watches
+// first decides whether a failure goes into the Deliver's answer or comes late.
+type watch struct {
+	// token ends the AMF's callback URI. It holds the NEF's failure URI, so that any
+	// member can pass on a late failure, with nothing stored for each packet.
+	token   string
+	failed  chan struct{}
+	failure model.N1N2MsgTxfrErrDetail
+}
+
+func (s *SMF) watchTransfer(failureURI string) *watch {
+	w := &watch{token: rand.Text() + "." + base64.RawURLEncoding.EncodeToString([]byte(failureURI)), failed: make(chan struct{})}
+	s.watches.Store(w.token, w)
+	return w
+}
+
+// awaitFailure waits for PagingWait at most, since an AMF reports no success.
+func (s *SMF) awaitFailure(ctx context.Context, w *watch) {
+	wait := s.pagingWait
+	if deadline, ok := ctx.Deadline(); ok {
+		wait = min(wait, time.Until(deadline)*9/10)
+	}
+	elapsed := make(chan struct{})
+	defer s.m.Clock.AfterFunc(wait, func() { close(elapsed) }).Stop()
+	select {
+	case <-w.failed:
+	case <-elapsed:
+	case <-ctx.Done():
+	}
+}
+
+// endWatch returns the failure that has been reported so far, or nil.
+func (s *SMF) endWatch(w *watch) *model.N1N2MsgTxfrErrDetail {
+	if _, waiting := s.watches.LoadAndDelete(w.token); waiting {
+		return nil
+	}
+	<-w.failed
+	return &w.failure
+}
+
+// transferFailed is N1N2TransferFailureNotification (TS 29.518 5.2.2.3.2).
+func (s *SMF) transferFailed(ctx context.Context, token string, req *sbi.Message) *sbi.Message {
+	var note model.N1N2MsgTxfrFailureNotification
+	if refusal := s.reader.JSON(req, &note); refusal != nil {
+		return refusal
+	}
+	if waiting, ok := s.watches.LoadAndDelete(token); ok {
+		w := waiting.(*watch)
+		w.failure = note.N1N2MsgTxfrErrDetail
+		close(w.failed)
+		return noContent()
+	}
+	s.downlinks.WithLabelValues("paging_failed_late").Inc()
+	_, encoded, _ := strings.Cut(token, ".")
+	uri, err := base64.RawURLEncoding.DecodeString(encoded)
+	if err != nil || len(uri) > maxLocation || model.URI(uri).Validate() != nil {
+		s.m.Logger.Warn("an AMF reports a failed downlink packet after the Deliver was answered, and its NEF takes no such report; raise smf.pagingWait")
+		return noContent()
+	}
+	note.Cause, note.N1N2MsgDataURI = note.Cause[:min(len(note.Cause), maxLocation)], note.N1N2MsgDataURI[:min(len(note.N1N2MsgDataURI), maxLocation)]
+	if _, err := s.lateFailures.Enqueue(ctx, queue.Item[lateFailure]{Key: rand.Text(), Value: &lateFailure{string(uri), note}}); err != nil {
+		return s.m.Fail(req, err)
+	}
+	return noContent()
+}
+
+// lateFailure is an AMF's notification on its way to the NEF: at least once.
+type lateFailure struct {
+	URI          string                               `json:"uri"`
+	Notification model.N1N2MsgTxfrFailureNotification `json:"notification"`
+}
+
+const maxLateFailures = 100_000
+
+func (s *SMF) reportFailure(ctx context.Context, d *queue.Delivery[lateFailure]) queue.Result {
+	req := model.NewRequest(http.MethodPost, "", &d.Value.Notification)
+	req.Header.Add(sbi.HeaderCallback, "Namf_Communication_onN1N2TransferFailure")
+	ctx, cancel := context.WithTimeout(ctx, nefTimeout)
+	defer cancel()
+	resp := s.m.CallURI(ctx, member.Target{URI: d.Value.URI, Service: "nef-callback"}, req)
+	if resp.Succeeded() || peers.Refused(resp) || s.givesUp(d.Enqueued, "the report of a failed packet") {
+		return queue.Done()
+	}
+	return queue.Retry()
+}

@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"testing"
+	"time"
 
 	"golang.org/x/net/http2"
 
@@ -53,8 +54,18 @@ func produce(socket net.Conn, w workload) {
 	}
 	head, body, conn := precode(header), []byte(w.answer), newWire(socket, "")
 	_ = conn.read(func(h http2.FrameHeader, _ []byte) {
-		if endsStream(h) {
+		switch {
+		case !endsStream(h):
+		case w.service == 0:
 			conn.writeMessage(h.StreamID, head.next()[0], body)
+		default:
+			stream := h.StreamID
+			time.AfterFunc(w.service, func() {
+				conn.mu.Lock()
+				defer conn.mu.Unlock()
+				conn.writeMessage(stream, head.next()[0], body)
+				conn.flush()
+			})
 		}
 	})
 }

@@ -9,10 +9,12 @@ import (
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testnode"
 )
 
 var (
 	contestRounds = flag.Int("rounds", 9, "interleaved runs of each proxy, of which the median counts")
+	baseline      = flag.String("baseline", "", "another sbiproxy binary, such as the last release, for BenchmarkBaseline")
 	contestLength = flag.Duration("round", 250*time.Millisecond, "about how long one run lasts")
 )
 
@@ -127,4 +129,29 @@ func BenchmarkSideBySide(b *testing.B) {
 	b.Run("others", func(b *testing.B) {
 		sideBySide(b, smsWorkload, nil, contendHAProxy, contendNghttpx, contendInGo("ReverseProxy"), contendInGo("TCP-relay"))
 	})
+}
+
+// BenchmarkBaseline compares this checkout with the binary that -baseline names.
+func BenchmarkBaseline(b *testing.B) {
+	if *baseline == "" {
+		b.Skip("this needs -baseline")
+	}
+	testenv.Program(b, "h2load")
+	for _, w := range workloads {
+		b.Run(w.name, func(b *testing.B) {
+			set := upstream{w.nfType, startNghttpds(b, w, baseSubscribers, nil), nil}
+			old := testnode.New(b)
+			old.Binary, old.Wrapper = *baseline, proxyCore.wrapper()
+			old.Configure(relayConfig(set))
+			old.Start()
+			var entrants []*entrant
+			for _, c := range []contender{{"baseline", old.SBI, old.PID()}, contendSbiproxy(b, set)} {
+				entrants = append(entrants, &entrant{contender: c, load: h2load(b, w, c.addr, false)})
+			}
+			contest(b, entrants)
+			for _, e := range entrants {
+				e.report(b, map[string]*entrant{"x-baseline": entrants[0]})
+			}
+		})
+	}
 }

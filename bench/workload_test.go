@@ -3,6 +3,7 @@ package bench
 import (
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 )
@@ -15,6 +16,8 @@ type workload struct {
 	status         int
 	answer         string
 	extra          sbi.Header
+	// service is how long a simulated producer takes.
+	service time.Duration
 }
 
 const workloadBoundary = "5f2d8a71c0e94b36a1d7"

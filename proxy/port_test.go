@@ -235,9 +235,13 @@ func newRawConsumer(t *testing.T, conn net.Conn) rawConsumer {
 }
 
 func (c rawConsumer) open(stream uint32, end bool, path string, pairs ...string) {
+	c.openWith(http.MethodGet, stream, end, path, pairs...)
+}
+
+func (c rawConsumer) openWith(method string, stream uint32, end bool, path string, pairs ...string) {
 	var block bytes.Buffer
 	encoder := hpack.NewEncoder(&block)
-	for _, f := range header(append([]string{":method", "GET", ":scheme", "http", ":authority", "scp", ":path", path}, pairs...)...) {
+	for _, f := range header(append([]string{":method", method, ":scheme", "http", ":authority", "scp", ":path", path}, pairs...)...) {
 		_ = encoder.WriteField(hpack.HeaderField{Name: f.Name, Value: f.Value})
 	}
 	_ = c.WriteHeaders(http2.HeadersFrameParam{StreamID: stream, BlockFragment: block.Bytes(), EndHeaders: true, EndStream: end})

@@ -64,7 +64,7 @@ type Timeouts struct {
 	// Read is for a whole request to arrive, Write for a peer to take what is
 	// sent, and Idle for a connection with no request.
 	Read, Write, Idle time.Duration
-	// Ping is the interval between PINGs on an idle connection to a producer.
+	// Ping is the interval between PINGs to a silent producer.
 	Ping time.Duration
 }
 

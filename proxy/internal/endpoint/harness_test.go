@@ -128,6 +128,7 @@ type host struct {
 	conns    map[*hostConn]bool
 	react    func(c *hostConn, stream uint32) bool
 	settings []http2.Setting
+	noAcks   bool
 }
 
 type hostConn struct {
@@ -228,6 +229,10 @@ func (h *host) read(c *hostConn, frames chan<- func()) {
 			continue
 		}
 		switch f := frame.(type) {
+		case *http2.SettingsFrame:
+			if !f.IsAck() && !h.noAcks {
+				frames <- func() { _ = c.WriteSettingsAck() }
+			}
 		case *http2.PingFrame:
 			data := f.Data
 			h.pings.Add(1)

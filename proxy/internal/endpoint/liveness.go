@@ -11,9 +11,10 @@ import (
 // Time is counted in ticks, so a pause of this process is not taken for the peer's silence.
 const (
 	tickPeriod = 500 * time.Millisecond
-	// A connection that has requests, or is watched, is sent a PING after
-	// busySilence. It takes no new request if it leaves one unanswered for pingTime.
-	busySilence, pingTime = time.Second, time.Second
+	// A connection that has requests, or is watched, is checked after busySilence. That
+	// cannot be a PING, since TS 29.500 5.2.6 allows only one a minute. It takes no
+	// new request once it has left a check or a PING unanswered for answerTime.
+	busySilence, answerTime = time.Second, time.Second
 	// It is closed once the peer has been known to be alive for bypassedTime, by
 	// another connection. A peer that is silent on all may only be slow.
 	bypassedTime = 3 * time.Second
@@ -23,14 +24,15 @@ const (
 	mostAbandoned = 8
 )
 
-var errNoPingAck = errors.New("the peer does not answer PING")
+var errSilent = errors.New("the connection has gone silent")
 
 // liveness is what the ticks have seen of a connection.
 type liveness struct {
 	age, idle, silent time.Duration
-	pinged            bool
-	// unanswered is the time since the PING, and bypassed the part of it since
-	// the endpoint's greetings have passed those that it had at the PING.
+	asked             bool          // for a sign of life, in the present silence
+	nextPing          time.Duration // the age from which a PING may be sent
+	// unanswered is the time since it was asked, and bypassed the part of it since
+	// the endpoint's greetings have passed those that it had then.
 	unanswered, bypassed time.Duration
 	greetings            uint64
 }
@@ -114,18 +116,17 @@ func (c *conn) unwanted() bool {
 func (c *conn) listen() {
 	e, s := c.pool.endpoint, c.settings
 	if c.Heard() {
-		c.silent, c.pinged = 0, false
+		c.silent, c.asked = 0, false
 		return
 	}
 	c.silent += tickPeriod
-	if !c.pinged {
-		if c.silent >= s.Ping || c.silent >= busySilence && (c.Awaited() > 0 || c.watched()) {
-			c.pinged, c.unanswered, c.bypassed, c.greetings = true, 0, 0, e.greetings
-			c.Ping()
-		}
+	if !c.asked {
+		c.asked = c.silent >= s.Ping && c.ping() || c.silent >= busySilence && (c.Awaited() > 0 || c.watched()) && c.Check()
+		c.unanswered, c.bypassed, c.greetings = 0, 0, e.greetings
 		return
 	}
-	if c.unanswered += tickPeriod; c.unanswered >= pingTime && c.state == ready {
+	if c.unanswered += tickPeriod; c.unanswered >= answerTime && c.state == ready {
+		c.ping() // a last chance for the requests that it has
 		// The others that have been silent as long have most likely been forgotten too.
 		e.retireConns(func(other *conn) bool { return other.silent >= c.unanswered })
 		e.expireAddresses()
@@ -137,6 +138,15 @@ func (c *conn) listen() {
 		c.bypassed += tickPeriod
 	}
 	if c.bypassed >= bypassedTime || c.silent >= s.Ping+min(s.Ping, s.Write) && c.unanswered >= min(s.Ping, s.Write) {
-		c.Close(errNoPingAck)
+		c.Close(errSilent)
 	}
+}
+
+func (c *conn) ping() bool {
+	if c.age < c.nextPing {
+		return false
+	}
+	c.nextPing = c.age + c.settings.Ping
+	c.Ping()
+	return true
 }

@@ -18,7 +18,7 @@ func TestForgottenConnectionsAreLeftWithinThreeSeconds(t *testing.T) {
 		n.exchange(4)
 		n.sendAs(MPS).answeredWithin(0)
 		// The peer is alive, so the old connection is dead, and its request can be told in time for a retry.
-		if err := lost.ends(h2.Unknown, 3*time.Second); !errors.Is(err, errNoPingAck) {
+		if err := lost.ends(h2.Unknown, 3*time.Second); !errors.Is(err, errSilent) {
 			t.Error(err)
 		}
 		want(t, "connections", hosts[0].open(), 4)
@@ -52,6 +52,18 @@ func TestSlowAnswerKeepsItsConnection(t *testing.T) {
 		hosts[0].react = never
 		call := n.send()
 		pass(2 * time.Minute)
+		want(t, "results", len(call.done), 0)
+		want(t, "dials", hosts[0].dials.Load(), 2)
+		want(t, "PINGs, on the idle connection alone", hosts[0].pings.Load(), 1)
+	})
+}
+
+func TestPeerThatAcknowledgesNoSettingsIsJudgedByPingAlone(t *testing.T) {
+	simulate(t, 1, func(t *testing.T, n *network, hosts []*host) {
+		hosts[0].react, hosts[0].noAcks = never, true
+		n.Watch(func(err error) { t.Errorf("it was told %v", err) })
+		call := n.send()
+		pass(5 * time.Minute)
 		want(t, "results", len(call.done), 0)
 		want(t, "dials", hosts[0].dials.Load(), 2)
 	})

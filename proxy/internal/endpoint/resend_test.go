@@ -119,6 +119,18 @@ func TestRefusedConnectionIsUnreachableAtOnce(t *testing.T) {
 	})
 }
 
+func TestRequestsUseTwoConnections(t *testing.T) {
+	simulate(t, 1, func(t *testing.T, n *network, hosts []*host) {
+		n.exchange(10)
+		open := hosts[0].each(func(c *hostConn) {
+			if c.requests < 4 {
+				t.Errorf("a connection has carried %d of 10 requests", c.requests)
+			}
+		})
+		want(t, "connections", open, 2)
+	})
+}
+
 func TestOneConnectionServesWhileTheSecondCannotBeDialled(t *testing.T) {
 	simulate(t, 1, func(t *testing.T, n *network, hosts []*host) {
 		n.exchange(1)

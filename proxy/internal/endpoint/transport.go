@@ -63,7 +63,7 @@ type Limits struct {
 	Dial time.Duration
 	// Write is for a peer that takes no data, and Idle for a connection without requests.
 	Write, Idle time.Duration
-	// Ping is the silence after which an idle connection is sent a PING.
+	// Ping is the silence after which a connection is sent a PING, and the least time between two.
 	Ping time.Duration
 }
 

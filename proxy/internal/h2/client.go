@@ -139,6 +139,17 @@ func (c *ClientConn) Ping() {
 	c.writePing(c.pings)
 }
 
+// Check asks for a sign of life with an empty SETTINGS frame, which changes nothing
+// and must be acknowledged (RFC 9113 6.5.3). It reports false, and sends nothing,
+// if the peer has not acknowledged the first.
+func (c *ClientConn) Check() bool {
+	if c.acked {
+		c.earn(1) // for the answer
+		c.writeFrame(http2.FrameSettings, 0, 0, nil)
+	}
+	return c.acked
+}
+
 // Heard reports whether any frame has come since it was last called.
 func (c *ClientConn) Heard() (heard bool) {
 	heard, c.heard = c.heard, false

@@ -83,6 +83,7 @@ type conn struct {
 	mu      *sync.Mutex // guards all below; a client's is its owner's
 	highest uint32      // the highest stream ID used
 	greeted bool        // the peer's first SETTINGS has arrived
+	acked   bool        // the peer has acknowledged ours
 	peer    settings
 	output
 	flow

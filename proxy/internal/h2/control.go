@@ -100,6 +100,7 @@ func (c *conn) onPing(f *http2.PingFrame) {
 
 func (c *conn) onSettings(f *http2.SettingsFrame) {
 	if f.IsAck() {
+		c.acked = true
 		return
 	}
 	window := c.peer.window

@@ -288,3 +288,13 @@ func TestKeptStreamIsNotResetAndIsBounded(t *testing.T) {
 		}
 	})
 }
+
+func TestConnectionIsRetiredWhenItsStreamIDsRunOut(t *testing.T) {
+	client, p := scripted(t, ClientOptions{})
+	client.locked(func(c *ClientConn) { c.nextID = maxStreamID })
+	last := send(t, client, post(nil))
+	p.expect("HEADERS 2147483647 / end")
+	p.headers(maxStreamID, true, ":status", "204")
+	last.answer(t)
+	p.expect("GOAWAY 0 NO_ERROR", "closed")
+}

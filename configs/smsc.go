@@ -47,6 +47,23 @@ type SMSC struct {
 	// MaxDeliveries is the most ordinary messages that one node has on their way to phones.
 	MaxDeliveries int `yaml:"maxDeliveries"`
 
+	// Listen is the port of the applications' HTTP API.
+	Listen Address `yaml:"listen"`
+	// SMPP is their SMPP port. With none, SMPP is off.
+	SMPP Address `yaml:"smpp"`
+	// Applications may use those ports. With none, Listen must be on loopback, and is open.
+	Applications []SMSCApplication `yaml:"applications"`
+	// WebhookTimeout bounds one call of a webhook.
+	WebhookTimeout time.Duration `yaml:"webhookTimeout"`
+	// KeepStatus is how long a message can be looked up after its end, and how long an idempotency key holds.
+	KeepStatus time.Duration `yaml:"keepStatus"`
+	// KeepEvents is how long a message, status or receipt waits for its application, and MaxEvents how many of each may.
+	KeepEvents time.Duration `yaml:"keepEvents"`
+	MaxEvents  int           `yaml:"maxEvents"`
+	// MaxBinds bounds one application's SMPP binds on one node, and Window the open requests of one bind.
+	MaxBinds int `yaml:"maxBinds"`
+	Window   int `yaml:"window"`
+
 	all []SMSCSubscriber
 }
 
@@ -63,6 +80,7 @@ func (s *SMSC) setDefaults() {
 	s.Retry, s.MaxRetry = 30*time.Second, time.Hour
 	s.MaxPerRecipient, s.MaxPerSender, s.MaxPerApplication, s.MaxMessages = 100, 1000, 1_000_000, 2_000_000
 	s.MaxDeliveries = 1024
+	s.setApplicationDefaults()
 }
 
 // longestValidity is the most that TP-VP can state.
@@ -74,6 +92,7 @@ func (s *SMSC) validate(r report) {
 	}
 	s.validateDialPlan(r)
 	s.validateSubscribers(r)
+	s.validateApplications(r)
 	r.choice("udm", &s.UDM, "auto", SMSCNoUDM)
 	r.choice("duplicates", &s.Duplicates, "acknowledge", SMSCRejectDuplicates)
 	atLeast(r, "numberLifetime", s.NumberLifetime, time.Second)

@@ -14,6 +14,9 @@ type TLS struct {
 	SBI   ServerTLS `yaml:"sbi"`
 	Admin ServerTLS `yaml:"admin"`
 	NEF   ServerTLS `yaml:"nef"`
+	// SMSC and SMPP are for smsc.listen and smsc.smpp.
+	SMSC ServerTLS `yaml:"smsc"`
+	SMPP ServerTLS `yaml:"smpp"`
 	// Client is for the connections to https producers, SCPs and the NRF.
 	Client ClientTLS `yaml:"client"`
 }

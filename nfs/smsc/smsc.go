@@ -121,15 +121,16 @@ func New(o Options) (*Centre, error) {
 	})
 	c.quotas = newQuotas(m, c.messages.Size)
 	c.metrics = newMetrics(o.Registerer, c.messages.Size, o.MaxMessages)
-	var err error
-	if c.applications, err = newApplications(m, c, &c.options); err != nil {
+	applications, err := newApplications(m, c, &c.options)
+	if err != nil {
 		return nil, err
 	}
+	c.applications = applications
 	// Niwmsc is younger than ES3XX, and has 307 and 308 with no feature to negotiate.
 	followsRedirects := func(context.Context, *sbi.Message) bool { return true }
 	nf := m.Start(member.Service{Handler: sbi.HandlerFunc(c.serve), ES3XX: followsRedirects})
 	c.quotas.start()
-	return &Centre{nf, c}, nil
+	return &Centre{applications.open(nf), c}, nil
 }
 
 func (c *core) serve(ctx context.Context, req *sbi.Message) *sbi.Message {

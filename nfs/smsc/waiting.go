@@ -54,11 +54,12 @@ func replaces(pid uint8) bool { return pid >= 0x41 && pid <= 0x47 || pid == 0x5f
 // is one. One that is on its way stays, and the phone then replaces it itself.
 func (c *core) lockReplaced(ctx context.Context, h *held) (id string, unlock func(), err error) {
 	unlock = func() {}
-	if h.ReplaceKey == "" && !replaces(h.PID) {
+	byKey := h.ReplaceKey != "" && !h.KeepEarlier
+	if !byKey && !replaces(h.PID) {
 		return "", unlock, nil
 	}
 	found, err := c.waiting(ctx, h.Recipient, func(old *held) bool {
-		same := h.ReplaceKey != "" && old.ReplaceKey == h.ReplaceKey || replaces(h.PID) && old.PID == h.PID && !isSegment(h) && !isSegment(old)
+		same := byKey && old.ReplaceKey == h.ReplaceKey || replaces(h.PID) && old.PID == h.PID && !isSegment(h) && !isSegment(old)
 		return same && old.sent == 0 && old.Application == h.Application && old.From == h.From && (h.Application == "" || old.ID != h.ID)
 	})
 	if len(found) == 0 {

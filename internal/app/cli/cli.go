@@ -23,6 +23,7 @@ const defaultCommand = "serve"
 var commands = []command{
 	serveCommand,
 	checkCommand,
+	sendCommand,
 	storeCommand,
 	demoCommand,
 	decodeCommand,

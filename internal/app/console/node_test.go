@@ -25,7 +25,7 @@ const (
 )
 
 // environ takes free ports, and keeps a busy test machine from causing shedding.
-var environ = []string{"SBIPROXY_LISTEN=127.0.0.1:0", "SBIPROXY_ADMIN=127.0.0.1:0", "SBIPROXY_NEF_LISTEN=127.0.0.1:0", "SBIPROXY_OVERLOAD_MAX_LAG=0s"}
+var environ = []string{"SBIPROXY_LISTEN=127.0.0.1:0", "SBIPROXY_ADMIN=127.0.0.1:0", "SBIPROXY_NEF_LISTEN=127.0.0.1:0", "SBIPROXY_SMSC_LISTEN=127.0.0.1:0", "SBIPROXY_OVERLOAD_MAX_LAG=0s"}
 
 func startNode(t *testing.T, config *configs.Config, options node.Options) *node.Node {
 	t.Helper()

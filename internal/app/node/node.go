@@ -49,6 +49,7 @@ type Node struct {
 	registry *prometheus.Registry
 
 	sbiListener, adminListener, nefListener net.Listener
+	smscAddress                             string
 	apiRoot                                 sbi.APIRoot
 	proxy                                   *proxy.Proxy
 	admin                                   *admin.Server

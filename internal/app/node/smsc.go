@@ -14,7 +14,11 @@ import (
 // startCentre comes before startSMS, so that the centre hears all that the SMSF reports.
 func (n *Node) startCentre() error {
 	return n.embed(sbi.NFTypeSMSIWMSC, func(o nfs.Options) (nf nfs.NF, err error) {
-		if n.centre, err = smsc.New(n.centreOptions(o)); err != nil {
+		options := n.centreOptions(o)
+		if options.Applications, err = n.centreApplications(); err != nil {
+			return nil, err
+		}
+		if n.centre, err = smsc.New(options); err != nil {
 			return nil, err
 		}
 		return n.centre, nil

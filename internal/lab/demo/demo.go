@@ -69,7 +69,7 @@ func run(ctx context.Context, out io.Writer, steps []step) (err error) {
 
 func open(store string) (*story, error) {
 	l, err := node.NewLab(io.Discard, []string{
-		"SBIPROXY_LISTEN=127.0.0.1:0", "SBIPROXY_ADMIN=127.0.0.1:0", "SBIPROXY_NEF_LISTEN=127.0.0.1:0",
+		"SBIPROXY_LISTEN=127.0.0.1:0", "SBIPROXY_ADMIN=127.0.0.1:0", "SBIPROXY_NEF_LISTEN=127.0.0.1:0", "SBIPROXY_SMSC_LISTEN=127.0.0.1:0",
 		"SBIPROXY_STORE=" + store, "SBIPROXY_INSPECT=enforce",
 		// A busy machine must not shed the story's own requests, nor the queue that MPS is to overtake.
 		"SBIPROXY_OVERLOAD_MAX_LAG=0s", "SBIPROXY_PRIORITY_MAX_WAIT=10s", "SBIPROXY_PRIORITY_STANDING_WAIT=10s",

@@ -21,9 +21,9 @@ import (
 // Node is one sbiproxy process. It keeps its ports and folder across restarts,
 // and is killed when the test ends.
 type Node struct {
-	// SBI, Admin and NEF are its listen, admin and nef.listen, as host:port.
+	// SBI, Admin, NEF and SMSC are its listen, admin, nef.listen and smsc.listen, as host:port.
 	// They are set through the environment, and so overrule the config file.
-	SBI, Admin, NEF string
+	SBI, Admin, NEF, SMSC string
 	// Dir is its working folder, which holds the default store.
 	Dir string
 	// Binary, Wrapper and Env may be changed before Start. Wrapper is a command
@@ -43,7 +43,7 @@ type Node struct {
 // New reserves a node's ports and folder, so that configs can name them.
 func New(t testing.TB) *Node {
 	t.Helper()
-	n := &Node{SBI: FreeAddress(t), Admin: FreeAddress(t), NEF: FreeAddress(t), Dir: t.TempDir(), Binary: Binary(t), t: t}
+	n := &Node{SBI: FreeAddress(t), Admin: FreeAddress(t), NEF: FreeAddress(t), SMSC: FreeAddress(t), Dir: t.TempDir(), Binary: Binary(t), t: t}
 	t.Cleanup(func() {
 		n.Kill()
 		if log := n.Log(); t.Failed() {
@@ -111,7 +111,7 @@ func (n *Node) Launch() {
 	process, exited := exec.Command(line[0], line[1:]...), make(chan struct{})
 	process.Dir, process.Stdout, process.Stderr, process.ExtraFiles = n.Dir, log, log, n.Files
 	inherited := slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "SBIPROXY_") })
-	ports := []string{"SBIPROXY_LISTEN=" + n.SBI, "SBIPROXY_ADMIN=" + n.Admin, "SBIPROXY_NEF_LISTEN=" + n.NEF}
+	ports := []string{"SBIPROXY_LISTEN=" + n.SBI, "SBIPROXY_ADMIN=" + n.Admin, "SBIPROXY_NEF_LISTEN=" + n.NEF, "SBIPROXY_SMSC_LISTEN=" + n.SMSC}
 	process.Env = slices.Concat(inherited, ports, n.Env)
 	if err := process.Start(); err != nil {
 		n.t.Fatal(err)

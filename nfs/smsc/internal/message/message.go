@@ -40,6 +40,8 @@ type Message struct {
 	// ReplaceKey, unless empty, makes the message take the place of a waiting one
 	// with the same key, Application, From and Recipient. So does a replace type in PID.
 	ReplaceKey string
+	// KeepEarlier lets ReplaceKey only mark the message for later ones. It is not stored.
+	KeepEarlier bool
 
 	// Reference is the TP-MR of a phone's message.
 	Reference uint8

@@ -1,0 +1,101 @@
+package smppserver
+
+import (
+	"strings"
+
+	"golang.org/x/text/encoding/charmap"
+
+	"github.com/sbiproxy/sbiproxy/codec/smpp"
+	"github.com/sbiproxy/sbiproxy/codec/sms"
+	"github.com/sbiproxy/sbiproxy/nfs/smsc/internal/apps"
+	"github.com/sbiproxy/sbiproxy/nfs/smsc/internal/message"
+)
+
+var states = map[message.Status]smpp.State{
+	message.Queued: smpp.StateEnroute, message.Delivered: smpp.StateDelivered, message.Expired: smpp.StateExpired,
+	message.Failed: smpp.StateUndeliverable, message.Cancelled: smpp.StateDeleted, message.Replaced: smpp.StateDeleted,
+}
+
+// errorCode is the TP-ST of a message that was not delivered (TS 23.040 9.2.3.15).
+func errorCode(status message.Status, code sms.Status) uint8 {
+	if status == message.Delivered {
+		return 0
+	}
+	return uint8(code)
+}
+
+func smppAddress(a sms.Address) smpp.Address {
+	// A name's letters beyond ASCII have no agreed coding here, and could outgrow the field.
+	value := strings.Map(func(r rune) rune {
+		if r < ' ' || r > '~' {
+			return '?'
+		}
+		return r
+	}, a.Value)
+	return smpp.Address{TON: uint8(a.Type), NPI: a.Plan, Value: value}
+}
+
+// deliverSM returns the PDUs of an event, without sequence numbers. A long
+// message goes in the segments that its sender made.
+func (c *session) deliverSM(e *apps.Event) []smpp.PDU {
+	from, to := smppAddress(e.From), smppAddress(e.To)
+	if e.Kind == apps.Receipts {
+		receipt := smpp.Receipt{MessageID: e.ID, Submitted: e.Submitted, Done: e.Time, State: states[e.Status], ErrorCode: errorCode(e.Status, e.Code)}
+		text, _ := sms.EncodeText(string(receipt.Text())).Pack()
+		body := &smpp.Message{Source: to, Destination: from, ESMClass: smpp.ESMReceipt}
+		body.DataCoding, body.ShortMessage = c.encode(text)
+		p := smpp.PDU{Command: smpp.DeliverSM, Body: body}
+		if c.takesTLVs() {
+			p.TLVs = receipt.TLVs()
+		}
+		return []smpp.PDU{p}
+	}
+	pdus := make([]smpp.PDU, len(e.Parts))
+	for i, part := range e.Parts {
+		body := &smpp.Message{Source: from, Destination: to, ProtocolID: e.PID}
+		if part.HasHeader && len(part.Octets) > 1 {
+			body.ESMClass |= smpp.ESMHeader
+		}
+		if e.ReplyPath {
+			body.ESMClass |= smpp.ESMReplyPath
+		}
+		pdus[i] = smpp.PDU{Command: smpp.DeliverSM, Body: body}
+		if body.DataCoding, body.ShortMessage = c.encode(part); len(body.ShortMessage) > smpp.MaxShortMessage {
+			pdus[i].TLVs, body.ShortMessage = []smpp.TLV{{Tag: smpp.TagMessagePayload, Value: body.ShortMessage}}, nil
+		}
+	}
+	return pdus
+}
+
+// encode changes only GSM 7-bit text, to the application's default alphabet.
+func (c *session) encode(part sms.Packed) (dataCoding uint8, octets []byte) {
+	coding, raw := part.Coding, part.Octets[1:]
+	if coding < firstDCS { // where data_coding means something else
+		coding = coding.Alphabet()
+	}
+	if coding.Alphabet() != sms.CodingGSM7 || c.application.Alphabet == alphabetPacked {
+		return uint8(coding), raw
+	}
+	var header []byte
+	if part.HasHeader && len(raw) > 0 {
+		header = raw[: 1+raw[0] : 1+raw[0]]
+	}
+	u, _ := part.Unpack() // the centre has checked its lengths
+	converted, data := coding, u.Data
+	switch c.application.Alphabet {
+	case alphabetUTF8:
+		text, _ := u.Text()
+		data = []byte(text)
+	case alphabetLatin1:
+		text, _ := u.Text()
+		var err error
+		if data, err = charmap.ISO8859_1.NewEncoder().Bytes([]byte(text)); err != nil {
+			converted = withUCS2(coding)
+			data, _ = ucs2.NewEncoder().Bytes([]byte(text))
+		}
+	}
+	if len(header)+len(data) > smpp.MaxShortMessage && !c.takesTLVs() {
+		converted, data = coding, u.Data // nothing else fits
+	}
+	return uint8(converted), append(header, data...)
+}

@@ -44,7 +44,7 @@ func start(t *testing.T, format string, args ...any) scp {
 
 func launch(t *testing.T, settings string) scp {
 	t.Helper()
-	const common = "admin: 127.0.0.1:0\nnef: {listen: '127.0.0.1:0'}\nstore: memory\n"
+	const common = "admin: 127.0.0.1:0\nnef: {listen: '127.0.0.1:0'}\nsmsc: {listen: '127.0.0.1:0'}\nstore: memory\n"
 	config, err := configs.Parse("test", []byte(common+settings), nil)
 	if err != nil {
 		t.Fatal(err)

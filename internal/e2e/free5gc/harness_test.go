@@ -69,7 +69,7 @@ func startNode(t *testing.T, settings string) *node {
 	check(t, err)
 	defer log.Close()
 	process := exec.Command(binary, "-config", "sbiproxy.yaml")
-	process.Dir, process.Stderr, process.Env = dir, log, []string{"SBIPROXY_NEF_LISTEN=127.0.0.1:0"}
+	process.Dir, process.Stderr, process.Env = dir, log, []string{"SBIPROXY_NEF_LISTEN=127.0.0.1:0", "SBIPROXY_SMSC_LISTEN=127.0.0.1:0"}
 	check(t, process.Start())
 	t.Cleanup(func() {
 		_ = process.Process.Kill()

@@ -3,13 +3,17 @@ package dropin
 import (
 	"context"
 	"crypto/x509"
+	"errors"
+	"io"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/lab/sbihttp"
 	"github.com/sbiproxy/sbiproxy/internal/testkit/testnode"
 	"github.com/sbiproxy/sbiproxy/internal/testkit/testpki"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testport"
 )
 
 func TestOpen5GSCertificatesNeedCompatAndTheRightName(t *testing.T) {
@@ -58,5 +62,19 @@ func TestALocationWithAnAddressAndNoSchemeNamesTheProducer(t *testing.T) {
 		}))
 		resp := expect(t, node, withJSON(request("POST /nnrf-nfm/v1/subscriptions", sbi.HeaderTargetAPIRoot, nrf.APIRoot()), "{}"), "201")
 		expectHeader(t, resp, sbi.HeaderLocation, nrf.APIRoot()+created)
+	}
+}
+
+func TestAnAbandonedHandshakeIsReset(t *testing.T) {
+	frozen := testport.Listen(t)
+	node := testnode.Start(t, "timeouts: {dial: 1s}\noverload: {maxLag: 0s}")
+	expect(t, sbihttp.Dial(t, node.APIRoot()), request(amData, sbi.HeaderTargetAPIRoot, "https://"+frozen.Addr().String()), "504 TARGET_NF_NOT_REACHABLE")
+	conn, err := frozen.Accept()
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer conn.Close()
+	if _, err := io.Copy(io.Discard, conn); !errors.Is(err, syscall.ECONNRESET) {
+		t.Errorf("the connection ended with %v", err)
 	}
 }

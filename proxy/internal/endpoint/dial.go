@@ -82,6 +82,9 @@ func (e *Endpoint) open(ctx context.Context, c *conn, addr netip.Addr) (net.Conn
 	}
 	config := o.TLS(e.host)
 	config.NextProtos = []string{"h2"}
+	// An abandoned handshake ends in a reset. After a FIN, a slow peer's writes would
+	// raise SIGPIPE, which kills an NF of Open5GS 2.7.0.
+	setLinger(socket, 0)
 	secured := tls.Client(socket, config)
 	if err = secured.HandshakeContext(ctx); err == nil && secured.ConnectionState().NegotiatedProtocol != "h2" {
 		err = errors.New("the peer does not offer h2 by ALPN")
@@ -90,7 +93,14 @@ func (e *Endpoint) open(ctx context.Context, c *conn, addr netip.Addr) (net.Conn
 		socket.Close()
 		return nil, fmt.Errorf("TLS: %w", err)
 	}
+	setLinger(socket, -1)
 	return secured, nil
+}
+
+func setLinger(socket net.Conn, seconds int) {
+	if tcp, ok := socket.(*net.TCPConn); ok {
+		_ = tcp.SetLinger(seconds) // it fails only on a socket that is closed already
+	}
 }
 
 // mark sets the DSCP before the handshake, so that the SYN has it too.

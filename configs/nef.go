@@ -3,9 +3,11 @@ package configs
 import (
 	"fmt"
 	"regexp"
+	"strconv"
 	"strings"
 	"time"
 
+	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 )
 
@@ -18,6 +20,12 @@ type NEF struct {
 	APIRoot sbi.APIRoot `yaml:"apiRoot"`
 	// Applications may use the API. With none, it must be on loopback, and is open.
 	Applications []Application `yaml:"applications"`
+
+	// UDM says whether a UDM authorises configurations and reports reachability:
+	// auto, where one offers that; required; or none.
+	UDM string `yaml:"udm"`
+	// APNRateControl limits the packets of each device on a DNN, over all its sessions.
+	APNRateControl []APNRateControl `yaml:"apnRateControl"`
 
 	// MaxPacketSize is the most bytes of one packet, up or down.
 	MaxPacketSize int `yaml:"maxPacketSize"`
@@ -51,15 +59,59 @@ type Application struct {
 	SMSNumber string `yaml:"smsNumber"`
 	// SMSDestination is the URL that takes those.
 	SMSDestination string `yaml:"smsDestination"`
+	// DNN, SNSSAI and NEFID, where set, are what a PDU session must have to be
+	// this application's.
+	DNN    string `yaml:"dnn"`
+	SNSSAI SNSSAI `yaml:"snssai"`
+	NEFID  string `yaml:"nefId"`
+	// TriggerDestination is the URL at which the NEF asks for a configuration that a new session lacks.
+	TriggerDestination string `yaml:"triggerDestination"`
+}
+
+// SNSSAI is a network slice in the string form of TS 29.571 5.4.4.2: "3" or "3-00000A".
+type SNSSAI string
+
+var snssaiForm = regexp.MustCompile(`^([0-9]{1,2}|1[0-9]{2}|2[0-4][0-9]|25[0-5])(?:-([[:xdigit:]]{6}))?$`)
+
+// Slice returns the slice, or nil if s is empty or malformed.
+func (s SNSSAI) Slice() *model.Snssai {
+	parts := snssaiForm.FindStringSubmatch(string(s))
+	if parts == nil {
+		return nil
+	}
+	sst, _ := strconv.Atoi(parts[1]) // the pattern has checked it
+	return &model.Snssai{Sst: sst, Sd: parts[2]}
+}
+
+// APNRateControl is the packets that one DNN allows a device (TS 23.401 4.7.7.3).
+type APNRateControl struct {
+	// DNN is the data network that it applies to.
+	DNN string `yaml:"dnn"`
+	// Period is the time unit.
+	Period time.Duration `yaml:"period"`
+	// Uplink and Downlink are the packets in each period. 0 is no limit.
+	Uplink   int `yaml:"uplink"`
+	Downlink int `yaml:"downlink"`
+}
+
+func (c *APNRateControl) setDefaults() { c.Period = time.Hour }
+
+func (c *APNRateControl) validate(r report) {
+	if c.DNN == "" {
+		r.fail("dnn", "each APN rate control needs the DNN that it applies to")
+	}
+	atLeast(r, "period", c.Period, time.Second)
+	atLeast(r, "uplink", c.Uplink, 0)
+	atLeast(r, "downlink", c.Downlink, 0)
+	if c.Uplink == 0 && c.Downlink == 0 {
+		r.fail("", "this limits nothing; give uplink or downlink a number of packets")
+	}
 }
 
 func (n *NEF) setDefaults() {
-	*n = NEF{Listen: "127.0.0.1:7781", MaxPacketSize: 1358, MaxBuffered: 32, MaxLatency: 24 * time.Hour, MaxPending: 256,
+	*n = NEF{Listen: "127.0.0.1:7781", UDM: "auto", MaxPacketSize: 1358, MaxBuffered: 32, MaxLatency: 24 * time.Hour, MaxPending: 256,
 		GiveUpAfter: 7 * 24 * time.Hour, MaxGroupSize: 1000, NotifyTimeout: 5 * time.Second, DeliverTimeout: 15 * time.Second}
 }
-
-// maxQueued keeps the record of one device, with both queues full, well within the store's 8 MiB.
-const maxQueued = 2 << 20
 
 func (n *NEF) validate(r report) {
 	between(r, "maxPacketSize", n.MaxPacketSize, 1, 65535)
@@ -70,8 +122,13 @@ func (n *NEF) validate(r report) {
 	atLeast(r, "giveUpAfter", n.GiveUpAfter, time.Second)
 	atLeast(r, "notifyTimeout", n.NotifyTimeout, time.Millisecond)
 	atLeast(r, "deliverTimeout", n.DeliverTimeout, time.Millisecond)
-	if queued := n.MaxPacketSize * (n.MaxBuffered + n.MaxPending); queued > maxQueued {
-		r.fail("maxPacketSize", "with maxBuffered and maxPending it lets %d bytes wait for one device, and %d is the most; lower one of the three", queued, maxQueued)
+	r.choice("udm", &n.UDM, "auto", "required", "none")
+	dnns := firstUse[string]{}
+	for i, c := range n.APNRateControl {
+		key := fmt.Sprintf("apnRateControl[%d]", i)
+		if first, used := dnns.note(strings.ToLower(c.DNN), key); used {
+			r.fail(key+".dnn", "%s has this DNN too; give each DNN one entry", first)
+		}
 	}
 	n.validateApplications(r)
 	if _, _, embedded := r.config.Embedded(sbi.NFTypeNEF); !embedded {
@@ -102,14 +159,15 @@ func (n *NEF) validateApplications(r report) {
 }
 
 var (
-	applicationID = regexp.MustCompile(`^[[:alnum:]][-._[:alnum:]]{0,63}$`)
-	devicePattern = regexp.MustCompile(`^(\*|msisdn-([0-9]{5,15}|[0-9]*\*[0-9]*)|ext(group)?id-([^@*]+@[^@*]+|[^*]*\*[^*]*))$`)
-	dialledNumber = regexp.MustCompile(`^[0-9]{1,20}$`)
+	applicationID = regexp.MustCompile(`^[^[:cntrl:]]+$`)
+	devicePattern = regexp.MustCompile(`^(\*|(msisdn|extid|extgroupid)-([^*]+|[^*]*\*[^*]*))$`)
+	// dialledNumber has the digits of an address (TS 23.040 9.1.2.3).
+	dialledNumber = regexp.MustCompile(`^[0-9*#abc]{1,20}$`)
 )
 
 func (a *Application) validate(r report) {
-	if !applicationID.MatchString(a.ID) {
-		r.fail("id", "%q cannot be an scsAsId; write 1 to 64 letters, digits, dots, hyphens and underscores", a.ID)
+	if !applicationID.MatchString(a.ID) || len(a.ID) > 255 {
+		r.fail("id", "%q cannot be an scsAsId; write one line of 1 to 255 bytes", a.ID)
 	}
 	if a.Token == "" || strings.ContainsAny(string(a.Token), " \t\r\n") {
 		r.fail("token", "each application needs a token, without spaces; make one with: openssl rand -hex 16")
@@ -118,11 +176,17 @@ func (a *Application) validate(r report) {
 		r.fail("devices", `the application could use no device; list some, such as ["msisdn-1555*", "extid-*@meters.example"], or ["*"] for all`)
 	}
 	for i, pattern := range a.Devices {
-		if !devicePattern.MatchString(pattern) {
+		if !devicePattern.MatchString(pattern) || strings.HasPrefix(pattern, "msisdn-+") {
 			r.fail(fmt.Sprintf("devices[%d]", i), "%q matches no device; write msisdn-DIGITS, extid-NAME@DOMAIN or extgroupid-NAME@DOMAIN, with one * at most", pattern)
 		}
 	}
 	between(r, "highestPriority", a.HighestPriority, 0, int(sbi.LowestPriority))
+	if a.SNSSAI != "" && a.SNSSAI.Slice() == nil {
+		r.fail("snssai", "%q is not an S-NSSAI; write the SST, and any SD in six hexadecimal digits, such as 3 or 3-00000A", a.SNSSAI)
+	}
+	if _, _, err := sbi.SplitURI(a.TriggerDestination); a.TriggerDestination != "" && err != nil {
+		r.fail("triggerDestination", "it must be a URL: %v", err)
+	}
 	if a.SMSNumber = strings.TrimPrefix(a.SMSNumber, "+"); a.SMSNumber == "" && a.SMSDestination == "" {
 		return
 	}

@@ -65,6 +65,9 @@ func (e *edit) report(p *packet, o outcome) {
 		e.reportToGroup(p, result, o == failedLate)
 		return
 	}
+	if o.status != model.DeliveryFailureNotReachable {
+		result.RequestedRetransmissionTime = time.Time{} // TS 29.122 5.6.2.1.5
+	}
 	if o == delivered {
 		e.Delivered.add(p.ID)
 	}

@@ -53,7 +53,7 @@ func (n *NEF) expireConfiguration(ctx context.Context, d *queue.Delivery[struct{
 func (e *edit) terminate(status string) error {
 	// The notification has no form for a group (TS 29.122 5.6.2.1.6).
 	if !isGroup(e.Identity) {
-		e.queueTermination(e.Config.configRef, status)
+		e.queueConfigStatus(e.Config.configRef, status)
 	}
 	failure := expired
 	if status == model.NiddNotAuthorized {
@@ -65,7 +65,7 @@ func (e *edit) terminate(status string) error {
 	})
 }
 
-func (e *edit) queueTermination(config configRef, status string) {
+func (e *edit) queueConfigStatus(config configRef, status string) {
 	e.queueStatus(kindConfiguration, config, &model.NiddConfigurationStatusNotification{
 		NiddConfiguration: config.uri(e.id.application), NiddIdentity: model.NiddIdentityOf(e.Identity), Status: status})
 }

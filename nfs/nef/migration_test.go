@@ -56,8 +56,9 @@ func fixtureIn(t *testing.T, name, as string) (dir string) {
 	return dir
 }
 
-func restoredBackup(t *testing.T) store.Store {
-	s := store.NewMemory()
+func restoredBackup(t *testing.T) store.Store { return restoredInto(t, store.NewMemory()) }
+
+func restoredInto(t *testing.T, s store.Store) store.Store {
 	if _, _, err := store.Import(t.Context(), s, bytes.NewReader(fixture(t, "format1.jsonl")), false); err != nil {
 		t.Fatal(err)
 	}
@@ -139,6 +140,9 @@ func TestWhatTheFirstReleaseStoredIsAllCarriedOut(t *testing.T) {
 	for name, load := range map[string]func(*testing.T) store.Store{
 		"backup": restoredBackup,
 		"folder": func(t *testing.T) store.Store { return opened(t, fixtureIn(t, "format1.db.gz", "state.db")) },
+		"backup in Redis Cluster": func(t *testing.T) store.Store {
+			return restoredInto(t, opened(t, testredis.StartCluster(t)[0].URL()))
+		},
 		"redis": func(t *testing.T) store.Store {
 			return opened(t, testredis.Start(t, "dir "+fixtureIn(t, "format1.rdb.gz", "dump.rdb")).URL())
 		},

@@ -169,6 +169,9 @@ func (q deviceQueue[T]) length(e *edit) int {
 	size, err := q.size(e.ctx, e.id, e.device)
 	e.ok(err)
 	c := q.changeIn(e)
+	if len(c.removed) == 0 {
+		c.remains = func() bool { return size > len(c.removed) } // which saves a read
+	}
 	return size + c.added - len(c.removed)
 }
 

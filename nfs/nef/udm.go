@@ -159,6 +159,9 @@ func (n *NEF) updateAuthorization(ctx context.Context, name string, req *sbi.Mes
 				return e.terminate(model.NiddNotAuthorized)
 			}
 		}
+		if expires != e.Config.Expires && !isGroup(e.Identity) {
+			e.queueConfigStatus(e.Config.configRef, model.NiddActive) // the new duration is in the resource
+		}
 		e.setDuration(expires)
 		return nil
 	})
@@ -186,7 +189,7 @@ func (n *NEF) revokeMember(ctx context.Context, group recordID, config configRef
 			if s == nil || s.groupDigest() != group.digest || e.activeConfig(e.now) != nil {
 				return member.ErrUnchanged
 			}
-			e.queueTermination(config, model.NiddNotAuthorized)
+			e.queueConfigStatus(config, model.NiddNotAuthorized)
 			e.release(s, "configuration_ended")
 			return nil
 		})

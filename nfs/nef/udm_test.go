@@ -107,7 +107,7 @@ func TestAnAuthorizationLimitsAndEndsAConfiguration(t *testing.T) {
 		b.buffer(config, "x")
 		b.expect(update(`"authorizationData":{`+authorized+`},"invalidityInd":true,"niddCause":"SUBSCRIPTION_WITHDRAWAL"`), 204)
 		b.settle()
-		b.equal("the news", sorted(told(b.app.received())), "[FAILURE_NEXT_HOP TERMINATED_UE_NOT_AUTHORIZED]")
+		b.equal("the news", sorted(told(b.app.received())), "[ACTIVE FAILURE_NEXT_HOP TERMINATED_UE_NOT_AUTHORIZED]")
 		b.holds(b.core.Calls(statusNotify)[0].Body, context)
 		b.expect(b.send(config, "x", meter), 404)
 		b.expect(update(`"authorizationData":{`+authorized+`}`), 404)

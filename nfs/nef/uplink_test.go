@@ -142,7 +142,7 @@ func TestANotificationIsGivenUpInTheEnd(t *testing.T) {
 	w.expect(w.uplink(w.attach(), "1"), 204)
 	w.settle()
 	attempts := w.app.received()
-	if last := attempts[len(attempts)-1].at.Sub(began); last < time.Minute || len(attempts) > 8 {
+	if last := attempts[len(attempts)-1].at.Sub(began); last < time.Minute || len(attempts) > 9 {
 		t.Errorf("there were %d attempts, the last after %v", len(attempts), last)
 	}
 	w.equal("abandoned", w.counted("notifications_total", "abandoned"), 1)

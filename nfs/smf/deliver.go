@@ -36,7 +36,7 @@ func (s *SMF) transfer(ctx context.Context, ses *session, packet []byte, header 
 	if len(failureURI) > maxLocation {
 		failureURI = ""
 	}
-	watch := s.watchTransfer(failureURI)
+	watch := s.watchTransfer(failureURI, ses.Binding)
 	req := (&model.N1N2MessageTransferReqData{MtData: &model.RefToBinaryData{ContentID: "mtData", Data: packet}, PduSessionID: &ses.PduSessionID,
 		ExtBufSupport: ses.ExtBufSupport, N1N2FailureTxfNotifURI: model.URI(s.m.URI(failurePath + watch.token)),
 		NfID: model.NfInstanceID(s.m.InstanceID)}).Request(string(ses.Supi))

@@ -99,6 +99,7 @@ func TestAFailureThatComesLateReachesTheNEF(t *testing.T) {
 				time.Sleep(time.Minute)
 				reports := core.Calls("/failed?packet=1")
 				w.expect(len(reports), "2")
+				nftest.ExpectHeader(w, reports[1], sbi.HeaderRoutingBinding, nefSet)
 				nftest.ExpectJSON(w, reports[1].Body, failure)
 			})
 		})

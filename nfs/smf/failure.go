@@ -18,15 +18,19 @@ import (
 // watch awaits the failure of one transfer. Whoever takes it from SMF.watches
 // first decides whether a failure goes into the Deliver's answer or comes late.
 type watch struct {
-	// token ends the AMF's callback URI. It holds the NEF's failure URI, so that any
-	// member can pass on a late failure, with nothing stored for each packet.
+	// token ends the AMF's callback URI. It holds the NEF's failure URI and binding, so that
+	// any member can pass on a late failure, with nothing stored for each packet.
 	token   string
 	failed  chan struct{}
 	failure model.N1N2MsgTxfrErrDetail
 }
 
-func (s *SMF) watchTransfer(failureURI string) *watch {
-	w := &watch{token: rand.Text() + "." + base64.RawURLEncoding.EncodeToString([]byte(failureURI)), failed: make(chan struct{})}
+func (s *SMF) watchTransfer(failureURI, binding string) *watch {
+	var target string
+	if failureURI != "" {
+		target = failureURI + " " + binding
+	}
+	w := &watch{token: rand.Text() + "." + base64.RawURLEncoding.EncodeToString([]byte(target)), failed: make(chan struct{})}
 	s.watches.Store(w.token, w)
 	return w
 }
@@ -69,13 +73,15 @@ func (s *SMF) transferFailed(ctx context.Context, token string, req *sbi.Message
 	}
 	s.downlinks.WithLabelValues("paging_failed_late").Inc()
 	_, encoded, _ := strings.Cut(token, ".")
-	uri, err := base64.RawURLEncoding.DecodeString(encoded)
+	target, err := base64.RawURLEncoding.DecodeString(encoded)
+	uri, binding, _ := strings.Cut(string(target), " ")
+	binding = peers.RoutingBinding(sbi.Header{{Name: sbi.HeaderBinding, Value: binding}})
 	if err != nil || len(uri) > maxLocation || model.URI(uri).Validate() != nil {
 		s.m.Logger.Warn("an AMF reports a failed downlink packet after the Deliver was answered, and its NEF takes no such report; raise smf.pagingWait")
 		return noContent()
 	}
 	note.Cause, note.N1N2MsgDataURI = note.Cause[:min(len(note.Cause), maxLocation)], note.N1N2MsgDataURI[:min(len(note.N1N2MsgDataURI), maxLocation)]
-	if _, err := s.lateFailures.Enqueue(ctx, queue.Item[lateFailure]{Key: rand.Text(), Value: &lateFailure{string(uri), note}}); err != nil {
+	if _, err := s.lateFailures.Enqueue(ctx, queue.Item[lateFailure]{Key: rand.Text(), Value: &lateFailure{uri, binding, note}}); err != nil {
 		return s.m.Fail(req, err)
 	}
 	return noContent()
@@ -84,6 +90,7 @@ func (s *SMF) transferFailed(ctx context.Context, token string, req *sbi.Message
 // lateFailure is an AMF's notification on its way to the NEF: at least once.
 type lateFailure struct {
 	URI          string                               `json:"uri"`
+	Binding      string                               `json:"binding,omitempty"`
 	Notification model.N1N2MsgTxfrFailureNotification `json:"notification"`
 }
 
@@ -91,10 +98,10 @@ const maxLateFailures = 100_000
 
 func (s *SMF) reportFailure(ctx context.Context, d *queue.Delivery[lateFailure]) queue.Result {
 	req := model.NewRequest(http.MethodPost, "", &d.Value.Notification)
-	req.Header.Add(sbi.HeaderCallback, "Namf_Communication_onN1N2TransferFailure")
+	req.Header.Add(sbi.HeaderCallback, "Nsmf_NIDD_TransferFailure")
 	ctx, cancel := context.WithTimeout(ctx, nefTimeout)
 	defer cancel()
-	resp := s.m.CallURI(ctx, member.Target{URI: d.Value.URI, Service: "nef-callback"}, req)
+	resp := s.m.CallURI(ctx, member.Target{URI: d.Value.URI, Service: "nef-callback", Binding: d.Value.Binding}, req)
 	if resp.Succeeded() || peers.Refused(resp) || s.givesUp(d.Enqueued, "the report of a failed packet") {
 		return queue.Done()
 	}

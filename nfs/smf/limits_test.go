@@ -30,7 +30,7 @@ func withScriptedNEF(t *testing.T, test func(w *world, core *nftest.Peers)) {
 }
 
 func createdAt(location string) *sbi.Message {
-	return nftest.With(nftest.JSON(201, createdData), "location", location)
+	return nftest.With(nftest.With(nftest.JSON(201, createdData), "location", location), sbi.HeaderBinding, nefSet)
 }
 
 func TestTheNEFHasTenSecondsRedirectsIncluded(t *testing.T) {

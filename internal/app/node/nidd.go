@@ -43,6 +43,7 @@ func (n *Node) startNIDD() error {
 		}
 		c := &n.config.NEF
 		f, err := nef.New(nef.Options{Options: o, Listener: n.nefListener, ApplicationAPIRoot: c.APIRoot, Applications: applicationsOf(c),
+			UDM: nef.UDMPolicy(c.UDM), APNRateControls: apnRatesOf(c),
 			Dial: n.proxy.DialAllowed, CheckDestination: n.checkDestination, Reader: reader,
 			Limits: nef.Limits{MaxPacketSize: c.MaxPacketSize, MaxBuffered: c.MaxBuffered, MaxLatency: c.MaxLatency, MaxPending: c.MaxPending,
 				GiveUpAfter: c.GiveUpAfter, MaxGroupSize: c.MaxGroupSize, NotifyTimeout: c.NotifyTimeout, DeliverTimeout: c.DeliverTimeout}})
@@ -58,9 +59,17 @@ func (n *Node) startNIDD() error {
 func applicationsOf(c *configs.NEF) (applications []nef.Application) {
 	for _, a := range c.Applications {
 		applications = append(applications, nef.Application{ID: a.ID, Token: string(a.Token), Devices: a.Devices,
-			HighestPriority: sbi.Priority(a.HighestPriority), SMSNumber: a.SMSNumber, SMSDestination: a.SMSDestination})
+			HighestPriority: sbi.Priority(a.HighestPriority), SMSNumber: a.SMSNumber, SMSDestination: a.SMSDestination,
+			DNN: a.DNN, Snssai: a.SNSSAI.Slice(), NefID: a.NEFID, TriggerDestination: a.TriggerDestination})
 	}
 	return applications
+}
+
+func apnRatesOf(c *configs.NEF) (rates []nef.APNRateControl) {
+	for _, rate := range c.APNRateControl {
+		rates = append(rates, nef.APNRateControl(rate))
+	}
+	return rates
 }
 
 // checkDestination judges an address. A name is judged when it is dialled.

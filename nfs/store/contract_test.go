@@ -79,6 +79,7 @@ func TestEveryStoreKeepsTheContract(t *testing.T) {
 			t.Parallel()
 			s := open(t, location(t), patient)
 			t.Run("agrees with a map", func(t *testing.T) { agreesWithAMap(t, s) })
+			t.Run("batches agree with a map", func(t *testing.T) { batchesAgreeWithAMap(t, AsBatcher(s)) })
 			t.Run("loses no update", func(t *testing.T) { losesNoUpdate(t, s) })
 			t.Run("pages", func(t *testing.T) { pages(t, s) })
 			t.Run("due", func(t *testing.T) { reportsDueRecords(t, s) })

@@ -15,8 +15,7 @@ import (
 	bolterrors "go.etcd.io/bbolt/errors"
 )
 
-// folder is a bbolt file. Each table has a bucket of records, whose sequence
-// counts them, and a bucket that is its due index.
+// folder is a bbolt file. Each table has tiers of records, and tiers that are its due index.
 type folder struct {
 	localLeases
 	db     *bolt.DB
@@ -122,14 +121,8 @@ func guarded(f func() error) (err error) {
 	return f()
 }
 
-// view calls read with a bucket, unless there is none.
-func (f *folder) view(bucket string, read func(*bolt.Bucket) error) error {
-	return f.viewAll(func(tx *bolt.Tx) error {
-		if b := tx.Bucket([]byte(bucket)); b != nil {
-			return read(b)
-		}
-		return nil
-	})
+func (f *folder) view(kind, table string, read func(tiers) error) error {
+	return f.viewAll(func(tx *bolt.Tx) error { return read(openTiers(tx, kind, table)) })
 }
 
 func (f *folder) viewAll(read func(*bolt.Tx) error) error {
@@ -141,17 +134,17 @@ func (f *folder) viewAll(read func(*bolt.Tx) error) error {
 }
 
 func (f *folder) Get(_ context.Context, key Key) (record Record, err error) {
-	err = f.view(recordsBucket+key.Table, func(b *bolt.Bucket) (err error) {
-		record, err = decodeRecord(bytes.Clone(b.Get([]byte(key.ID))))
+	err = f.view(recordsBucket, key.Table, func(records tiers) (err error) {
+		data, _ := records.find([]byte(key.ID))
+		record, err = decodeRecord(bytes.Clone(data))
 		return err
 	})
 	return record, err
 }
 
 func (f *folder) List(_ context.Context, table, prefix, cursor string, limit int) (page Page, err error) {
-	err = f.view(recordsBucket+table, func(b *bolt.Bucket) error {
-		c := b.Cursor()
-		for id, data := c.Seek([]byte(listStart(prefix, cursor))); id != nil; id, data = c.Next() {
+	err = f.view(recordsBucket, table, func(records tiers) error {
+		for id, data := range records.from([]byte(listStart(prefix, cursor))) {
 			if !bytes.HasPrefix(id, []byte(prefix)) || page.full(limit) {
 				break
 			}
@@ -167,11 +160,10 @@ func (f *folder) List(_ context.Context, table, prefix, cursor string, limit int
 }
 
 func (f *folder) Due(_ context.Context, table string, now time.Time, limit int) (ids []string, err error) {
-	err = f.view(dueBucket+table, func(b *bolt.Bucket) error {
-		c := b.Cursor()
-		for entry, _ := c.First(); entry != nil && len(ids) < limit; entry, _ = c.Next() {
+	err = f.view(dueBucket, table, func(index tiers) error {
+		for entry := range index.from(nil) {
 			id, isDue := parseDueEntry(entry, now)
-			if !isDue {
+			if !isDue || len(ids) >= limit {
 				break
 			}
 			if !f.leased(Key{table, id}) {
@@ -187,8 +179,9 @@ func (f *folder) Tables(context.Context) (map[string]int, error) {
 	counts := map[string]int{}
 	return counts, f.viewAll(func(tx *bolt.Tx) error {
 		return tx.ForEach(func(name []byte, b *bolt.Bucket) error {
+			name = bytes.TrimPrefix(name, []byte(recentPrefix))
 			if table, ok := bytes.CutPrefix(name, []byte(recordsBucket)); ok && b.Sequence() > 0 {
-				counts[string(table)] = int(b.Sequence())
+				counts[string(table)] += int(b.Sequence())
 			}
 			return nil
 		})

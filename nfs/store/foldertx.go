@@ -14,21 +14,49 @@ type folderTx struct {
 	*folder
 	tx      *bolt.Tx
 	changed bool
+	// opened has the tiers that have been used, by kind and table.
+	opened map[[2]string]tiers
+}
+
+func (t *folderTx) open(kind, table string) (b tiers, err error) {
+	b, ok := t.opened[[2]string{kind, table}]
+	if !ok {
+		if b, err = createTiers(t.tx, kind, table); err == nil {
+			t.opened[[2]string{kind, table}] = b
+		}
+	}
+	return b, err
 }
 
 func (t *folderTx) version(key Key) (Version, error) {
-	records := t.tx.Bucket([]byte(recordsBucket + key.Table))
-	if records == nil {
-		return Absent, nil
+	records, err := t.open(recordsBucket, key.Table)
+	if err != nil {
+		return Absent, err
 	}
-	record, err := decodeRecord(records.Get([]byte(key.ID)))
+	data, _ := records.find([]byte(key.ID))
+	record, err := decodeRecord(data)
 	return record.Version, err
 }
 
 func (t *folderTx) groupSize(group Key) (int, error) {
-	n := t.groups.count(t.tx, group)
+	records, err := t.open(recordsBucket, group.Table)
+	n := t.groups.count(records, group)
 	t.groups.remember(group, n)
-	return n, nil
+	return n, err
+}
+
+// finish is called once, before the commit.
+func (t *folderTx) finish() (err error) {
+	if !t.changed {
+		return errAllRefused
+	}
+	for _, b := range t.opened {
+		err = errors.Join(err, b.settle())
+	}
+	if err != nil || t.marked {
+		return err
+	}
+	return t.tx.Bucket(metaBucket).Put(formatKey, []byte(layout))
 }
 
 func (t *folderTx) apply(writes []Write) error {
@@ -43,15 +71,18 @@ func (t *folderTx) apply(writes []Write) error {
 }
 
 func (t *folderTx) write(w *Write) error {
-	records, err := t.tx.CreateBucketIfNotExists([]byte(recordsBucket + w.Key.Table))
+	records, err := t.open(recordsBucket, w.Key.Table)
 	if err != nil {
 		return err
 	}
-	// Subscribers tend to arrive in the order of their IDs, which bbolt's even split leaves half empty.
-	records.FillPercent = 0.75
 	id := []byte(w.Key.ID)
-	old, err := decodeRecord(records.Get(id))
-	if err != nil || old.Version == Absent && w.deletes() {
+	candidates := records
+	if w.Created && records.recent != nil {
+		candidates.settled = nil // it has just been found absent
+	}
+	data, bucket := candidates.find(id)
+	old, err := decodeRecord(data)
+	if err != nil || bucket == nil && w.deletes() {
 		return err
 	}
 	t.changed = true
@@ -61,32 +92,35 @@ func (t *folderTx) write(w *Write) error {
 	switch {
 	case w.deletes():
 		t.groups.add(w.Key, -1)
-		return errors.Join(records.Delete(id), records.SetSequence(records.Sequence()-1))
-	case old.Version == Absent:
+		return deleteFrom(bucket, id)
+	case bucket == nil:
 		t.groups.add(w.Key, 1)
-		return errors.Join(records.Put(id, encodeRecord(w.Record)), records.SetSequence(records.Sequence()+1))
+		return records.insert(id, encodeRecord(w.Record))
 	}
-	return records.Put(id, encodeRecord(w.Record))
+	return bucket.Put(id, encodeRecord(w.Record))
 }
 
 func (t *folderTx) moveDue(w *Write, old Record) error {
 	if dueMillis(old.Due) == dueMillis(w.Record.Due) {
 		return nil
 	}
-	index, err := t.tx.CreateBucketIfNotExists([]byte(dueBucket + w.Key.Table))
+	index, err := t.open(dueBucket, w.Key.Table)
 	if err == nil && !old.Due.IsZero() {
-		err = index.Delete(dueEntry(old.Due, w.Key.ID))
+		entry := dueEntry(old.Due, w.Key.ID)
+		if _, bucket := index.find(entry); bucket != nil {
+			err = deleteFrom(bucket, entry)
+		}
 	}
 	if err == nil && !w.Record.Due.IsZero() {
-		err = index.Put(dueEntry(w.Record.Due, w.Key.ID), []byte{})
+		err = index.insert(dueEntry(w.Record.Due, w.Key.ID), []byte{})
 	}
 	return err
 }
 
 func (f *folder) Count(_ context.Context, table, group string) (n int, err error) {
-	err = f.view(recordsBucket+table, func(b *bolt.Bucket) error {
-		if n = int(b.Sequence()); group != "" {
-			n = f.groups.count(b.Tx(), Key{table, group})
+	err = f.view(recordsBucket, table, func(records tiers) error {
+		if n = records.len(); group != "" {
+			n = f.groups.count(records, Key{table, group})
 		}
 		return nil
 	})
@@ -105,16 +139,18 @@ const (
 	maxLargeGroups = 4096
 )
 
-func (g *groupSizes) count(tx *bolt.Tx, group Key) int {
+func (g *groupSizes) count(records tiers, group Key) int {
 	g.mu.Lock()
 	n, known := g.sizes[group]
 	g.mu.Unlock()
-	records := tx.Bucket([]byte(recordsBucket + group.Table))
-	if known || records == nil {
+	if known {
 		return n
 	}
-	prefix, c := []byte(group.ID+GroupSeparator), records.Cursor()
-	for id, _ := c.Seek(prefix); bytes.HasPrefix(id, prefix); id, _ = c.Next() {
+	prefix := []byte(group.ID + GroupSeparator)
+	for id := range records.from(prefix) {
+		if !bytes.HasPrefix(id, prefix) {
+			break
+		}
 		n++
 	}
 	return n

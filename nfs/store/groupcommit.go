@@ -106,7 +106,7 @@ var errAllRefused = errors.New("nothing to commit")
 func (f *folder) commit(group []*pendingBatch) error {
 	err := guarded(func() error {
 		return f.db.Update(func(tx *bolt.Tx) error {
-			t := &folderTx{folder: f, tx: tx}
+			t := &folderTx{folder: f, tx: tx, opened: map[[2]string]tiers{}}
 			for _, p := range group {
 				if p.refusal = p.judge(t); p.refusal != nil {
 					continue
@@ -115,13 +115,7 @@ func (f *folder) commit(group []*pendingBatch) error {
 					return err
 				}
 			}
-			if !t.changed {
-				return errAllRefused
-			}
-			if f.marked {
-				return nil
-			}
-			return tx.Bucket(metaBucket).Put(formatKey, []byte(layout))
+			return t.finish()
 		})
 	})
 	if f.marked = f.marked || err == nil; err == nil || errors.Is(err, errAllRefused) {

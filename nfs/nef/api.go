@@ -70,7 +70,7 @@ func (a *api) serve(req *sbi.Message) (*sbi.Message, error) {
 	if i < 0 {
 		return methodNotAllowed(operations), nil
 	}
-	return operations[i].serve(a.n, member.WithRecall(a.n.m.Context()), c)
+	return operations[i].serve(a.n, member.WithReadCache(a.n.m.Context()), c)
 }
 
 func errNoResource() error {

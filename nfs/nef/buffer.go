@@ -104,7 +104,7 @@ func (n *NEF) sendBuffered(ctx context.Context, d *queue.Delivery[packet]) queue
 	id, p := parseRecordID(d.Key), d.Value
 	var s *session
 	var now, next instant
-	_, err := n.edit(member.WithRecall(ctx), id, func(e *edit) (err error) {
+	_, err := n.edit(member.WithReadCache(ctx), id, func(e *edit) (err error) {
 		e.tx.Unbounded() // so that a full store drains
 		now = e.now
 		s, next, err = e.markSending(p)

@@ -190,7 +190,7 @@ func (n *NEF) Close() {
 }
 
 func (n *NEF) serve(ctx context.Context, req *sbi.Message) *sbi.Message {
-	ctx = member.WithRecall(ctx)
+	ctx = member.WithReadCache(ctx)
 	var resp *sbi.Message
 	var err error
 	switch route := sbi.Classify(req.Method, req.Path); route.Op {

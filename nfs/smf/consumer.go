@@ -30,7 +30,7 @@ const maxLocation = 2048
 // same PDU session ID. The calls of this and the other methods inherit the
 // priority and the tracing context of header.
 func (s *SMF) Open(ctx context.Context, r OpenRequest, header sbi.Header) (*Session, error) {
-	ctx, cancel := context.WithTimeout(member.WithRecall(ctx), nefTimeout)
+	ctx, cancel := context.WithTimeout(member.WithReadCache(ctx), nefTimeout)
 	defer cancel()
 	ses, err := s.open(ctx, r, header)
 	if err != nil {
@@ -199,7 +199,7 @@ func (s *SMF) uplinkOutcome(err error) string {
 // useContext calls an operation of an active session's SM context. If the NEF
 // no longer has that, the session ends.
 func (s *SMF) useContext(ctx context.Context, ref, action string, header sbi.Header, build func(*session) (*sbi.Message, error)) error {
-	ctx, cancel := context.WithTimeout(member.WithRecall(ctx), nefTimeout)
+	ctx, cancel := context.WithTimeout(member.WithReadCache(ctx), nefTimeout)
 	defer cancel()
 	ses, err := s.findActive(ctx, ref)
 	var req *sbi.Message

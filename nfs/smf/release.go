@@ -25,7 +25,7 @@ const giveUpAfter = 7 * 24 * time.Hour
 // Release closes a session and returns it, with the rate status that the NEF
 // gave. If the NEF does not answer, the session is Releasing until it does.
 func (s *SMF) Release(ctx context.Context, ref string, header sbi.Header) (*Session, error) {
-	ctx = member.WithRecall(ctx)
+	ctx = member.WithReadCache(ctx)
 	ses, err := s.findActive(ctx, ref)
 	if err == nil {
 		released, answered := s.releaseContext(ctx, ses, header)
@@ -64,7 +64,7 @@ func (s *SMF) releaseContext(ctx context.Context, ses *session, header sbi.Heade
 }
 
 func (s *SMF) repeatRelease(ctx context.Context, d *queue.Delivery[release]) queue.Result {
-	ctx = member.WithRecall(ctx)
+	ctx = member.WithReadCache(ctx)
 	item, err := s.subscribers.Get(ctx, supiOf(d.Value.Ref))
 	if ses := item.Value.session(d.Value.Ref); ses != nil && ses.State == Releasing {
 		released, answered := s.releaseContext(ctx, ses, nil)

@@ -85,7 +85,7 @@ func (c *core) moForward(ctx context.Context, req *sbi.Message, supi string) *sb
 	report := sms.SubmitReport{Timestamp: c.m.Clock.Now()}
 	err := c.checkCentreAddress(delivery.RPDU)
 	if err == nil {
-		err = accept(member.WithRecall(ctx), supi, delivery.TPDU, req.Header, &report)
+		err = accept(member.WithReadCache(ctx), supi, delivery.TPDU, req.Header, &report)
 	}
 	c.metrics.noteSubmission(source, err)
 	if err == nil || errors.Is(err, errRepeat) && !c.options.RejectDuplicates {

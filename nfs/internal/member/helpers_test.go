@@ -17,8 +17,8 @@ import (
 func TestMain(m *testing.M) { testenv.RunWithoutLeaks(m) }
 
 type note struct {
-	Text         string
-	Due, Expires time.Time
+	Text    string
+	Expires time.Time
 }
 
 // route is one member's way to a store in memory that several share.
@@ -59,7 +59,6 @@ type testNF struct {
 func startNF(t *testing.T, name string, o nfs.Options, spec Spec[note]) *testNF {
 	o.InstanceID, o.SetID, o.APIRoot = name, "set1", sbi.APIRoot{Scheme: "http", Authority: name, Prefix: "/p"}
 	spec.Name = "notes"
-	spec.Due = func(n *note) time.Time { return n.Due }
 	spec.Expires = func(n *note) time.Time { return n.Expires }
 	nf := &testNF{m: New(sbi.NFTypeSMSF, o)}
 	nf.notes = NewTable(nf.m, spec)

@@ -14,7 +14,6 @@ type Hold struct {
 	m        *Member
 	lease    *lease
 	released atomic.Bool
-	wrote    atomic.Bool
 }
 
 // Hold makes this member the one that serves an ID, whether or not it has a
@@ -68,8 +67,8 @@ func (m *Member) TryLock(ctx context.Context, key store.Key) (*Hold, store.Recor
 	return m.take(ctx, key, true)
 }
 
-func (m *Member) take(ctx context.Context, key store.Key, alone bool) (*Hold, store.Record, error) {
-	l, record, err := m.takeLease(ctx, key, alone)
+func (m *Member) take(ctx context.Context, key store.Key, exclusive bool) (*Hold, store.Record, error) {
+	l, record, err := m.takeLease(ctx, key, exclusive)
 	if err != nil {
 		return nil, store.Record{}, err
 	}

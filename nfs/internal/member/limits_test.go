@@ -67,33 +67,6 @@ func TestRecordBeyondTheStoresBoundsIsABadRequest(t *testing.T) {
 	}
 }
 
-func TestSixtyFourDueRecordsAreWorkedOnAtOnceLongestDueFirst(t *testing.T) {
-	for _, records := range []int{63, 64, 65} {
-		synctest.Test(t, func(t *testing.T) {
-			started, finish := make(chan string, records), make(chan struct{})
-			nf := startNF(t, "a", nfs.Options{}, Spec[note]{Work: func(ctx context.Context, locked *Table[note], item Item[note]) error {
-				started <- item.ID
-				<-finish
-				_, err := locked.Swap(ctx, item, nil)
-				return err
-			}})
-			defer close(finish)
-			for i := range records { // so "0" is due last
-				nf.put(t, strconv.Itoa(i), note{Due: time.Now().Add(time.Duration(100-i) * time.Millisecond)})
-			}
-			time.Sleep(time.Second)
-			equal(t, "records being worked on", len(started), min(records, 64))
-			if records > 64 {
-				for range 64 {
-					<-started
-				}
-				finish <- struct{}{}
-				equal(t, "the one that waited", <-started, "0")
-			}
-		})
-	}
-}
-
 func TestDrainWaitsForATransferUntilItsDeadline(t *testing.T) {
 	const limit = 2 * time.Minute
 	for takes, wanted := range map[time.Duration]error{limit - 2*drainPoll: nil, limit + time.Millisecond: context.DeadlineExceeded} {

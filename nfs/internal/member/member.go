@@ -1,5 +1,5 @@
 // Package member makes an NF a member of a set that shares one store: typed
-// records, leases on them, work that falls due, redirects and draining.
+// records, leases on them, transactions, redirects and draining.
 package member
 
 import (
@@ -31,10 +31,11 @@ type Member struct {
 	self        Peer
 	holder      string // self, as leases name it
 	binding     string
-	workers     []func()
+	onStart     []func()
 	collections map[string]collection
 	leases      leases
 	locking     keyLocks
+	updates     updateGuard
 	roster      roster
 
 	ctx        context.Context
@@ -70,7 +71,7 @@ func New(nfType string, o nfs.Options) *Member {
 }
 
 // OnStart has Start call f.
-func (m *Member) OnStart(f func()) { m.workers = append(m.workers, f) }
+func (m *Member) OnStart(f func()) { m.onStart = append(m.onStart, f) }
 
 // TableName returns the name in the store of one of the NF's tables.
 func (m *Member) TableName(name string) string {
@@ -92,8 +93,12 @@ func (m *Member) Go(f func()) bool {
 	return true
 }
 
-// Call sends one of the NF's own requests, which gains a User-Agent.
+// Call sends one of the NF's own requests, which gains a User-Agent. It refuses
+// to within an update or a transaction, which may be run again or not commit.
 func (m *Member) Call(ctx context.Context, req *sbi.Message) *sbi.Message {
+	if m.updates.onStack() {
+		return m.Problem(errCallInUpdate).Response()
+	}
 	req.Header.Set(sbi.HeaderUserAgent, m.Name)
 	if m.Outgoing == nil {
 		return sbi.Problemf(http.StatusBadRequest, sbi.CauseNFDiscoveryFailure, "this NF has no way to call others").Response()

@@ -44,14 +44,17 @@ func (t *Table[T]) migrate(ctx context.Context, id string, record store.Record) 
 }
 
 // migrateAll converts the records that no request has read, and then notes in the
-// store that it has, so that later starts read nothing. It repeats until it succeeds.
+// store that it has, so that later starts read nothing. It repeats until it
+// succeeds, and waits while members run that could not read the result.
 func (t *Table[T]) migrateAll() {
 	for {
-		err := t.sweep(t.m.ctx)
-		if err == nil || t.m.ctx.Err() != nil {
-			return
+		if !t.m.roster.mixed.Load() {
+			err := t.sweep(t.m.ctx)
+			if err == nil || t.m.ctx.Err() != nil {
+				return
+			}
+			t.m.Logger.Warn("stored records are not all converted yet", zap.String("table", t.name), zap.Error(err))
 		}
-		t.m.Logger.Warn("stored records are not all converted yet", zap.String("table", t.name), zap.Error(err))
 		if !clock.Sleep(t.m.Clock, migrationPause, t.m.ctx.Done()) {
 			return
 		}

@@ -63,9 +63,9 @@ func (c *countingStore) Get(ctx context.Context, key store.Key) (store.Record, e
 	return c.Store.Get(ctx, key)
 }
 
-func TestRecallSavesAReadButNeverTrustsAStaleOne(t *testing.T) {
+func TestReadCacheSavesAReadButNeverTrustsAStaleOne(t *testing.T) {
 	counted := &countingStore{Store: store.NewMemory()}
-	nf, ctx := startNF(t, "a", nfs.Options{Store: counted}, Spec[note]{}), WithRecall(t.Context())
+	nf, ctx := startNF(t, "a", nfs.Options{Store: counted}, Spec[note]{}), WithReadCache(t.Context())
 	extend := func(wanted string, reads int) {
 		t.Helper()
 		item, err := nf.notes.Update(ctx, "x", func(item Item[note]) (*note, error) {

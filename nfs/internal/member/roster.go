@@ -26,16 +26,22 @@ func peerOf(holder string) Peer {
 }
 
 // roster knows which other members take new requests. The members of a set
-// sign one record, each until a lease's time from now.
+// list themselves in one record, each until a lease's time from now.
 type roster struct {
-	mu    sync.Mutex // one signing at a time
+	mu    sync.Mutex // one heartbeat at a time
 	left  bool
 	peers atomic.Pointer[[]Peer]
+	// mixed is set while a peer writes an earlier format.
+	mixed atomic.Bool
 }
 
-type signature struct {
+const storeFormat = 2
+
+type rosterEntry struct {
 	Peer
 	Until time.Time `json:"until"`
+	// Format is that of the store which the member writes, and absent for format 1.
+	Format int `json:"format,omitempty"`
 }
 
 // pick returns the same peer for the same key, while the peers stay the same.
@@ -53,63 +59,46 @@ func (m *Member) leaveRoster(ctx context.Context) {
 	m.roster.mu.Lock()
 	m.roster.left = true
 	m.roster.mu.Unlock()
-	m.signRoster(ctx)
+	m.heartbeat(ctx)
 }
 
-// signRoster leaves the peers as they were if the store fails, which logs that itself.
-func (m *Member) signRoster(ctx context.Context) {
+// heartbeat leaves the peers as they were if the store fails, which logs that itself.
+func (m *Member) heartbeat(ctx context.Context) {
 	m.roster.mu.Lock()
 	defer m.roster.mu.Unlock()
 	for range maxAttempts {
-		if !errors.Is(m.trySigning(ctx), store.ErrConflict) {
+		if !errors.Is(m.tryHeartbeat(ctx), store.ErrConflict) {
 			return
 		}
 	}
 }
 
-func (m *Member) trySigning(ctx context.Context) error {
+func (m *Member) tryHeartbeat(ctx context.Context) error {
 	key := store.Key{Table: store.RosterTable, ID: m.NFType}
 	record, err := m.Store.Get(ctx, key)
 	if err != nil {
 		return err
 	}
-	var signed []signature
+	var entries []rosterEntry
 	if len(record.Value) > 0 && record.Value[0] == 1 {
-		_ = json.Unmarshal(record.Value[1:], &signed) // the members write a damaged roster anew
+		_ = json.Unmarshal(record.Value[1:], &entries) // the members write a damaged roster anew
 	}
 	now := time.Now()
-	signed = slices.DeleteFunc(signed, func(s signature) bool { return s.APIRoot == m.self.APIRoot || s.Until.Before(now) })
-	peers := make([]Peer, len(signed))
-	for i, s := range signed {
+	entries = slices.DeleteFunc(entries, func(s rosterEntry) bool { return s.APIRoot == m.self.APIRoot || s.Until.Before(now) })
+	peers := make([]Peer, len(entries))
+	for i, s := range entries {
 		peers[i] = s.Peer
 	}
 	slices.SortFunc(peers, func(a, b Peer) int { return strings.Compare(a.APIRoot, b.APIRoot) })
 	m.roster.peers.Store(&peers)
+	m.roster.mixed.Store(slices.ContainsFunc(entries, func(e rosterEntry) bool { return e.Format < storeFormat }))
 	if !m.roster.left {
-		signed = append(signed, signature{m.self, now.Add(m.Lease)})
+		entries = append(entries, rosterEntry{m.self, now.Add(m.Lease), storeFormat})
 	}
-	value, err := json.Marshal(signed)
+	value, err := json.Marshal(entries)
 	if err != nil {
 		return err
 	}
 	next := store.Record{Value: append([]byte{1}, value...), Version: store.NewVersion()}
 	return m.Store.Put(ctx, key, next, store.Condition{Version: record.Version})
-}
-
-// beatsPerLease lets a lease outlive two renewals that fail.
-const beatsPerLease = 4
-
-// everyBeat calls f several times a lease, until the NF closes.
-// Leases run on real time, as the store's do, whatever Options.Clock says.
-func (m *Member) everyBeat(f func(context.Context)) {
-	ticker := time.NewTicker(m.Lease / beatsPerLease)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ticker.C:
-			f(m.ctx)
-		case <-m.ctx.Done():
-			return
-		}
-	}
 }

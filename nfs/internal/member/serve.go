@@ -22,16 +22,16 @@ type Service struct {
 	CallbackKey func(req *sbi.Message) string
 }
 
-// Start begins the due work and returns the NF as a node sees it. Errors that
+// Start begins the background work and returns the NF as a node sees it. Errors that
 // it answers gain Server, and a 201 gains Binding.
 func (m *Member) Start(s Service) nfs.NF {
 	if m.Store.Shared() {
 		// The next node of a rolling restart looks for this one as soon as it is ready.
-		m.signRoster(m.ctx)
-		m.Go(func() { m.everyBeat(m.signRoster) })
-		m.Go(func() { m.everyBeat(m.renewLeases) })
+		m.heartbeat(m.ctx)
+		m.Go(func() { m.periodically(m.heartbeat) })
+		m.Go(func() { m.periodically(m.renewLeases) })
 	}
-	for _, run := range m.workers {
+	for _, run := range m.onStart {
 		run()
 	}
 	return &running{m, s}

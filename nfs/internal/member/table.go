@@ -27,15 +27,6 @@ type Spec[T any] struct {
 	// value; nil deletes. It may be called again, so it has no other effect.
 	Migrate func(ctx context.Context, tx *Tx, id string, format byte, data []byte) (*T, error)
 
-	// Due says when Work has to look at a value: the zero time for never.
-	Due func(*T) time.Time
-	// Work is called on one member, with the record locked, some time after it
-	// falls due. It moves Due on, or deletes the record, through locked. If it
-	// does not, or fails, it is called again after a pause. Its context ends
-	// if the lock is lost.
-	Work func(ctx context.Context, locked *Table[T], item Item[T]) error
-	// Workers bounds the calls of Work at one time on this member (default 64).
-	Workers int
 	// Expires says when a value ceases to exist, silently: the zero time for never.
 	Expires func(*T) time.Time
 
@@ -55,7 +46,6 @@ type tableState[T any] struct {
 	spec     Spec[T]
 	codec    Codec[T]
 	updating keyLocks
-	worker   *worker
 }
 
 // Item is a record. Value is the caller's own, and nil if there is no record.
@@ -78,13 +68,9 @@ func NewTable[T any](m *Member, spec Spec[T]) *Table[T] {
 	if spec.Migrate != nil {
 		m.OnStart(func() { m.Go(t.migrateAll) })
 	}
-	if spec.Work != nil || spec.Expires != nil {
-		work := t.workOn
-		if spec.Work == nil {
-			work = t.removeExpired
-		}
-		t.worker = newWorker(m, name, cmp.Or(spec.Workers, defaultWorkers), work)
-		m.workers = append(m.workers, t.worker.start)
+	// A record of an earlier format may be due for work, which then goes to a queue.
+	if spec.Expires != nil || spec.Migrate != nil {
+		m.OnStart(func() { m.Poll(t.removeExpired) })
 	}
 	return t
 }
@@ -94,9 +80,6 @@ func NewTable[T any](m *Member, spec Spec[T]) *Table[T] {
 // the hold may be of another table.
 func (t *Table[T]) Under(h *Hold) *Table[T] { return &Table[T]{t.tableState, h} }
 
-// Fence returns the hold that Under was given, as it is for Spec.Work, or nil.
-func (t *Table[T]) Fence() *Hold { return t.fence }
-
 func (t *Table[T]) key(id string) store.Key { return store.Key{Table: t.name, ID: id} }
 
 // Get reads a record, in one round trip.
@@ -105,7 +88,7 @@ func (t *Table[T]) Get(ctx context.Context, id string) (Item[T], error) {
 	if err != nil {
 		return Item[T]{}, err
 	}
-	recallOf(ctx).note(t.key(id), record)
+	readCacheOf(ctx).note(t.key(id), record)
 	return t.load(ctx, id, record)
 }
 
@@ -179,7 +162,7 @@ func (t *Table[T]) UpdateTx(ctx context.Context, id string, change func(*Tx, Ite
 		return Item[T]{}, err
 	}
 	defer unlock()
-	if written, settled, err := t.updateRecalled(ctx, id, change); settled {
+	if written, settled, err := t.updateCached(ctx, id, change); settled {
 		return written, err
 	}
 	for attempt := 1; ; attempt++ {
@@ -188,7 +171,7 @@ func (t *Table[T]) UpdateTx(ctx context.Context, id string, change func(*Tx, Ite
 			return Item[T]{}, err
 		}
 		tx := new(Tx)
-		value, err := change(tx, item)
+		value, err := t.change(change, tx, item)
 		switch {
 		case errors.Is(err, ErrUnchanged) || err == nil && value == nil && item.Version == store.Absent:
 			err = t.m.Commit(ctx, tx)
@@ -206,6 +189,11 @@ func (t *Table[T]) UpdateTx(ctx context.Context, id string, change func(*Tx, Ite
 	}
 }
 
+func (t *Table[T]) change(change func(*Tx, Item[T]) (*T, error), tx *Tx, read Item[T]) (value *T, err error) {
+	t.m.updates.run(func() { value, err = change(tx, read) })
+	return value, err
+}
+
 func (t *Table[T]) write(ctx context.Context, tx *Tx, read Item[T], value *T, cond store.Condition) (Item[T], error) {
 	record := t.stage(ctx, tx, read, value, cond)
 	if err := t.m.Commit(ctx, tx); err != nil {
@@ -219,17 +207,9 @@ func (t *Table[T]) stage(ctx context.Context, tx *Tx, read Item[T], value *T, co
 	if value != nil {
 		data, err := t.codec.Marshal(value, read.stored)
 		tx.Fail(err)
-		record = store.Record{Value: data, Version: store.NewVersion(), Due: t.nextLook(value)}
+		record = store.Record{Value: data, Version: store.NewVersion(), Due: timeOf(t.spec.Expires, value)}
 	}
-	step := Step{Committed: func([]store.Write) {
-		recallOf(ctx).note(t.key(read.ID), record)
-		if t.fence != nil && t.fence.lease.Key.Table == t.name {
-			t.fence.wrote.Store(true)
-		}
-		if t.worker != nil && t.reached(record.Due) {
-			t.worker.nudge(read.ID)
-		}
-	}}
+	step := Step{Committed: func([]store.Write) { readCacheOf(ctx).note(t.key(read.ID), record) }}
 	if t.fence != nil {
 		cond.Lease = &t.fence.lease.Lease
 		step.Refused = func(err error) error {
@@ -266,15 +246,6 @@ func (t *Table[T]) decode(id string, record store.Record) (Item[T], error) {
 		item.Value, item.stored = value, record.Value
 	}
 	return item, nil
-}
-
-// nextLook is when the worker has to look at a value: to work on it or to remove it.
-func (t *Table[T]) nextLook(value *T) time.Time {
-	due, expires := timeOf(t.spec.Due, value), timeOf(t.spec.Expires, value)
-	if due.IsZero() || !expires.IsZero() && expires.Before(due) {
-		return expires
-	}
-	return due
 }
 
 func (t *Table[T]) reached(when time.Time) bool {

@@ -79,7 +79,8 @@ func (tx *Tx) Release(h *Hold) { tx.release, tx.batch.Release = h, &h.lease.Leas
 func (m *Member) Transact(ctx context.Context, build func(*Tx) error) error {
 	for attempt := 1; ; attempt++ {
 		tx := new(Tx)
-		if err := build(tx); err != nil && !errors.Is(err, ErrUnchanged) {
+		var err error
+		if m.updates.run(func() { err = build(tx) }); err != nil && !errors.Is(err, ErrUnchanged) {
 			return err
 		}
 		if err := m.Commit(ctx, tx); !errors.Is(err, store.ErrConflict) || attempt == maxAttempts {

@@ -3,10 +3,14 @@ package queue
 import (
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 	"github.com/sbiproxy/sbiproxy/nfs/store"
 )
+
+// expiryPause is how long an expired item rests if it cannot be removed.
+const expiryPause = 5 * time.Second
 
 // expireReported removes the items that the store has reported as due, wherever they
 // stand in the line. One that is in doubt is left to its handler.
@@ -63,7 +67,7 @@ func (w *turn[T]) postponeExpiry(position string) {
 	key := store.Key{Table: w.items, ID: w.key + store.GroupSeparator + position}
 	record, err := w.m.Store.Get(w.ctx, key)
 	if err == nil && record.Version != store.Absent {
-		record.Due = w.m.Clock.Now().Add(w.spec.Backoff.Min + sharedPoll)
+		record.Due = w.m.Clock.Now().Add(expiryPause)
 		err = w.m.Store.Put(w.ctx, key, record, store.Condition{Version: record.Version})
 	}
 	w.progressed = w.progressed || err == nil || errors.Is(err, store.ErrConflict)

@@ -26,6 +26,9 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 	"github.com/sbiproxy/sbiproxy/nfs/store"
 )
@@ -109,6 +112,10 @@ func New[T any](m *member.Member, spec Spec[T]) *Queue[T] {
 		items: name + ".items", ids: name + ".ids", keys: name + ".keys", mps: name + ".mps"}
 	q.scheduler.init(q)
 	m.OnStart(q.scheduler.start)
+	promauto.With(m.Registerer).NewGaugeFunc(prometheus.GaugeOpts{
+		Name: "sbiproxy_queue_items", Help: "Items that wait in a durable queue of the set.",
+		ConstLabels: prometheus.Labels{"queue": m.TableName(spec.Name)},
+	}, func() float64 { return float64(q.Size()) })
 	return q
 }
 

@@ -269,7 +269,7 @@ func TestMPSGoesAheadOfABacklogThatHoldsEveryWorker(t *testing.T) {
 		n.add(Item[string]{Key: fmt.Sprint(maxReady), Priority: MPS, Value: new("mps")})
 		pass(0)
 		j.want(t, "mps")
-		pass(time.Second + localPoll)
+		pass(1250 * time.Millisecond)
 		j.want(t, "mps")
 		pass(2*maxReady*100*time.Millisecond/4 + time.Second)
 		equal(t, "records left", leftovers(t, s), 0)

@@ -5,15 +5,11 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sbiproxy/sbiproxy/internal/base/clock"
 	"github.com/sbiproxy/sbiproxy/nfs/store"
 )
 
 const (
-	// A member looks for due keys this often; a shared store's answer costs more.
-	localPoll  = 250 * time.Millisecond
-	sharedPoll = time.Second
-	pollBatch  = 512
+	pollBatch = 512
 	// maxReady bounds the keys of one priority that wait in memory for a worker. The
 	// rest wait in the store.
 	maxReady = 4096
@@ -51,13 +47,11 @@ type pause struct {
 // scheduler shares a queue's workers among the keys that are ready. Keys come from
 // this member's own writes at once, and from the store's due indexes by polling.
 type scheduler[T any] struct {
-	q     *Queue[T]
-	polls chan struct{}
+	q *Queue[T]
 
-	mu     sync.Mutex
-	timer  clock.Timer
-	ticked bool
-	states map[string]*keyState[T]
+	mu       sync.Mutex
+	pollSoon func()
+	states   map[string]*keyState[T]
 	// ready may hold a key again at a higher priority; the state says which counts.
 	ready [MPS + 1][]string
 	// workers counts those that take any key, and mpsWorkers those that take only MPS.
@@ -69,61 +63,22 @@ type scheduler[T any] struct {
 }
 
 func (s *scheduler[T]) init(q *Queue[T]) {
-	s.q, s.polls, s.states, s.paused = q, make(chan struct{}, 1), map[string]*keyState[T]{}, map[string]pause{}
+	s.q, s.states, s.paused = q, map[string]*keyState[T]{}, map[string]pause{}
 }
 
 func (s *scheduler[T]) start() {
 	s.q.recount(s.q.m.Context())
-	s.tick()
-	s.q.m.Go(s.run)
-}
-
-// tick sets the next timer itself, so that polls keep their pace while run is busy.
-func (s *scheduler[T]) tick() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	m := s.q.m
-	if m.Context().Err() != nil {
-		return
-	}
-	interval := localPoll
-	if m.Store.Shared() {
-		interval = sharedPoll
-	}
-	s.timer, s.ticked = m.Clock.AfterFunc(interval, s.tick), true
-	s.pollSoon()
-}
-
-func (s *scheduler[T]) pollSoon() {
-	select {
-	case s.polls <- struct{}{}:
-	default:
-	}
-}
-
-func (s *scheduler[T]) run() {
-	for {
-		select {
-		case <-s.polls:
-			s.poll()
-		case <-s.q.m.Context().Done():
-			s.mu.Lock()
-			defer s.mu.Unlock()
-			if s.timer != nil {
-				s.timer.Stop()
-			}
-			return
-		}
-	}
+	s.pollSoon = s.q.m.Poll(s.poll)
 }
 
 // poll ignores the store's errors: it logs them itself, and the next poll tries again.
-func (s *scheduler[T]) poll() {
+func (s *scheduler[T]) poll(periodic bool) (again bool) {
 	q, ctx := s.q, s.q.m.Context()
 	now := q.m.Clock.Now()
 	s.mu.Lock()
-	ticked := s.ticked
-	s.ticked, s.progressed = false, false
+	s.progressed = false
 	for key, p := range s.paused {
 		if now.Sub(p.until) > q.spec.Backoff.Max {
 			delete(s.paused, key)
@@ -133,11 +88,11 @@ func (s *scheduler[T]) poll() {
 	limit := pollBatch + min(len(s.states), maxReady) + len(s.paused)
 	s.mu.Unlock()
 
-	if ticked {
+	if periodic {
 		q.recount(ctx)
 	}
 	if q.m.Draining() {
-		return
+		return false
 	}
 	var urgent, due []string
 	if q.pushes() {
@@ -156,6 +111,7 @@ func (s *scheduler[T]) poll() {
 	}
 	// A shared store's answer may fall short of the limit, so half of a batch counts.
 	s.backlog = max(len(urgent), len(due)) >= limit-pollBatch/2 || len(expired) >= pollBatch/2
+	return s.backlog && s.progressed && len(s.ready[Normal]) < pollBatch/2
 }
 
 // offer adds keys that the store reports as due.
@@ -229,7 +185,7 @@ func (s *scheduler[T]) work(count *int, least Priority) {
 		} else {
 			delete(s.states, t.key)
 		}
-		if s.progressed = s.progressed || progressed; s.backlog && s.progressed && len(s.ready[Normal]) < pollBatch/2 {
+		if s.progressed = s.progressed || progressed; s.pollSoon != nil && s.backlog && s.progressed && len(s.ready[Normal]) < pollBatch/2 {
 			s.progressed = false
 			s.pollSoon()
 		}

@@ -9,43 +9,43 @@ import (
 	"github.com/sbiproxy/sbiproxy/nfs/store"
 )
 
-// WithRecall returns a context for one request that reads a record and later
+// WithReadCache returns a context for one request that reads a record and later
 // updates it. Update then starts from what the request last read or wrote, which
 // saves a round trip unless another writer came between.
-func WithRecall(ctx context.Context) context.Context {
-	return context.WithValue(ctx, recallKey{}, new(recall))
+func WithReadCache(ctx context.Context) context.Context {
+	return context.WithValue(ctx, readCacheKey{}, new(readCache))
 }
 
-type recallKey struct{}
+type readCacheKey struct{}
 
-// recall is the last few records that a request has seen. Nil recalls nothing.
-type recall struct {
+// readCache is the last few records that a request has seen. Nil holds none.
+type readCache struct {
 	mu   sync.Mutex
-	seen []sighting
+	seen []cachedRecord
 }
 
-type sighting struct {
+type cachedRecord struct {
 	key    store.Key
 	record store.Record
 }
 
-const maxRecalled = 4
+const maxCached = 4
 
-func recallOf(ctx context.Context) *recall {
-	r, _ := ctx.Value(recallKey{}).(*recall)
+func readCacheOf(ctx context.Context) *readCache {
+	r, _ := ctx.Value(readCacheKey{}).(*readCache)
 	return r
 }
 
-func (r *recall) note(key store.Key, record store.Record) {
+func (r *readCache) note(key store.Key, record store.Record) {
 	if r == nil {
 		return
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.seen = append(r.seen[max(len(r.seen)+1-maxRecalled, 0):], sighting{key, record})
+	r.seen = append(r.seen[max(len(r.seen)+1-maxCached, 0):], cachedRecord{key, record})
 }
 
-func (r *recall) find(key store.Key) (store.Record, bool) {
+func (r *readCache) find(key store.Key) (store.Record, bool) {
 	if r == nil {
 		return store.Record{}, false
 	}
@@ -59,10 +59,10 @@ func (r *recall) find(key store.Key) (store.Record, bool) {
 	return store.Record{}, false
 }
 
-// updateRecalled is the first attempt of Update. The record may be stale, so only
+// updateCached is the first attempt of Update. The record may be stale, so only
 // a write settles it: a change that declines is asked again, about a fresh read.
-func (t *Table[T]) updateRecalled(ctx context.Context, id string, change func(*Tx, Item[T]) (*T, error)) (written Item[T], settled bool, err error) {
-	record, ok := recallOf(ctx).find(t.key(id))
+func (t *Table[T]) updateCached(ctx context.Context, id string, change func(*Tx, Item[T]) (*T, error)) (written Item[T], settled bool, err error) {
+	record, ok := readCacheOf(ctx).find(t.key(id))
 	if !ok || t.outdated(record) {
 		return written, false, nil
 	}
@@ -71,7 +71,7 @@ func (t *Table[T]) updateRecalled(ctx context.Context, id string, change func(*T
 		return written, false, nil
 	}
 	tx := new(Tx)
-	value, err := change(tx, read)
+	value, err := t.change(change, tx, read)
 	if err != nil {
 		return written, false, nil
 	}

@@ -113,23 +113,28 @@ func benchmarkIsolation(b *testing.B, service time.Duration) {
 	healthy, flood := newGenerator(b, n.SBI, w, 2, baseSubscribers), newFlooder(b, n.SBI, niddWorkload)
 	healthy.closedLoop(2000, baseStreams)
 	p99 := func() float64 { return quantile(healthy.openLoop(healthyRate, length), 0.99).Seconds() * 1000 }
-	var alone, beside, ratios []float64
+	// The flood shares a core with the healthy pair. The control shows what that does, with the proxy left out.
+	bypass := newFlooder(b, startProducers(b, niddWorkload, 1)[0], niddWorkload)
+	var alone, control, beside, ratios, controlled []float64
 	var flooding time.Duration
 	for round := range *contestRounds {
 		alone = append(alone, p99())
+		bypass.during(func() { control = append(control, p99()) })
 		start := time.Now()
 		flood.during(func() {
 			time.Sleep(fill) // until the window and the queue are full, and the queue stands
 			beside = append(beside, p99())
 		})
 		flooding += time.Since(start)
-		ratios = append(ratios, beside[round]/alone[round])
+		ratios, controlled = append(ratios, beside[round]/alone[round]), append(controlled, beside[round]/control[round])
 		time.Sleep(200 * time.Millisecond) // for the queue to empty
 	}
 	b.ReportMetric(0, "ns/op")
 	b.ReportMetric(median(alone), "ms-p99-alone")
 	b.ReportMetric(median(beside), "ms-p99-beside")
-	b.ReportMetric(median(ratios), "x-p99")
+	b.ReportMetric(median(control), "ms-p99-control")
+	b.ReportMetric(median(ratios), "x-alone")
+	b.ReportMetric(median(controlled), "x-control")
 	b.ReportMetric(float64(flood.sent)/flooding.Seconds(), "flood/s")
 	b.ReportMetric(100*metric(b, n, "sbiproxy_shed_total")/float64(flood.sent), "%-flood-refused")
 }

@@ -36,9 +36,12 @@ type Health struct {
 	EjectAfter int `yaml:"ejectAfter"`
 	// ProbeInterval is the wait before the first probe. It doubles up to 16 times that.
 	ProbeInterval time.Duration `yaml:"probeInterval"`
+	// IdleChecks keeps a connection to each configured instance and next hop, and
+	// checks it after each second of silence, so that a dead one costs no request.
+	IdleChecks bool `yaml:"idleChecks"`
 }
 
-func (h *Health) setDefaults() { h.EjectAfter, h.ProbeInterval = 5, time.Second }
+func (h *Health) setDefaults() { h.EjectAfter, h.ProbeInterval, h.IdleChecks = 5, time.Second, true }
 
 func (h *Health) validate(r report) {
 	atLeast(r, "ejectAfter", h.EjectAfter, 1)

@@ -7,7 +7,7 @@ type Retry struct {
 	// Attempts is the most producers that may refuse or fail one request. One
 	// that could not be connected to does not count.
 	Attempts int `yaml:"attempts"`
-	// Budget is the percentage of requests that may be retried.
+	// Budget is the percentage of one producer's requests that may be retried.
 	Budget int `yaml:"budget"`
 	// Burst is the most retries that the budget saves up.
 	Burst int `yaml:"burst"`

@@ -98,7 +98,7 @@ func (p *Proxy) serveHTTP1(ctx *fasthttp.RequestCtx) {
 		err = errors.New("a field that HTTP/2 cannot carry")
 	}
 	if err != nil {
-		p.current.Load().front.http1.ErrorHandler(ctx, err)
+		p.current.Load().servers.http1.ErrorHandler(ctx, err)
 		return
 	}
 	// fasthttp cannot see a consumer hang up, so only the deadline ends the request.

@@ -63,15 +63,15 @@ func directlyAndRedirected(t *testing.T, test func(t *testing.T, with func(...*p
 
 func TestResponseHeaderLimitIsExact(t *testing.T) {
 	const limit = 4096
-	const bare = len(":status204x-pad") + 2*32
+	const overhead = len(":status204x-pad") + 2*32
 	directlyAndRedirected(t, func(t *testing.T, with func(...*producer) []*producer) {
 		p := newProducer(t, 1)
 		r := newRig(t, func(s *Settings) { s.Limits.Headers = limit }, with(p)...)
 		for _, size := range []int{limit - 1, limit} {
-			p.always(response(204, "x-pad", strings.Repeat("x", size-bare)))
+			p.always(response(204, "x-pad", strings.Repeat("x", size-overhead)))
 			wantStatus(t, r.send(sendSMS(supi(1))), 204)
 		}
-		p.always(response(204, "x-pad", strings.Repeat("x", limit+1-bare)))
+		p.always(response(204, "x-pad", strings.Repeat("x", limit+1-overhead)))
 		wantOwnProblem(t, r.send(sendSMS(supi(1))), 502, sbi.CauseInsufficientResources, "limits.headers")
 	})
 }

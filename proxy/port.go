@@ -22,15 +22,15 @@ import (
 	"github.com/sbiproxy/sbiproxy/proxy/internal/h2"
 )
 
-// front holds the two servers of the SBI port, as one version of the settings made them.
-type front struct {
+// servers holds the two servers of the SBI port, as one version of the settings made them.
+type servers struct {
 	h2      *h2.Server
 	http1   *fasthttp.Server
 	streams int
 }
 
-func (p *Proxy) newFront(s *Settings) *front {
-	return &front{streams: s.Limits.Streams, http1: p.newHTTP1Server(s), h2: h2.NewServer(h2.ServerOptions{
+func (p *Proxy) newServers(s *Settings) *servers {
+	return &servers{streams: s.Limits.Streams, http1: p.newHTTP1Server(s), h2: h2.NewServer(h2.ServerOptions{
 		MaxBody: s.Limits.Body, MaxHeaderBytes: s.Limits.Headers, MaxStreams: s.Limits.Streams + (s.Limits.Streams+7)/8,
 		Budget: p.budget, Clock: p.clock, ReadTimeout: s.Timeouts.Read, WriteTimeout: s.Timeouts.Write, IdleTimeout: s.Timeouts.Idle,
 	})}
@@ -56,9 +56,9 @@ type port struct {
 const startGrace = 100 * time.Millisecond
 
 type connection struct {
-	socket net.Conn
-	addr   netip.Addr
-	front  *front
+	socket  net.Conn
+	addr    netip.Addr
+	servers *servers
 	// isHTTP2 is set once the HTTP/2 server has the connection, and busy while an HTTP/1.1 request does.
 	isHTTP2, busy atomic.Bool
 	// started is set once one of those says which protocol it speaks, or it has ended.
@@ -92,7 +92,7 @@ func (p *Proxy) Serve(listener net.Listener) error {
 
 func (p *Proxy) accept(socket net.Conn) {
 	s := p.current.Load()
-	c := &connection{socket: socket, front: s.front}
+	c := &connection{socket: socket, servers: s.servers}
 	if remote, err := netip.ParseAddrPort(socket.RemoteAddr().String()); err == nil {
 		c.addr = remote.Addr().Unmap().WithZone("")
 	}
@@ -126,15 +126,15 @@ func (p *Proxy) serveConnection(c *connection, s *settings) {
 	switch {
 	case string(start) == http2.ClientPreface:
 		_ = c.socket.SetDeadline(time.Time{})
-		from.streams = int32(c.front.streams)
+		from.streams = int32(c.servers.streams)
 		c.isHTTP2.Store(true)
 		c.started.Store(true)
-		c.front.h2.ServeConn(c.socket, from)
+		c.servers.h2.ServeConn(c.socket, from)
 	case bytes.Contains(start, []byte(" HTTP/1.")) || len(start) >= s.Limits.Headers:
 		from.isHTTP1 = true
 		c.busy.Store(true)
 		c.started.Store(true)
-		_ = c.front.http1.ServeConn(&http1Conn{Conn: c.socket, unread: start, connection: c, consumer: from})
+		_ = c.servers.http1.ServeConn(&http1Conn{Conn: c.socket, unread: start, connection: c, consumer: from})
 	default: // RFC 9113 3.4
 		framer := http2.NewFramer(c.socket, nil)
 		_ = errors.Join(framer.WriteSettings(), framer.WriteGoAway(0, http2.ErrCodeProtocol, []byte("neither HTTP/2 nor HTTP/1.1")))
@@ -189,12 +189,12 @@ func (pt *port) shutdown(ctx context.Context) error {
 	for limit := time.Now().Add(startGrace); slices.ContainsFunc(conns, starting) && time.Now().Before(limit) && ctx.Err() == nil; {
 		time.Sleep(2 * time.Millisecond)
 	}
-	var servers sync.WaitGroup
-	told := map[*front]bool{}
+	var stopping sync.WaitGroup
+	told := map[*servers]bool{}
 	for _, c := range conns {
-		if !told[c.front] {
-			told[c.front] = true
-			servers.Go(func() { _ = c.front.h2.Shutdown(ctx) }) // ctx tells below whether it ran out
+		if !told[c.servers] {
+			told[c.servers] = true
+			stopping.Go(func() { _ = c.servers.h2.Shutdown(ctx) }) // ctx tells below whether it ran out
 		}
 		if !c.isHTTP2.Load() && !c.busy.Load() {
 			c.socket.Close()
@@ -202,7 +202,7 @@ func (pt *port) shutdown(ctx context.Context) error {
 	}
 	ended := make(chan struct{})
 	go func() {
-		servers.Wait()
+		stopping.Wait()
 		pt.served.Wait()
 		close(ended)
 	}()

@@ -148,11 +148,11 @@ func TestHeaderLimitIsExactAlsoThroughARedirect(t *testing.T) {
 	r := newRig(t, func(s *Settings) { s.Limits.Headers = limit }, first)
 	const path = "/nsmsf-sms/v2/x"
 	// RFC 9113 6.5.2 counts 32 bytes for each of the five fields.
-	bare := len(":methodGET:schemehttp:authorityscp:pathx-pad") + len(path) + 5*32
+	overhead := len(":methodGET:schemehttp:authorityscp:pathx-pad") + len(path) + 5*32
 	start := "GET " + path + " HTTP/1.1\r\nHost: scp\r\nX-Pad: "
 	for size, status := range map[int]int{limit - 1: 204, limit: 204, limit + 1: 431} {
 		c := newRawConsumer(t, r.dial())
-		if c.open(1, true, path, "x-pad", strings.Repeat("x", size-bare)); c.await(1).status != status {
+		if c.open(1, true, path, "x-pad", strings.Repeat("x", size-overhead)); c.await(1).status != status {
 			t.Errorf("%d bytes over HTTP/2 did not get %d", size, status)
 		}
 		wantStatus(t, sendHTTP1(t, r.dial(), start+strings.Repeat("x", size-len(start)-4)+"\r\n\r\n"), status)

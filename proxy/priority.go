@@ -56,7 +56,7 @@ func (in *inbound) finishing() bool { return in.completes && in.settings.Priorit
 func (in *inbound) spared() bool { return in.mps || in.finishing() }
 
 // tier says how long the request is spared when a share of all must be cut.
-func (in *inbound) tier() loss.Standing {
+func (in *inbound) tier() loss.Tier {
 	switch {
 	case in.mps:
 		return loss.MPS

@@ -94,7 +94,7 @@ type settings struct {
 	// name and via are "SCP-<fqdn>" and its Via entry (TS 29.500 5.2.2.2).
 	name, via string
 	self      sbi.APIRoot
-	front     *front
+	servers   *servers
 	rates     *admission.RateLimiter
 }
 
@@ -128,7 +128,7 @@ func (p *Proxy) Configure(next Settings) {
 	if len(next.Routing.Self) > 0 {
 		s.self = next.Routing.Self[0]
 	}
-	s.front, s.rates = p.newFront(&next), admission.NewRateLimiter()
+	s.servers, s.rates = p.newServers(&next), admission.NewRateLimiter()
 	t := &next.Timeouts
 	p.transport.Configure(endpoint.Settings{Allow: next.AllowTargets, Limits: endpoint.Limits{
 		Body: next.Limits.Body, Headers: next.Limits.Headers, DSCP: next.Priority.DSCP, Dial: t.Dial, Write: t.Write, Idle: t.Idle, Ping: t.Ping,

@@ -180,10 +180,10 @@ func (p *Plan) NoteOverload(c Choice, oci *sbi.Report, now time.Time) {
 }
 
 // Cut reports whether the request is among those that m's OCI asks to be spared.
-func (p *Plan) Cut(m *Member, standing loss.Standing, now time.Time) (cut bool) {
+func (p *Plan) Cut(m *Member, tier loss.Tier, now time.Time) (cut bool) {
 	if m.instance.reports.active.Load() || p.router.setReports.used.Load() {
 		p.router.withReduction(m, p.ociScope(), now, func(found *reduction) {
-			cut = found.percent > 0 && found.account.Cut(found.percent, standing)
+			cut = found.percent > 0 && found.account.Cut(found.percent, tier)
 		})
 	}
 	return cut

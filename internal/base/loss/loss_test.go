@@ -7,8 +7,8 @@ func TestCutsTheShareAskedForFromTheLeastImportant(t *testing.T) {
 		var account Account
 		var cut [3]int
 		for range 1000 {
-			for i, standing := range []Standing{Low, Ordinary, MPS} {
-				if account.Cut(percent, standing) {
+			for i, tier := range []Tier{Low, Ordinary, MPS} {
+				if account.Cut(percent, tier) {
 					cut[i]++
 				}
 			}

@@ -49,7 +49,7 @@ func (c *Consumer) Refused() { c.refusals.Add(1) }
 func (c *Consumer) Announcement() *Announcement { return c.announced.Load() }
 
 // Cut reports whether a request is shed for lack of CPU.
-func (c *Consumer) Cut(tier loss.Standing) bool {
+func (c *Consumer) Cut(tier loss.Tier) bool {
 	shedding := c.shedding.Load()
 	if shedding == 0 {
 		return false

@@ -49,7 +49,7 @@ const (
 func (c *Controller) Waiting() int { return int(c.waiting.Load()) }
 
 // FreeBuffers returns the bytes that are left to a tier. It is negative beyond the tier's limit.
-func (c *Controller) FreeBuffers(tier loss.Standing) int64 {
+func (c *Controller) FreeBuffers(tier loss.Tier) int64 {
 	limit := c.budget.Limit()
 	switch {
 	case tier <= loss.Ordinary:

@@ -21,7 +21,7 @@ type Ticket struct {
 	Completes, Finishing, Lends bool
 	NoWait                      bool
 	slot                        slot
-	Tier                        loss.Standing
+	Tier                        loss.Tier
 	// Bytes is what the request holds of the buffers.
 	Bytes int64
 	Since time.Time

@@ -115,7 +115,7 @@ func (c *conn) init(socket net.Conn, r role, mu *sync.Mutex, clk clock.Clock, ma
 	c.credit = baseCredit
 	c.initInput(maxHeaderBytes)
 	c.initOutput()
-	limitUnsent(bareSocket(socket))
+	limitUnsent(underlyingConn(socket))
 }
 
 // run reads until the connection ends, and closes it.
@@ -143,7 +143,7 @@ func (c *conn) run() {
 	if err == nil {
 		_, _ = io.CopyN(io.Discard, c.socket, connWindow)
 	}
-	_ = bareSocket(c.socket).Close()
+	_ = underlyingConn(c.socket).Close()
 	c.mu.Lock()
 	c.aborted = true
 	c.mu.Unlock()
@@ -203,9 +203,9 @@ func (c *conn) reset(s *stream, code http2.ErrCode, reason string) {
 	c.role.broken(s, fmt.Errorf("the peer broke HTTP/2 (%v): %s", code, reason))
 }
 
-// bareSocket returns what lies under TLS. Closing TLS itself would wait for a
+// underlyingConn returns what lies under TLS. Closing TLS itself would wait for a
 // peer that does not read.
-func bareSocket(c net.Conn) net.Conn {
+func underlyingConn(c net.Conn) net.Conn {
 	if t, ok := c.(interface{ NetConn() net.Conn }); ok {
 		return t.NetConn()
 	}

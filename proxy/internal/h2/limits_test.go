@@ -139,7 +139,7 @@ func TestShareOfOneConnectionIsExact(t *testing.T) {
 			// First it is measured what a request costs besides its body.
 			p.request(1, true)
 			s := await(t, h.streams)
-			bare := budget.Used()
+			empty := budget.Used()
 			echo(s)
 			p.expect("HEADERS 1 200 end")
 			upload(p, 3, 90_000)
@@ -147,7 +147,7 @@ func TestShareOfOneConnectionIsExact(t *testing.T) {
 			p.must(p.WriteRSTStream(3, http2.ErrCodeCancel))
 
 			upload(p, 5, c.held-overhead)
-			others := c.inUse - c.held - bare
+			others := c.inUse - c.held - empty
 			budget.Take(others, false)
 			defer budget.Give(others)
 			p.request(7, true)

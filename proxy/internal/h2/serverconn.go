@@ -89,7 +89,7 @@ func (c *serverConn) closeWhenQuiet(highest uint32, looks int) {
 	case looks < quietLooks:
 	case c.phase != draining:
 		c.stopAccepting()
-	case !c.writing && unacknowledged(bareSocket(c.socket)) == 0:
+	case !c.writing && unacknowledged(underlyingConn(c.socket)) == 0:
 		c.abort(errFinished)
 		return
 	}

@@ -136,6 +136,7 @@ func (s *SMSC) validateSubscribers(r report) {
 	}
 	owners := map[string]owner{}
 	add := func(sub SMSCSubscriber, place string) error {
+		sub.Number = s.international(sub.Number)
 		first, taken := owners[sub.Number.Digits()]
 		switch {
 		case !taken:
@@ -158,6 +159,20 @@ func (s *SMSC) validateSubscribers(r report) {
 		}
 	}
 }
+
+// international undoes the prefix of a number that is written as it is dialled.
+func (s *SMSC) international(n PhoneNumber) PhoneNumber {
+	if rest, ok := strings.CutPrefix(string(n), s.InternationalPrefix); ok && s.InternationalPrefix != "" && len(rest) >= shortestNumber {
+		return PhoneNumber("+" + rest)
+	}
+	if rest, ok := strings.CutPrefix(string(n), s.NationalPrefix); ok && s.NationalPrefix != "" && s.CountryCode != "" && len(rest) >= shortestNumber {
+		return PhoneNumber("+" + s.CountryCode + rest)
+	}
+	return n
+}
+
+// shortestNumber tells a number from an extension, which has no prefix.
+const shortestNumber = 6
 
 // SMSCSubscriber gives a subscriber a number.
 type SMSCSubscriber struct {

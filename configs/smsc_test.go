@@ -60,6 +60,15 @@ func TestDamagedSubscribersFileNamesTheLineAndTheCause(t *testing.T) {
 	}
 }
 
+func TestListedNumberMayBeWrittenAsItIsDialled(t *testing.T) {
+	c, err := Parse("test", []byte(`smsc: {countryCode: +44, subscribers: [{supi: imsi-00101, number: 07700 900001},
+  {supi: imsi-00102, number: 0033612345678}, {supi: imsi-00103, number: 0123}, {supi: imsi-00104, number: "+44 (0)7700 900004"}]}`), nil)
+	const want = "[{imsi-00101 +447700900001 false} {imsi-00102 +33612345678 false} {imsi-00103 0123 false} {imsi-00104 +447700900004 false}]"
+	if err != nil || fmt.Sprint(c.SMSC.AllSubscribers()) != want {
+		t.Errorf("got %v, %v", c, err)
+	}
+}
+
 func TestBadCentreSettingsAreRefused(t *testing.T) {
 	for text, want := range map[string]string{
 		"smsc: {countryCode: 044}":                "smsc.countryCode",

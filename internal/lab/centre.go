@@ -10,7 +10,6 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/codec/sms"
-	"github.com/sbiproxy/sbiproxy/internal/base/clock"
 )
 
 // SinkNumber is a short code whose messages the service centre accepts, enters
@@ -30,17 +29,13 @@ type CentreOptions struct {
 	Retry time.Duration
 	// Validity is how long a message is kept, unless it asks for less (1 hour).
 	Validity time.Duration
-	// SinkTime is how long a submission to SinkNumber takes, and MaxInFlight how many
-	// the entry from Listen lets a proxy send at once. Together they make a bottleneck.
-	SinkTime    time.Duration
-	MaxInFlight int
 	// SendCP wraps messages to phones in CP-DATA. The default is bare RP.
 	SendCP bool
 }
 
 // Centre is a simulated store-and-forward service centre, with its SMS-IWMSC
-// (TS 29.579) and SMS-GMSC (TS 23.540 5.1). It keeps messages in memory. It
-// never drops a duplicate, so that its ledger shows one.
+// (TS 29.579) and SMS-GMSC (TS 23.540 5.1), for tests that need a foreign one. It
+// keeps messages in memory, and never drops a duplicate, so that its ledger shows one.
 type Centre struct {
 	peer
 	options    CentreOptions
@@ -57,14 +52,14 @@ func newCentre(l *Lab, o CentreOptions) *Centre {
 	o.MaxHeld, o.MaxDeliveries, o.LedgerSize = cmp.Or(o.MaxHeld, 10_000), cmp.Or(o.MaxDeliveries, 256), cmp.Or(o.LedgerSize, 10_000)
 	o.Retry, o.Validity = cmp.Or(o.Retry, time.Second), cmp.Or(o.Validity, time.Hour)
 	c := &Centre{options: o, deliveries: make(chan struct{}, o.MaxDeliveries), mailboxes: map[string]*mailbox{}}
-	c.peer = peer{lab: l, nfType: sbi.NFTypeSMSIWMSC, id: CentreID, maxInFlight: o.MaxInFlight, routes: []route{
+	c.peer = peer{lab: l, nfType: sbi.NFTypeSMSIWMSC, id: CentreID, routes: []route{
 		{http.MethodPost, "/niwmsc-smservice/v1/mo-sm-infos/*/sendsms", c.moForward},
 	}}
 	return c
 }
 
 // moForward is TS 29.579 5.2.2.2. It answers in the layer that it was sent.
-func (c *Centre) moForward(ctx context.Context, req *sbi.Message, keys []string) *sbi.Message {
+func (c *Centre) moForward(_ context.Context, req *sbi.Message, keys []string) *sbi.Message {
 	pdu, refusal := readSMS(req)
 	if refusal != nil {
 		return refusal
@@ -75,7 +70,7 @@ func (c *Centre) moForward(ctx context.Context, req *sbi.Message, keys []string)
 	}
 	rp, _ := sms.DecodeRP(summary.RPDU) // Peek has read it
 	report := sms.SubmitReport{Timestamp: c.lab.clock.Now()}
-	if problem := c.submit(ctx, keys[0], rp, req.Header, report.Timestamp); problem != nil {
+	if problem := c.submit(keys[0], rp, req.Header, report.Timestamp); problem != nil {
 		return problem.Response()
 	}
 	// A report with the present time, and the RP and CP around it, always encode.
@@ -87,7 +82,7 @@ func (c *Centre) moForward(ctx context.Context, req *sbi.Message, keys []string)
 	return withSMS(&sbi.Message{Status: http.StatusOK}, smsData{}, answer)
 }
 
-func (c *Centre) submit(ctx context.Context, supi string, rp sms.RP, header sbi.Header, now time.Time) *sbi.Problem {
+func (c *Centre) submit(supi string, rp sms.RP, header sbi.Header, now time.Time) *sbi.Problem {
 	sender := c.lab.phoneBySUPI(supi)
 	tpdu, err := rp.DecodeTPDU()
 	submit, isSubmit := tpdu.(*sms.Submit)
@@ -100,8 +95,6 @@ func (c *Centre) submit(ctx context.Context, supi string, rp sms.RP, header sbi.
 		return forbidden("USER_NOT_SERVICE_CENTER", "the sender is not a subscriber of the lab")
 	case !isSubmit:
 		return forbidden("FACILITY_NOT_SUPPORTED", "the simulated service centre takes only SMS-SUBMIT")
-	case c.options.SinkTime > 0 && submit.Destination.Value == SinkNumber && !clock.Sleep(c.lab.clock, c.options.SinkTime, ctx.Done()):
-		return sbi.Problemf(http.StatusGatewayTimeout, "UNREACHABLE_SMS_SC", "the request ended before the service centre answered")
 	}
 	from, _ := sms.ParseAddress(sender.Number) // an invalid number is sent as none
 	m := &held{expires: c.expiry(submit.Validity, now), tpdu: &sms.Deliver{

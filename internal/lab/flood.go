@@ -9,8 +9,11 @@ import (
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
 )
 
-// CrowdPrefix starts the SUPI of each phone of a flood.
-const CrowdPrefix = "imsi-001010009"
+// These start the SUPI and the GPSI of each phone of a flood.
+const (
+	CrowdPrefix     = "imsi-001010009"
+	CrowdGPSIPrefix = "msisdn-15559"
+)
 
 const floodTick = 10 * time.Millisecond
 
@@ -54,7 +57,7 @@ func (l *Lab) Flood() (status FloodStatus) {
 	return status
 }
 
-// StartFlood has a crowd of phones send ordinary messages to SinkNumber, until
+// StartFlood has a crowd of phones send ordinary messages, each to itself, until
 // StopFlood or the limit. It does nothing while a flood is on.
 func (l *Lab) StartFlood(o FloodOptions) {
 	o.Phones, o.Rate, o.Limit = cmp.Or(o.Phones, 200), cmp.Or(o.Rate, 300), cmp.Or(o.Limit, time.Minute)
@@ -116,7 +119,7 @@ func (l *Lab) sendOnEachTurn(phone *Phone, turns <-chan struct{}) {
 	for range turns {
 		l.flood.update(func(s *FloodStatus) { s.Sent++ })
 		active = active || phone.Activate(l.ctx) == nil
-		if active && phone.SendText(l.ctx, SinkNumber, "Is anybody there?") == nil {
+		if active && phone.SendText(l.ctx, phone.Number, "Is anybody there?") == nil {
 			l.flood.update(func(s *FloodStatus) { s.Accepted++ })
 		} else {
 			l.flood.update(func(s *FloodStatus) { s.Refused++ })

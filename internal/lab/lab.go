@@ -43,7 +43,11 @@ type Options struct {
 	// OnMessage is called with each whole message that a phone receives, before
 	// the phone acknowledges its last segment.
 	OnMessage func(*Phone, Message)
-	Centre    CentreOptions
+	// CrowdRoutingTime is how long the UDM takes to find a phone of a flood.
+	CrowdRoutingTime time.Duration
+	// NoCentre leaves the simulated service centre out of Listen, for a node that embeds one.
+	NoCentre bool
+	Centre   CentreOptions
 }
 
 // Lab is one simulated network. As a Handler it is all its peers at once,
@@ -112,16 +116,16 @@ func (l *Lab) ServeSBI(ctx context.Context, req *sbi.Message) *sbi.Message {
 // Listen serves each peer on a free loopback port of its own until Close. It
 // returns their entries for the "sets" of a config file, indented by two spaces.
 func (l *Lab) Listen() (sets string, err error) {
-	for _, p := range []*peer{&l.AMF.peer, &l.UDM.peer, &l.Centre.peer} {
+	peers := []*peer{&l.AMF.peer, &l.UDM.peer}
+	if !l.options.NoCentre {
+		peers = append(peers, &l.Centre.peer)
+	}
+	for _, p := range peers {
 		apiRoot, err := l.Serve(p)
 		if err != nil {
 			return "", err
 		}
-		settings := []string{"apiRoot: " + apiRoot}
-		if p.maxInFlight > 0 {
-			settings = append(settings, fmt.Sprint("maxInFlight: ", p.maxInFlight))
-		}
-		sets += SetEntry(p.nfType, p.id, settings...)
+		sets += SetEntry(p.nfType, p.id, "apiRoot: "+apiRoot)
 	}
 	return sets, nil
 }

@@ -11,10 +11,9 @@ import (
 
 // peer is what the simulated NFs share: an identity, routes and a way to call.
 type peer struct {
-	lab         *Lab
-	nfType, id  string
-	maxInFlight int
-	routes      []route
+	lab        *Lab
+	nfType, id string
+	routes     []route
 }
 
 // route is a method and a path in which each "*" stands for one segment.

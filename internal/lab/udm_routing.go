@@ -5,8 +5,10 @@ import (
 	"context"
 	"encoding/json"
 	"net/http"
+	"strings"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/base/clock"
 )
 
 // routingInfo is a RoutingInfoSmResponse.
@@ -56,6 +58,9 @@ func (u *UDM) sendRoutingInfo(ctx context.Context, req *sbi.Message, keys []stri
 	phone := u.lab.Phone(keys[0])
 	if phone == nil {
 		return noSuchUser()
+	}
+	if wait := u.lab.options.CrowdRoutingTime; wait > 0 && strings.HasPrefix(phone.SUPI, CrowdPrefix) {
+		clock.Sleep(u.lab.clock, wait, ctx.Done())
 	}
 	u.mu.Lock()
 	smsf := u.recordOf(phone).smsf

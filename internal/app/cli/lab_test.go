@@ -12,13 +12,13 @@ import (
 	"github.com/sbiproxy/sbiproxy/internal/testkit/testnode"
 )
 
-// pasteCurlLine runs the line that the lab printed, and waits until Bob has its
+// pasteSendLine runs the command that the lab printed, and waits until Bob has its
 // message and the SMSF has seen the transfer end.
-func pasteCurlLine(t *testing.T, n *testnode.Node) {
+func pasteSendLine(t *testing.T, n *testnode.Node) {
 	t.Helper()
-	const delivered = `Bob received an SMS from "+15550000001": "Hello from curl"`
-	before, line := strings.Count(n.Log(), delivered), regexp.MustCompile(`printf .*`).FindString(n.Log())
-	if out, err := exec.CommandContext(t.Context(), "sh", "-c", line).CombinedOutput(); err != nil || !strings.Contains(string(out), "SMS_DELIVERY_SMSF_ACCEPTED") {
+	const delivered = `Bob received an SMS from "sbiproxy": "Hello, Bob"`
+	before, line := strings.Count(n.Log(), delivered), regexp.MustCompile(`.* send .*--to .*`).FindString(n.Log())
+	if out, err := exec.CommandContext(t.Context(), "sh", "-c", line).CombinedOutput(); err != nil || !strings.Contains(string(out), "delivered") {
 		t.Fatalf("%s\ngave %v: %s", line, err, out)
 	}
 	testenv.Eventually(t, "Bob has the message", func() bool { return strings.Count(n.Log(), delivered) == before+1 })
@@ -28,24 +28,22 @@ func pasteCurlLine(t *testing.T, n *testnode.Node) {
 	})
 }
 
-func TestCurlLineOfTheLabSendsAnSMSEachTime(t *testing.T) {
-	testenv.Program(t, "curl")
+func TestCommandThatTheLabPrintsSendsAnSMSEachTime(t *testing.T) {
 	n := testnode.Start(t, "")
-	if !strings.Contains(n.Log(), "service centre are simulated") {
+	if !strings.Contains(n.Log(), "AMF and UDM are simulated") {
 		t.Error("the log does not say that the peers are simulated")
 	}
-	pasteCurlLine(t, n)
-	pasteCurlLine(t, n)
+	pasteSendLine(t, n)
+	pasteSendLine(t, n)
 	n.Stop()
 }
 
 func TestLabWorksAgainOnAStoreFromAnEarlierRun(t *testing.T) {
-	testenv.Program(t, "curl")
 	n := testnode.New(t)
 	n.Env = []string{"SBIPROXY_STORE=data"}
 	for range 2 {
 		n.Start()
-		pasteCurlLine(t, n)
+		pasteSendLine(t, n)
 		n.Kill()
 	}
 }
@@ -62,15 +60,15 @@ func TestCurlCommandsOfTheTutorialWork(t *testing.T) {
 		t.Fatal(err)
 	}
 	n := testnode.Start(t, "")
-	here := strings.NewReplacer("127.0.0.1:7777", n.SBI, "127.0.0.1:7780", n.Admin, "go run .", n.Binary)
+	here := strings.NewReplacer("127.0.0.1:7777", n.SBI, "127.0.0.1:7780", n.Admin, "go run . send", n.Binary+" send --url http://"+n.SMSC, "go run .", n.Binary)
 	var output string
-	for _, block := range regexp.MustCompile("(?s)```sh\n((?:printf|curl) .*?)```").FindAllStringSubmatch(string(page), -1) {
+	for _, block := range regexp.MustCompile("(?s)```sh\n((?:printf|curl|go run \\. send) .*?)```").FindAllStringSubmatch(string(page), -1) {
 		out, err := exec.CommandContext(t.Context(), "sh", "-c", here.Replace(block[1])).CombinedOutput()
 		if output += string(out); err != nil {
 			t.Fatalf("%s\ngave %v: %s", block[1], err, out)
 		}
 	}
-	for _, want := range []string{"Hello from curl", `Alice received an SMS from "+15550000002"`, "SMS-DELIVER-REPORT", "HTTP/2 201"} {
+	for _, want := range []string{"Hello from curl", `"sbiproxy": "Hello, Bob"`, `Alice received an SMS from "+15550000002"`, "SMS-DELIVER-REPORT", "HTTP/2 201"} {
 		testenv.Eventually(t, "a command has led to "+want, func() bool { return strings.Contains(output+n.Log(), want) })
 	}
 }

@@ -80,7 +80,7 @@ func TestTracingContextCarriesOverToTheEmbeddedNFsCalls(t *testing.T) {
 		{Name: sbi.HeaderTraceparent, Value: "00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01"},
 		{Name: sbi.HeaderCorrelationInfo, Value: l.Alice.SUPI},
 	}
-	if err := l.Alice.Send(t.Context(), lab.Draft{To: lab.SinkNumber, Text: "hi", Header: context}); err != nil {
+	if err := l.Alice.Send(t.Context(), lab.Draft{To: l.Bob.Number, Text: "hi", Header: context}); err != nil {
 		t.Fatal(err)
 	}
 	got := get[trace.Trace](t, console+"/api/trace")
@@ -172,14 +172,14 @@ func TestScreenshot(t *testing.T) {
 	page.Press("#flood", testbrowser.Space)
 	for range 250 {
 		time.Sleep(100 * time.Millisecond)
-		if err := l.Responder.SendText(t.Context(), lab.SinkNumber, "status"); err != nil {
+		if err := l.Responder.SendText(t.Context(), l.Responder.Number, "status"); err != nil {
 			t.Fatal(err)
 		}
 	}
 	startTrace(page, l.Alice.SUPI)
 	page.Press(phoneOf(l.Alice)+"[name=mps]", testbrowser.Space)
 	go func() {
-		for l.Responder.SendText(t.Context(), lab.SinkNumber, "status") == nil {
+		for l.Responder.SendText(t.Context(), l.Responder.Number, "status") == nil {
 			time.Sleep(100 * time.Millisecond)
 		}
 	}()

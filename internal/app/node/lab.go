@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"os"
 	"strings"
 	"time"
 
@@ -28,13 +29,18 @@ type Lab struct {
 	Manual bool
 }
 
+// The UDM is slow for the crowd, and the service centre is given two submissions at
+// a time. So it takes about 80 of a flood's messages a second, which is too few.
+const (
+	crowdRoutingTime  = 25 * time.Millisecond
+	centreMaxInFlight = 2
+)
+
 // NewLab starts the simulated peers, for the Options of a node, which then owns
 // them. Each message that a named phone receives is written to out.
 func NewLab(out io.Writer, environ []string) (*Lab, error) {
 	l := &Lab{Lab: lab.New(lab.Options{
-		Gateway: sbi.APIRouter, Guests: 10_000,
-		// The service centre takes 80 of a flood's messages a second, which is too few.
-		Centre: lab.CentreOptions{SinkTime: 25 * time.Millisecond, MaxInFlight: 2},
+		Gateway: sbi.APIRouter, Guests: 10_000, NoCentre: true, CrowdRoutingTime: crowdRoutingTime,
 		OnMessage: func(to *lab.Phone, m lab.Message) {
 			if to.Name != "" {
 				fmt.Fprintf(out, "%s received an SMS from %q: %q\n", to.Name, m.From, m.Text)
@@ -42,7 +48,7 @@ func NewLab(out io.Writer, environ []string) (*Lab, error) {
 		},
 	})}
 	l.Alice, l.Bob, l.Responder = l.addPhone(1, "Alice", false), l.addPhone(2, "Bob", false), l.addPhone(3, "Responder", true)
-	l.Alice.Behave(lab.Behaviour{Puppet: true}) // the curl line sends in her name
+	l.Alice.Behave(lab.Behaviour{Puppet: true}) // the tutorial's curl line sends in her name
 	peers, err := l.Listen()
 	if err == nil {
 		l.Config, err = configs.Parse("the lab", []byte(labSettings()+peers), environ)
@@ -66,7 +72,7 @@ func labSettings() string {
 	for i, nfType := range []string{sbi.NFTypeSMSF, sbi.NFTypeSMSRouter, sbi.NFTypeIPSMGW, sbi.NFTypeNEF, sbi.NFTypeSMF} {
 		settings += lab.SetEntry(nfType, fmt.Sprintf("1ab00000-0000-4000-8000-%012d", i+1), "embedded: true")
 	}
-	return settings
+	return settings + lab.SetEntry(sbi.NFTypeSMSIWMSC, "1ab00000-0000-4000-8000-000000000006", "embedded: true", fmt.Sprint("maxInFlight: ", centreMaxInFlight))
 }
 
 func (n *Node) startLab() error {
@@ -82,7 +88,7 @@ func (n *Node) startLab() error {
 	}
 	n.onDrain = append(n.onDrain, func(context.Context) { l.StopFlood() })
 	n.onClose = append(n.onClose, client.Close, l.Close)
-	n.log.Warn("there is no config file, so the phones, AMF, UDM and service centre are simulated; start with -config FILE to serve a real core")
+	n.log.Warn("there is no config file, so the phones, AMF and UDM are simulated; start with -config FILE to serve a real core")
 	if !l.Manual {
 		n.onServing = append(n.onServing, n.activatePhones)
 	}
@@ -104,22 +110,32 @@ func (n *Node) activatePhones() error {
 			return nil
 		}
 	}
-	return n.greet()
+	n.greet()
+	return nil
 }
 
-func (n *Node) greet() error {
+func (n *Node) greet() {
 	l := n.options.Lab
-	curl, err := l.Alice.CurlLine(n.apiRoot.String(), l.Bob.Number, "Hello from curl")
-	if err != nil {
-		return err
-	}
 	var text strings.Builder
 	fmt.Fprint(&text, "\nThe lab is running, with these simulated phones:\n\n")
 	for _, phone := range []*lab.Phone{l.Alice, l.Bob, l.Responder} {
 		fmt.Fprintf(&text, "  %-10s %s  %s\n", phone.Name, phone.Number, phone.SUPI)
 	}
-	fmt.Fprintf(&text, "\nSend an SMS from Alice to Bob, from another terminal:\n\n  %s\n\n", curl)
+	fmt.Fprintf(&text, "\nSend Bob an SMS, from another terminal:\n\n  %s --to %s --wait \"Hello, Bob\"\n\n", n.sendCommand(), l.Bob.Number)
 	fmt.Fprintf(&text, "The console is at http://%s/\n\n", n.AdminAddress())
 	fmt.Fprint(n.options.Out, text.String())
-	return nil
+}
+
+// sendCommand starts a command line that reaches this node in the way that it was itself run.
+func (n *Node) sendCommand() string {
+	program := os.Args[0]
+	if strings.Contains(program, "go-build") {
+		program = "go run ."
+	} else if strings.ContainsAny(program, " \t'\"$&;()") {
+		program = "'" + strings.ReplaceAll(program, "'", `'\''`) + "'"
+	}
+	if address := n.SMSCAddress(); address != "127.0.0.1:7782" {
+		return program + " send --url http://" + address
+	}
+	return program + " send"
 }

@@ -25,19 +25,22 @@ var steps = []step{
 	{"Three phones register for SMS", (*story).activate},
 	{"Alice texts Bob, through the SMS Router", (*story).textBob},
 	{"Bob replies with a long text in Unicode", (*story).replyAtLength},
-	{"The main service centre answers 307", (*story).followRedirect},
-	{"The main service centre stops, and the spare takes over", (*story).failOver},
-	{"A crowd floods the spare, and a responder's MPS message overtakes it", (*story).overtakeFlood},
+	{"Bob's phone is off, so the service centre keeps Alice's text until he is back", (*story).storeAndForward},
+	{"An application texts Alice, and she answers", (*story).converse},
+	{"The main UDM answers 307", (*story).followRedirect},
+	{"The main UDM stops, and the spare takes over", (*story).failOver},
+	{"A crowd floods the service centre, and a responder's MPS message overtakes it", (*story).overtakeFlood},
 	{"A meter opens a session and sends a reading to its application", (*story).sendReading},
 	{"The meter sleeps, so a command is buffered until its next reading", (*story).bufferCommand},
 }
 
 // story is the stage that the steps share.
 type story struct {
-	lab    *node.Lab
-	node   *node.Node
-	centre *mainCentre
-	hops   *recorder
+	lab  *node.Lab
+	node *node.Node
+	udm  *mainUDM
+	app  *application
+	hops *recorder
 }
 
 // Run plays the story on free loopback ports, and leaves nothing behind.
@@ -67,24 +70,32 @@ func run(ctx context.Context, out io.Writer, steps []step) (err error) {
 	return nil
 }
 
-func open(store string) (*story, error) {
-	l, err := node.NewLab(io.Discard, []string{
+func open(store string) (_ *story, err error) {
+	s := &story{hops: newRecorder()}
+	if s.app, err = startApplication(); err != nil {
+		return nil, err
+	}
+	defer func() {
+		if err != nil {
+			s.app.close()
+		}
+	}()
+	l, err := node.NewLab(io.Discard, append(s.app.settings(),
 		"SBIPROXY_LISTEN=127.0.0.1:0", "SBIPROXY_ADMIN=127.0.0.1:0", "SBIPROXY_NEF_LISTEN=127.0.0.1:0", "SBIPROXY_SMSC_LISTEN=127.0.0.1:0",
-		"SBIPROXY_STORE=" + store, "SBIPROXY_INSPECT=enforce",
+		"SBIPROXY_STORE="+store, "SBIPROXY_INSPECT=enforce",
 		// A busy machine must not shed the story's own requests, nor the queue that MPS is to overtake.
 		"SBIPROXY_OVERLOAD_MAX_LAG=0s", "SBIPROXY_PRIORITY_MAX_WAIT=10s", "SBIPROXY_PRIORITY_STANDING_WAIT=10s",
-	})
+	))
 	if err != nil {
 		return nil, err
 	}
-	l.Manual = true
-	s := &story{lab: l, hops: newRecorder()}
-	if s.centre, err = addMainCentre(l); err != nil {
+	s.lab, l.Manual = l, true
+	if s.udm, err = addMainUDM(l); err != nil {
 		l.Close()
 		return nil, err
 	}
 	if s.node, err = node.Start(l.Config, node.Options{Lab: l}); err != nil {
-		s.centre.server.Close()
+		s.udm.server.Close()
 		l.Close()
 		return nil, err
 	}
@@ -93,7 +104,8 @@ func open(store string) (*story, error) {
 }
 
 func (s *story) close(ctx context.Context) error {
-	defer s.centre.server.Close()
+	defer s.app.close()
+	defer s.udm.server.Close()
 	return s.node.Stop(ctx)
 }
 

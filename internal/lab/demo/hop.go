@@ -29,7 +29,7 @@ type hop struct {
 	notes              []string
 }
 
-var instanceNames = map[string]string{mainCentreID: "main SC", lab.CentreID: "spare SC"}
+var instanceNames = map[string]string{mainUDMID: "main UDM", lab.UDMID: "spare UDM"}
 
 func newHop(e proxy.Event) *hop {
 	from, _, _ := strings.Cut(e.Agent, "-")

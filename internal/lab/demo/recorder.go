@@ -32,9 +32,11 @@ type recorder struct {
 
 func newRecorder() *recorder { return &recorder{open: map[uint64]*hop{}, crowd: map[uint64]bool{}} }
 
-func isSubmission(route sbi.Route) bool { return route.Service == "niwmsc-smservice" }
+func isSubmission(route sbi.Route) bool { return route.Op == sbi.OpIWMSCSendSMS }
 
-func isCrowd(req *sbi.Message) bool { return strings.Contains(req.Path, lab.CrowdPrefix) }
+func isCrowd(req *sbi.Message) bool {
+	return strings.Contains(req.Path, lab.CrowdPrefix) || strings.Contains(req.Path, lab.CrowdGPSIPrefix)
+}
 
 // Wants implements proxy.Tracer.
 func (r *recorder) Wants(req *sbi.Message, route sbi.Route) bool {

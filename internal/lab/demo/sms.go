@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"slices"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/lab"
@@ -29,11 +28,16 @@ func (s *story) text(ctx context.Context, from, to *lab.Phone, text string) (lab
 	if err := from.SendText(ctx, to.Number, text); err != nil {
 		return lab.Message{}, err
 	}
+	return s.receive(ctx, to, before, from.Number, text)
+}
+
+// receive checks the one message that a phone gets after those that it had before.
+func (s *story) receive(ctx context.Context, to *lab.Phone, before int, from, text string) (lab.Message, error) {
 	m, err := to.Await(ctx, before+1)
 	if err == nil {
-		err = await(ctx, "the service centre has the report", func() bool { return s.lab.Centre.Totals().Held == 0 })
+		err = s.hops.settle(ctx)
 	}
-	if err == nil && (m.Text != text || m.From != from.Number || to.Received() != before+1) {
+	if err == nil && (m.Text != text || m.From != from || to.Received() != before+1) {
 		err = fmt.Errorf("%s has %d new messages, the first %q from %s", to.Name, to.Received()-before, m.Text, m.From)
 	}
 	return m, err
@@ -55,37 +59,53 @@ func (s *story) replyAtLength(ctx context.Context) (string, error) {
 	return fmt.Sprintf("Alice's phone has joined %d segments: \"%s\"", m.Segments, m.Text), err
 }
 
-// submitOnce sends a message that goes no further than the service centre, and
-// checks that its first hop there ended as expected.
-func (s *story) submitOnce(ctx context.Context, text string, mainStatus int) error {
-	if err := s.lab.Alice.SendText(ctx, lab.SinkNumber, text); err != nil {
-		return err
+func (s *story) storeAndForward(ctx context.Context) (string, error) {
+	const text = "Call me when you land"
+	bob, before := s.lab.Bob, s.lab.Bob.Received()
+	if err := errors.Join(bob.Deactivate(ctx), s.lab.Alice.SendText(ctx, bob.Number, text)); err != nil {
+		return "", err
 	}
-	copies := slices.DeleteFunc(s.lab.Centre.Ledger(), func(r lab.Record) bool { return r.Text != text })
+	err := await(ctx, "the service centre has asked the UDM for an alert", func() bool { return s.lab.UDM.Monitors(bob) > 0 })
+	if err = errors.Join(err, s.hops.settle(ctx)); err != nil {
+		return "", err
+	}
+	if bob.Received() != before {
+		return "", errors.New("a phone that is off got a message")
+	}
+	if err := bob.Activate(ctx); err != nil {
+		return "", err
+	}
+	_, err = s.receive(ctx, bob, before, s.lab.Alice.Number, text)
+	return fmt.Sprintf("Alice had her RP-ACK once %q was on disk. Bob got it as soon as his phone had registered.", text), err
+}
+
+// textDespite sends a message, and checks how the main UDM met the question for the way.
+func (s *story) textDespite(ctx context.Context, text string, mainStatus int) error {
+	_, err := s.text(ctx, s.lab.Alice, s.lab.Bob, text)
 	switch {
-	case len(copies) != 1:
-		return fmt.Errorf("the service centre has %d copies", len(copies))
-	case !s.hops.saw(func(h *hop) bool { return h.instance == mainCentreID && h.status == mainStatus }):
-		return errors.New("the main service centre was not tried as expected")
-	case !s.hops.saw(func(h *hop) bool { return h.instance == lab.CentreID && h.status == http.StatusOK }):
-		return errors.New("the spare did not take the message")
+	case err != nil:
+		return err
+	case mainStatus != noAnswer && !s.hops.saw(func(h *hop) bool { return h.instance == mainUDMID && h.status == mainStatus }):
+		return errors.New("the main UDM was not tried as expected")
+	case !s.hops.saw(func(h *hop) bool { return h.instance == lab.UDMID && h.status == http.StatusOK }):
+		return errors.New("the spare did not answer")
 	}
 	return nil
 }
 
 func (s *story) followRedirect(ctx context.Context) (string, error) {
-	s.centre.redirecting.Store(true)
-	defer s.centre.redirecting.Store(false)
-	return "The proxy followed the redirect. The SMSF saw only the 200, and the service centre has one copy.",
-		s.submitOnce(ctx, "BALANCE", http.StatusTemporaryRedirect)
+	s.udm.redirecting.Store(true)
+	defer s.udm.redirecting.Store(false)
+	return "The proxy followed the redirect. The service centre saw only the 200, and Bob has one copy.",
+		s.textDespite(ctx, "Gate 4 is open", http.StatusTemporaryRedirect)
 }
 
 func (s *story) failOver(ctx context.Context) (string, error) {
-	if err := s.centre.server.Shutdown(ctx); err != nil {
+	if err := s.udm.server.Shutdown(ctx); err != nil {
 		return "", err
 	}
-	return "The request had not been sent, so trying the spare was safe. The service centre has one copy.",
-		s.submitOnce(ctx, "STATUS", noAnswer)
+	return "The main UDM took no connection, so asking the spare was safe. Bob has one copy.",
+		s.textDespite(ctx, "Gate 4 is closed", noAnswer)
 }
 
 func (s *story) overtakeFlood(ctx context.Context) (string, error) {

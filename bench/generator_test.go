@@ -26,6 +26,8 @@ type generator struct {
 	body        []byte
 	subscribers int64
 	conns       []*generatorConn
+	// vary, if set, changes a copy of the body for each request, and any status will then do.
+	vary func(body []byte, request int64)
 
 	sent       atomic.Int64 // in all, which picks the subscriber
 	unsent     atomic.Int64 // of a closed loop
@@ -36,13 +38,13 @@ type generator struct {
 
 type generatorConn struct {
 	*wire
-	g           *generator
-	head        precoded
-	nextID      uint32
-	path, block []byte
-	started     map[uint32]time.Time // in an open loop
-	due         []time.Time          // those that wait for a stream
-	latencies   []time.Duration
+	g                 *generator
+	head              precoded
+	nextID            uint32
+	path, block, body []byte
+	started           map[uint32]time.Time // in an open loop
+	due               []time.Time          // those that wait for a stream
+	latencies         []time.Duration
 }
 
 func newGenerator(t testing.TB, addr string, w workload, conns, subscribers int) *generator {
@@ -64,7 +66,7 @@ func dialGenerator(t testing.TB, dial dialFunc, addr string, w workload, conns, 
 		}
 		t.Cleanup(func() { socket.Close() })
 		c := &generatorConn{wire: newWire(socket, http2.ClientPreface), g: g, head: head, nextID: 1,
-			path: []byte(w.path(0)), started: map[uint32]time.Time{}}
+			path: []byte(w.path(0)), body: slices.Clone(g.body), started: map[uint32]time.Time{}}
 		g.conns = append(g.conns, c)
 		go c.receive()
 	}
@@ -80,7 +82,11 @@ func (g *generator) fail(err error) {
 
 // send needs the lock.
 func (c *generatorConn) send() {
-	subscriber := c.g.sent.Add(1) % c.g.subscribers
+	request := c.g.sent.Add(1)
+	if c.g.vary != nil {
+		c.g.vary(c.body, request)
+	}
+	subscriber := request % c.g.subscribers
 	digits := c.path[len(c.g.workload.prefix):][:10]
 	for i := len(digits) - 1; i >= 0; i, subscriber = i-1, subscriber/10 {
 		digits[i] = '0' + byte(subscriber%10)
@@ -92,7 +98,7 @@ func (c *generatorConn) send() {
 	c.block = hpack.AppendHuffmanString(c.block, string(c.path))
 	c.block[start-1] = huffman | byte(len(c.block)-start)
 	c.block = append(c.block, fields[1]...)
-	c.writeMessage(c.nextID, c.block, c.g.body)
+	c.writeMessage(c.nextID, c.block, c.body)
 	c.nextID += 2
 }
 
@@ -109,7 +115,7 @@ func (c *generatorConn) sendDue() {
 func (c *generatorConn) receive() {
 	want := strconv.Itoa(c.g.workload.status)
 	decoder := hpack.NewDecoder(4096, func(f hpack.HeaderField) {
-		if f.Name == ":status" && f.Value != want {
+		if f.Name == ":status" && f.Value != want && c.g.vary == nil {
 			c.g.fail(fmt.Errorf("status %s", f.Value))
 		}
 	})

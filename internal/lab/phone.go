@@ -70,6 +70,9 @@ type Message struct {
 	Text string `json:"text"`
 	// Segments is 0 for a status report, whose Text is the status.
 	Segments int `json:"segments"`
+	// Timestamp is the TP-SCTS of the last segment, or of the message that Report is about.
+	Timestamp time.Time         `json:"-"`
+	Report    *sms.StatusReport `json:"-"`
 	// Priority is that of the N1N2 transfer of the last segment.
 	Priority sbi.Priority `json:"priority"`
 	Received time.Time    `json:"received"`

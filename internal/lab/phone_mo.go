@@ -1,10 +1,12 @@
 package lab
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"net/http"
+	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/codec/sms"
@@ -26,6 +28,11 @@ type Draft struct {
 	MPS bool
 	// StatusReport asks the service centre to say what became of the message.
 	StatusReport bool
+	// Validity, unless zero, is how long the service centre should try.
+	Validity time.Duration
+	// Repeats is how often a segment is submitted again, with TP-RD, after no report
+	// or a passing fault (TS 23.040 9.2.3.6).
+	Repeats int
 	// Header passes its priority and tracing fields to the AMF's requests.
 	Header sbi.Header
 }
@@ -62,13 +69,40 @@ func (p *Phone) Send(ctx context.Context, d Draft) error {
 		for i := 0; err == nil && i < len(segments); i++ {
 			p.counters.tpReference++
 			submit := sms.Submit{Reference: p.counters.tpReference, Destination: to, StatusReportRequested: d.StatusReport, UserData: segments[i]}
-			rp := sms.RP{Type: sms.RPData, Destination: centreAddress}
-			if rp.TPDU, err = submit.Encode(); err == nil {
-				err = p.originate(ctx, rp, header, i+1 < len(segments))
+			if d.Validity > 0 {
+				submit.Validity = sms.Validity{Format: sms.ValidityEnhanced, Period: d.Validity}
 			}
+			err = p.submit(ctx, submit, d.Repeats, header, i+1 < len(segments))
 		}
 		return err
 	})
+}
+
+// submit returns the first attempt's error if no repeat succeeds: a refusal of the
+// repeat says nothing about the first.
+func (p *Phone) submit(ctx context.Context, submit sms.Submit, repeats int, header sbi.Header, more bool) (first error) {
+	for range 1 + repeats {
+		rp := sms.RP{Type: sms.RPData, Destination: centreAddress}
+		var err error
+		if rp.TPDU, err = submit.Encode(); err != nil {
+			return err
+		}
+		if err = p.originate(ctx, rp, header, more); err == nil {
+			return nil
+		}
+		if first = cmp.Or(first, err); !worthRepeating(first) {
+			break
+		}
+		submit.RejectDuplicates = true
+	}
+	return first
+}
+
+func worthRepeating(err error) bool {
+	if r, ok := errors.AsType[*Rejection](err); ok {
+		return r.Cause == sms.RPNetworkOutOfOrder || r.Cause == sms.RPTemporaryFailure
+	}
+	return errors.Is(err, ErrNoReport)
 }
 
 // FreeMemory ends MemoryFull and tells the network with RP-SMMA. Its errors are

@@ -70,10 +70,10 @@ func (p *Phone) accept(rpdu []byte, behaviour Behaviour, priority sbi.Priority) 
 		whole := p.segments.Add(t.Originator, t.UserData)
 		p.mu.Unlock()
 		if whole != nil {
-			p.file(Message{From: t.Originator.String(), Text: sms.JoinText(whole), Segments: len(whole), Priority: priority})
+			p.file(Message{From: t.Originator.String(), Text: sms.JoinText(whole), Segments: len(whole), Timestamp: t.Timestamp, Priority: priority})
 		}
 	case *sms.StatusReport:
-		p.file(Message{From: t.Recipient.String(), Text: t.Status.String(), Priority: priority})
+		p.file(Message{From: t.Recipient.String(), Text: t.Status.String(), Timestamp: t.Timestamp, Report: t, Priority: priority})
 	default:
 		return rp.Reject(sms.RPProtocolError, deliverReport(sms.FailureUnspecified))
 	}

@@ -29,7 +29,7 @@ var faults = []struct {
 }{
 	{"kill -9", func(l *load, victim *testnode.Node) {
 		victim.Kill()
-		l.awaitService()
+		l.recovered()
 		if l.draw(2) == 0 { // otherwise it comes back to leases of its own
 			time.Sleep(shortLease + time.Second)
 		}

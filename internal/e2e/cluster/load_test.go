@@ -32,8 +32,10 @@ type load struct {
 	t      *testing.T
 	ledger *ledger
 
-	stop    context.CancelFunc
-	senders sync.WaitGroup
+	// recovered returns once the set takes the load again.
+	recovered func()
+	stop      context.CancelFunc
+	senders   sync.WaitGroup
 
 	mu     sync.Mutex
 	random *rand.Rand
@@ -61,7 +63,7 @@ func startLoad(t *testing.T, seed uint64, o testset.Options) *load {
 	o.Lab.OnMessage = func(_ *lab.Phone, m lab.Message) { l.ledger.textArrived(m); l.dawdle() }
 	l.Set = testset.Start(t, o)
 	ctx, stop := context.WithCancel(t.Context())
-	l.stop = stop
+	l.stop, l.recovered = stop, l.awaitService
 	t.Cleanup(l.senders.Wait)
 	l.startPhones(ctx)
 	l.startMeters(ctx)

@@ -24,7 +24,8 @@ type Options struct {
 	Volatile bool
 	// Config is added to each node's file, and SetConfig to each of its embedded sets.
 	Config, SetConfig string
-	Lab               lab.Options
+	// Lab.NoCentre has the nodes embed the service centre.
+	Lab lab.Options
 }
 
 // Set is what runs until the test ends. The lab reaches the nodes through the Balancer.
@@ -36,7 +37,7 @@ type Set struct {
 	NIDD     *lab.NIDD
 }
 
-var nfTypes = []string{sbi.NFTypeSMSF, sbi.NFTypeSMSRouter, sbi.NFTypeNEF, sbi.NFTypeSMF}
+var nfTypes = []string{sbi.NFTypeSMSF, sbi.NFTypeSMSRouter, sbi.NFTypeNEF, sbi.NFTypeSMF, sbi.NFTypeSMSIWMSC}
 
 // InstanceID returns the ID of a node's NF of a type.
 func InstanceID(node int, nfType string) string {
@@ -76,12 +77,18 @@ func (s *Set) ApplicationPort() lab.Port {
 	return lab.Port{URL: func() string { return "http://" + s.Balancer.ready().NEF }}
 }
 
+// CentreURL reaches the HTTP API of the service centre of a node that is ready.
+func (s *Set) CentreURL() string { return "http://" + s.Balancer.ready().SMSC }
+
 func (s *Set) config(self int, o Options) string {
 	var text strings.Builder
 	// Whatever else keeps the machine busy must not make a node shed.
 	fmt.Fprintf(&text, "fqdn: node%d.test\nstore: %s\nredis: {lease: %v, timeout: %v}\noverload: {maxLag: 0s}\n%s\nsets:\n",
 		self, s.Redis.URL(), o.Lease, o.Lease, o.Config)
 	for _, nfType := range nfTypes {
+		if nfType == sbi.NFTypeSMSIWMSC && !o.Lab.NoCentre {
+			continue
+		}
 		name := strings.ToLower(strings.ReplaceAll(nfType, "_", "-"))
 		fmt.Fprintf(&text, "  - id: set1.%sset.5gc.mnc001.mcc001\n    nfType: %s\n    %s\n    instances:\n", name, nfType, o.SetConfig)
 		for i, n := range s.Nodes {

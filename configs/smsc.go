@@ -67,15 +67,12 @@ type SMSC struct {
 	all []SMSCSubscriber
 }
 
-// The values of SMSC.UDM and SMSC.Duplicates that are not the default.
-const (
-	SMSCNoUDM            = "none"
-	SMSCRejectDuplicates = "reject"
-)
+// SMSCRejectDuplicates is the value of SMSC.Duplicates that is not the default.
+const SMSCRejectDuplicates = "reject"
 
 func (s *SMSC) setDefaults() {
 	s.Address, s.NationalPrefix, s.InternationalPrefix = "+9990000000", "0", "00"
-	s.UDM, s.NumberLifetime, s.Duplicates = "auto", 90*24*time.Hour, "acknowledge"
+	s.UDM, s.NumberLifetime, s.Duplicates = UDMAuto, 90*24*time.Hour, "acknowledge"
 	s.Validity, s.MaxValidity = 72*time.Hour, 7*24*time.Hour
 	s.Retry, s.MaxRetry = 30*time.Second, time.Hour
 	s.MaxPerRecipient, s.MaxPerSender, s.MaxPerApplication, s.MaxMessages = 100, 1000, 1_000_000, 2_000_000
@@ -93,7 +90,7 @@ func (s *SMSC) validate(r report) {
 	s.validateDialPlan(r)
 	s.validateSubscribers(r)
 	s.validateApplications(r)
-	r.choice("udm", &s.UDM, "auto", SMSCNoUDM)
+	r.choice("udm", &s.UDM, UDMAuto, UDMNone)
 	r.choice("duplicates", &s.Duplicates, "acknowledge", SMSCRejectDuplicates)
 	atLeast(r, "numberLifetime", s.NumberLifetime, time.Second)
 	between(r, "maxValidity", s.MaxValidity, time.Second, longestValidity)

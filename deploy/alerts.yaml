@@ -66,6 +66,29 @@ groups:
         annotations:
           summary: "{{ $value | humanizePercentage }} of {{ $labels.kind }} transfers on {{ $labels.instance }} fail."
 
+      - alert: SbiproxyCentreFilling
+        expr: sbiproxy_smsc_waiting / sbiproxy_smsc_capacity > 0.8
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The service centre of {{ $labels.instance }} holds {{ $value | humanizePercentage }} of smsc.maxMessages."
+
+      - alert: SbiproxyCentreRefusing
+        expr: sum by (instance, outcome) (rate(sbiproxy_smsc_submissions_total{outcome=~"centre_full|no_lookup|unknown_sender|failed"}[5m])) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The service centre of {{ $labels.instance }} keeps refusing messages ({{ $labels.outcome }})."
+
+      - alert: SbiproxyCentreCannotDeliver
+        expr: |
+          sum by (instance) (rate(sbiproxy_smsc_attempts_total{outcome=~"network_fault|unknown"}[5m]))
+          / sum by (instance) (rate(sbiproxy_smsc_attempts_total[5m])) > 0.2
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of the service centre's attempts on {{ $labels.instance }} meet a network fault or get no report."
+
       - alert: SbiproxyNIDDDataAtRisk
         expr: sum by (instance, direction, outcome) (increase(sbiproxy_nef_packets_total{outcome=~"backlog_full|refused_by_application|outcome_unknown"}[10m])) > 0
         labels: {severity: warning}

@@ -27,12 +27,15 @@ func (n *Node) startCentre() error {
 
 func (n *Node) centreOptions(o nfs.Options) smsc.Options {
 	c := &n.config.SMSC
+	set, instance, hasSMSF := n.config.Embedded(sbi.NFTypeSMSF)
+	// A UDM at which the SMSF does not register would say that every phone is absent.
+	noUDM := c.UDM == configs.UDMNone || hasSMSF && n.config.SMS.UDM == configs.UDMNone
 	options := smsc.Options{
 		Options: o, Reader: n.bodyReader(), MPS: sbi.Priority(n.config.Priority.MPS), SendCP: n.config.SMS.Layer == configs.LayerCP,
 		Address:     c.Address.Digits(),
 		DialPlan:    smsc.DialPlan{CountryCode: c.CountryCode, NationalPrefix: c.NationalPrefix, InternationalPrefix: c.InternationalPrefix},
 		Subscribers: subscribersOf(c), NumberLifetime: c.NumberLifetime,
-		NoUDM:    func() bool { return c.UDM == configs.SMSCNoUDM || n.lacksUDM() },
+		NoUDM:    func() bool { return noUDM || n.lacksUDM() },
 		Validity: c.Validity, MaxValidity: c.MaxValidity, Retry: c.Retry, MaxRetry: c.MaxRetry,
 		RejectDuplicates: c.Duplicates == configs.SMSCRejectDuplicates,
 		MaxPerRecipient:  c.MaxPerRecipient, MaxPerSender: c.MaxPerSender, MaxPerApplication: c.MaxPerApplication,
@@ -41,7 +44,7 @@ func (n *Node) centreOptions(o nfs.Options) smsc.Options {
 	for _, address := range c.AcceptAddresses {
 		options.AcceptAddresses = append(options.AcceptAddresses, address.Digits())
 	}
-	if set, instance, ok := n.config.Embedded(sbi.NFTypeSMSF); ok {
+	if hasSMSF {
 		options.SMSF = sbi.ProducerID{Instance: string(instance.ID), Set: strings.ToLower(set.ID)}
 	}
 	return options

@@ -24,7 +24,7 @@ const (
 	failed
 	// unknown says that the recipient may have the message. It is sent again.
 	unknown
-	// The rest say to try later, and why.
+	// The rest say to try later, and why. Those further down are tried again sooner.
 	absent
 	memoryFull
 	refused

@@ -68,7 +68,9 @@ func (g *gmsc) carry(ctx context.Context, d *queue.Delivery[held]) attempt {
 		if !answered || a.outcome > result.outcome && !peers.NoneKnown(resp) {
 			result = a
 		}
-		answered = answered || !peers.NoneKnown(resp)
+		if answered = answered || !peers.NoneKnown(resp); a.outcome == failed {
+			break // a bar must not be got round by another way
+		}
 	}
 	if result.outcome == delivered && h.report == nil {
 		h.sent++

@@ -142,7 +142,7 @@ func TestOtherAccessIsTriedOnlyIfNothingArrived(t *testing.T) {
 	for _, c := range []struct {
 		first *sbi.Message
 		calls int
-	}{{phoneAway, 2}, {nftest.Refusal(404, sbi.CauseContextNotFound), 2}, {nftest.Unanswered(), 1}, {nftest.Report("04 00 01 16"), 1}} {
+	}{{phoneAway, 2}, {nftest.Refusal(404, sbi.CauseContextNotFound), 2}, {nftest.Refusal(403, causeNotAllowed), 1}, {nftest.Unanswered(), 1}, {nftest.Report("04 00 01 16"), 1}} {
 		withCentre(t, Options{}, func(r *rig) {
 			r.peers.Answer(routingQuery, nftest.JSON(200, `{"supi":"`+bob+`","smsf3Gpp":{"smsfInstanceId":"`+smsfA+`"},"smsfNon3Gpp":{"smsfInstanceId":"`+smsfB+`"}}`))
 			r.peers.Answer(toBob, c.first)

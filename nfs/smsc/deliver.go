@@ -56,6 +56,7 @@ const (
 	// maxFalseAlerts breaks the loop with a UDM that alerts at once for a phone that is not there.
 	maxFalseAlerts  = 3
 	firstFaultRetry = time.Second
+	afterEarlyAlert = time.Second
 )
 
 // deliver is the queue's handler. A recipient has one attempt at a time (TS 23.040 6.2).
@@ -101,6 +102,10 @@ func (c *core) postpone(ctx context.Context, h *held, a attempt, started time.Ti
 		wait, h.absences, h.faults = backoff(c.options.Retry, c.options.MaxRetry, h.absences), increment(h.absences), 0
 		if a.sleep > 0 {
 			wait = min(max(a.sleep, c.options.Retry), c.options.MaxRetry)
+		}
+		if a.outcome == absent && h.falseAlerts == 1 {
+			// A UDM alerts when an SMSF registers, which is before that SMSF can deliver.
+			wait = min(wait, afterEarlyAlert)
 		}
 		if event = peers.ReachableForSMS; a.outcome == memoryFull {
 			event = peers.MemoryAvailable

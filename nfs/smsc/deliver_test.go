@@ -142,6 +142,16 @@ func TestAlertDuringAnAttemptIsNotLost(t *testing.T) {
 	})
 }
 
+func TestAlertThatComesTooEarlyIsFollowedByOneMoreAttempt(t *testing.T) {
+	withCentre(t, Options{}, func(r *rig) {
+		r.peers.Answer(toBob, nftest.Refusal(404, sbi.CauseContextNotFound))
+		r.acked(r.send(alice, r.text("+"+bobNumber, "hi")))
+		r.alert(bob)
+		r.sleep(time.Minute)
+		r.expectTexts(toBob, "hi", "hi", "hi")
+	})
+}
+
 func TestMessageFromAPhoneOfAnotherSMSFAlerts(t *testing.T) {
 	withCentre(t, Options{Subscribers: []Subscriber{{SUPI: dave, Number: daveNumber}}}, func(r *rig) {
 		r.peers.Answer(dave+"/send-mt-sms", phoneAway)

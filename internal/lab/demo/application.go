@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/configs"
 )
 
 const applicationNumber = "7000"
@@ -43,9 +44,8 @@ func (a *application) close() {
 }
 
 // settings make it known to the node.
-func (a *application) settings() []string {
-	const key = "SBIPROXY_SMSC_APPLICATIONS_0_"
-	return []string{key + "ID=gates", key + "TOKEN=" + a.token, key + "NUMBERS=" + applicationNumber, key + "WEBHOOK=" + a.webhook}
+func (a *application) settings() []configs.SMSCApplication {
+	return []configs.SMSCApplication{{ID: "gates", Token: configs.Secret(a.token), Numbers: []string{applicationNumber}, Webhook: a.webhook}}
 }
 
 // ServeHTTP is the webhook.

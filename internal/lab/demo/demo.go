@@ -80,16 +80,16 @@ func open(store string) (_ *story, err error) {
 			s.app.close()
 		}
 	}()
-	l, err := node.NewLab(io.Discard, append(s.app.settings(),
+	l, err := node.NewLab(io.Discard, []string{
 		"SBIPROXY_LISTEN=127.0.0.1:0", "SBIPROXY_ADMIN=127.0.0.1:0", "SBIPROXY_NEF_LISTEN=127.0.0.1:0", "SBIPROXY_SMSC_LISTEN=127.0.0.1:0",
-		"SBIPROXY_STORE="+store, "SBIPROXY_INSPECT=enforce",
+		"SBIPROXY_STORE=" + store, "SBIPROXY_INSPECT=enforce",
 		// A busy machine must not shed the story's own requests, nor the queue that MPS is to overtake.
 		"SBIPROXY_OVERLOAD_MAX_LAG=0s", "SBIPROXY_PRIORITY_MAX_WAIT=10s", "SBIPROXY_PRIORITY_STANDING_WAIT=10s",
-	))
+	})
 	if err != nil {
 		return nil, err
 	}
-	s.lab, l.Manual = l, true
+	s.lab, l.Manual, l.Config.SMSC.Applications = l, true, s.app.settings()
 	if s.udm, err = addMainUDM(l); err != nil {
 		l.Close()
 		return nil, err

@@ -41,7 +41,10 @@ func operationName(e proxy.Event) string {
 		return e.Route.Op.Name
 	}
 	target, _ := sbi.SplitPath(e.Message.Path)
-	return path.Base(target)
+	if last := path.Base(target); strings.Trim(last, "0123456789") != "" {
+		return last
+	}
+	return path.Base(path.Dir(target)) // the ID of a subscription, or the number of an alert
 }
 
 // payloadOf names what the binary part of a message holds, if it has one.

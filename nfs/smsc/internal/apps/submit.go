@@ -170,7 +170,12 @@ func (s *Service) accept(ctx context.Context, a *Application, m *message.Message
 
 // Pack splits user data into as many segments as it needs.
 func (s *Service) Pack(whole sms.UserData) ([]sms.Packed, error) {
-	segments, err := sms.Split(whole, uint16(uint8(s.reference.Add(1))))
+	return Pack(whole, uint16(uint8(s.reference.Add(1))))
+}
+
+// Pack is Service.Pack with a given reference.
+func Pack(whole sms.UserData, reference uint16) ([]sms.Packed, error) {
+	segments, err := sms.Split(whole, reference)
 	parts := make([]sms.Packed, len(segments))
 	for i := 0; i < len(segments) && err == nil; i++ {
 		parts[i], err = segments[i].Pack()

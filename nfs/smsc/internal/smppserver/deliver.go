@@ -2,7 +2,9 @@ package smppserver
 
 import (
 	"strings"
+	"unicode"
 
+	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/charmap"
 
 	"github.com/sbiproxy/sbiproxy/codec/smpp"
@@ -50,8 +52,12 @@ func (c *session) deliverSM(e *apps.Event) []smpp.PDU {
 		}
 		return []smpp.PDU{p}
 	}
-	pdus := make([]smpp.PDU, len(e.Parts))
-	for i, part := range e.Parts {
+	parts := e.Parts
+	if c.application.Alphabet == alphabetLatin1 {
+		parts = withinLatin1(parts)
+	}
+	pdus := make([]smpp.PDU, len(parts))
+	for i, part := range parts {
 		body := &smpp.Message{Source: from, Destination: to, ProtocolID: e.PID}
 		if part.HasHeader && len(part.Octets) > 1 {
 			body.ESMClass |= smpp.ESMHeader
@@ -65,6 +71,25 @@ func (c *session) deliverSM(e *apps.Event) []smpp.PDU {
 		}
 	}
 	return pdus
+}
+
+// withinLatin1 recodes a message in UCS-2 if it is GSM 7-bit text with a character that Latin-1 lacks.
+func withinLatin1(parts []sms.Packed) []sms.Packed {
+	segments := make([]sms.UserData, len(parts))
+	for i, part := range parts {
+		segments[i], _ = part.Unpack() // the centre has checked its lengths
+	}
+	first, text := segments[0], sms.JoinText(segments)
+	if first.Coding.Alphabet() != sms.CodingGSM7 || !strings.ContainsFunc(text, func(r rune) bool { return r > unicode.MaxLatin1 }) {
+		return parts
+	}
+	data, _ := ucs2.NewEncoder().Bytes([]byte(text))
+	reference, _, _, _ := first.Segment()
+	recoded, err := apps.Pack(sms.UserData{Coding: withUCS2(first.Coding), Header: withoutConcatenation(first.Header), Data: data}, reference)
+	if err != nil {
+		return parts
+	}
+	return recoded
 }
 
 // encode changes only GSM 7-bit text, to the application's default alphabet.
@@ -81,21 +106,17 @@ func (c *session) encode(part sms.Packed) (dataCoding uint8, octets []byte) {
 		header = raw[: 1+raw[0] : 1+raw[0]]
 	}
 	u, _ := part.Unpack() // the centre has checked its lengths
-	converted, data := coding, u.Data
+	data := u.Data
 	switch c.application.Alphabet {
 	case alphabetUTF8:
 		text, _ := u.Text()
 		data = []byte(text)
 	case alphabetLatin1:
 		text, _ := u.Text()
-		var err error
-		if data, err = charmap.ISO8859_1.NewEncoder().Bytes([]byte(text)); err != nil {
-			converted = withUCS2(coding)
-			data, _ = ucs2.NewEncoder().Bytes([]byte(text))
-		}
+		data, _ = encoding.ReplaceUnsupported(charmap.ISO8859_1.NewEncoder()).Bytes([]byte(text))
 	}
 	if len(header)+len(data) > smpp.MaxShortMessage && !c.takesTLVs() {
-		converted, data = coding, u.Data // nothing else fits
+		data = u.Data // nothing else fits
 	}
-	return uint8(converted), append(header, data...)
+	return uint8(coding), append(header, data...)
 }

@@ -229,12 +229,13 @@ func (c *centreClient) call(ctx context.Context, method, path string, body []byt
 		return sent, err
 	case resp.StatusCode == http.StatusUnauthorized:
 		return sent, errors.New("the service centre wants the token of an application; name its settings with -config, or give --token")
-	case resp.StatusCode >= 300 && problem.Detail != "" && problem.Cause != sbi.CauseResourceURINotFound:
+	case resp.StatusCode == http.StatusNotFound && (problem.Cause == "" || problem.Cause == sbi.CauseResourceURINotFound):
+	case resp.StatusCode >= 300 && problem.Detail != "":
 		return sent, fmt.Errorf("the service centre says %w", problem)
-	case resp.StatusCode >= 300 || json.Unmarshal(answer, &sent) != nil || sent.ID == "":
-		return sent, fmt.Errorf("%s answers %d, and not as a service centre does; is that smsc.listen?", c.url, resp.StatusCode)
+	case resp.StatusCode < 300 && json.Unmarshal(answer, &sent) == nil && sent.ID != "":
+		return sent, nil
 	}
-	return sent, nil
+	return sent, fmt.Errorf("%s answers %d, and not as a service centre does; is that smsc.listen?", c.url, resp.StatusCode)
 }
 
 // await looks until the status is final. It outlasts a restart of the node, as the message does.

@@ -137,8 +137,8 @@ func TestNetSMPP(t *testing.T) {
 func TestTLSOnBothPortsAndTheSendCommand(t *testing.T) {
 	authority := testpki.New(t)
 	identity := authority.Issue("localhost")
-	n := startNetwork(t, fmt.Sprintf("tls: {smpp: {cert: %s, key: %s}, smsc: {cert: %[1]s, key: %[2]s}}", identity.Cert, identity.Key))
-	conn, err := tls.Dial("tcp", n.smpp, &tls.Config{RootCAs: authority.Pool(), ServerName: "localhost"})
+	n := startNetwork(t, fmt.Sprintf("tls: {smpp: {cert: %s, key: %s}, smsc: {cert: %[1]s, key: %[2]s}}", identity.CertFile, identity.KeyFile))
+	conn, err := tls.Dial("tcp", n.smpp, &tls.Config{RootCAs: authority.Pool, ServerName: "localhost"})
 	n.must(err)
 	defer conn.Close()
 	bind, _ := smpp.PDU{Command: smpp.BindTransmitter, Sequence: 1, Body: &smpp.Bind{SystemID: testkannel.SystemID, Password: testkannel.Password}}.Append(nil)

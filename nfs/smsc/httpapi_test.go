@@ -286,3 +286,15 @@ func TestAnApplicationThatNeverPollsCanGoOnSending(t *testing.T) {
 		o.Applications.MaxEvents, o.Applications.KeepEvents = 2, time.Minute
 	})
 }
+
+func TestOneApplicationTextsAnother(t *testing.T) {
+	inWorld(t, func(w *world) {
+		other, long := w.as("other-token"), strings.Repeat("long ", 50)
+		now, later := other.send("7000", long), other.send("7000", "later", `"sendAt":"2000-01-01T00:00:10Z"`)
+		w.equal("the statuses", []any{other.statusOf(now.ID), other.statusOf(later.ID)}, "[delivered queued]")
+		sleep(11 * time.Second)
+		got := w.hook.take()
+		w.equal("the messages", []any{got[0].From, ids(got), texts(got)}, []any{"8000", []string{now.ID, later.ID}, []string{long, "later"}})
+		w.equal("the sender's events", ids(other.call(200, "GET", "/v1/events", "").Events), ids(got))
+	})
+}

@@ -27,7 +27,7 @@ func (c *core) Submit(ctx context.Context, m *message.Message, also func(*member
 		return err
 	}
 	*m = h.Message
-	return c.store(ctx, h, func(enqueue func(*member.Tx) error) error {
+	commit := func(enqueue func(*member.Tx) error) error {
 		return c.m.Transact(ctx, func(tx *member.Tx) error {
 			if also != nil {
 				if err := also(tx); err != nil {
@@ -36,7 +36,18 @@ func (c *core) Submit(ctx context.Context, m *message.Message, also func(*member
 			}
 			return enqueue(tx)
 		})
-	})
+	}
+	if !message.IsHandedOver(m, c.applications) {
+		return c.store(ctx, h, commit)
+	}
+	return refusalOf(commit(func(tx *member.Tx) error {
+		if err := c.applications.Receive(ctx, tx, m); err != nil {
+			return err
+		}
+		r := message.Result{Status: message.Delivered, Code: sms.StatusForwarded, At: m.Submitted}
+		tx.OnCommit(func() { c.metrics.noteResult(m, r, c.isMPS(m.Priority)) })
+		return c.applications.Finished(ctx, tx.Unbounded(), m, r)
+	}))
 }
 
 // prepare checks a new message, and gives it its recipient and its times.

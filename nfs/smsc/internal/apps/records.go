@@ -40,6 +40,13 @@ func recordOf(m *message.Message) *Record {
 		Submitted: m.Submitted, NotBefore: m.NotBefore, ValidUntil: m.ValidUntil}
 }
 
+// putQueued writes the first record of a message, unless its last is in the same commit.
+func (s *Service) putQueued(tx *member.Tx, m *message.Message, record *Record) {
+	if !message.IsHandedOver(m, s) {
+		s.records.PutTx(tx, recordKey(m.Application, record.ID), record)
+	}
+}
+
 // Finished records the end of an application's message, and queues the event that tells of it.
 func (s *Service) Finished(ctx context.Context, tx *member.Tx, m *message.Message, result message.Result) error {
 	record, tag := recordOf(m), TagOf(m)

@@ -85,8 +85,8 @@ func (s *Service) addSegment(ctx context.Context, m *message.Message, tag Tag, s
 		s.drafts.SwapTx(tx, read, d)
 		if record = recordOf(m); d != nil {
 			record.Segments, record.ValidUntil = 1, timer.Expires
+			s.records.PutTx(tx, recordKey(m.Application, m.ID), record)
 		}
-		s.records.PutTx(tx, recordKey(m.Application, m.ID), record)
 		return nil
 	}
 	m.Submitted = s.m.Clock.Now()
@@ -127,8 +127,9 @@ func (s *Service) addSegment(ctx context.Context, m *message.Message, tag Tag, s
 		for _, alias := range tag.Aliases {
 			r := *record
 			r.ID, r.PartOf = alias.ID, m.ID
-			s.records.PutTx(tx, recordKey(m.Application, r.ID), &r)
+			s.putQueued(tx, m, &r)
 		}
+		s.putQueued(tx, m, record)
 		_, err := s.draftTimers.CancelTx(ctx, tx, timer.Key, timer.ID)
 		return err
 	})

@@ -121,7 +121,7 @@ func (s *Service) Submit(ctx context.Context, a *Application, m *message.Message
 			s.keys.SwapTx(tx, read, &idempotencyKey{m.ID, fingerprint, s.m.Clock.Now().Add(s.options.KeepStatus)})
 		}
 		record = recordOf(m)
-		s.records.PutTx(tx, recordKey(a.ID, m.ID), record)
+		s.putQueued(tx, m, record)
 		return nil
 	})
 	if errors.Is(err, errRepeat) {

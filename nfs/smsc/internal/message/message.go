@@ -122,3 +122,9 @@ type Applications interface {
 	// Finished takes the end of an application's message, in an unbounded transaction.
 	Finished(ctx context.Context, tx *member.Tx, m *Message, r Result) error
 }
+
+// IsHandedOver reports whether Submit gives m to Receive and Finished in its own
+// commit: m is for another application, and need not wait.
+func IsHandedOver(m *Message, a Applications) bool {
+	return m.NotBefore.IsZero() && a.Owns(m.Recipient)
+}

@@ -15,9 +15,13 @@ type Redis struct {
 	Timeout time.Duration `yaml:"timeout"`
 	// Lease is how long after a node's death its transfers and due work pass to another.
 	Lease time.Duration `yaml:"lease"`
+	// WaitForReplicas acknowledges a write only once the master's replicas have it.
+	WaitForReplicas bool `yaml:"waitForReplicas"`
 }
 
-func (c *Redis) setDefaults() { c.Timeout, c.Lease = store.DefaultTimeout, nfs.DefaultLease }
+func (c *Redis) setDefaults() {
+	c.Timeout, c.Lease, c.WaitForReplicas = store.DefaultTimeout, nfs.DefaultLease, true
+}
 
 func (c *Redis) validate(r report) {
 	between(r, "timeout", c.Timeout, 10*time.Millisecond, time.Minute)

@@ -72,7 +72,8 @@ func withStore(config *configs.Config, existing bool, use func(store.Store) erro
 		return errors.New(`the store is "memory", which lasts only as long as its node; name a folder or Redis with -store`)
 	}
 	s, err := store.Open(string(config.Store), store.Options{
-		Password: string(config.Redis.Password), Timeout: bulkPatience * config.Redis.Timeout, MustExist: existing})
+		Password: string(config.Redis.Password), Timeout: bulkPatience * config.Redis.Timeout,
+		SkipReplicas: !config.Redis.WaitForReplicas, MustExist: existing})
 	if errors.Is(err, store.ErrLocked) && existing {
 		return fmt.Errorf("%s is in use; stop its node, or have the node write a backup with POST /api/store/backup on its admin port", config.Store)
 	} else if err != nil {

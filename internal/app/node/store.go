@@ -20,7 +20,8 @@ func (n *Node) openStore() (err error) {
 		return nil
 	}
 	n.store, err = store.Open(string(c.Store), store.Options{
-		Password: string(c.Redis.Password), Timeout: c.Redis.Timeout, Logger: n.log, Registerer: n.registry,
+		Password: string(c.Redis.Password), Timeout: c.Redis.Timeout, SkipReplicas: !c.Redis.WaitForReplicas,
+		Logger: n.log, Registerer: n.registry,
 	})
 	if err != nil {
 		return err

@@ -2,6 +2,7 @@ package testredis
 
 import (
 	"fmt"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -79,6 +80,16 @@ func (s *Server) AwaitSync(master *Server) {
 	s.t.Helper()
 	s.Await("master_link_status:up", "INFO replication")
 	master.Await("port="+Port(s.Address)+",state=online", "INFO replication")
+}
+
+// SlotsInUse returns the slots in which a server of a cluster has keys.
+func (s *Server) SlotsInUse() (slots []int) {
+	for key := range strings.SplitSeq(s.Do("KEYS *:tables"), "\n") {
+		if slot, err := strconv.Atoi(s.Do("CLUSTER KEYSLOT " + key)); err == nil {
+			slots = append(slots, slot)
+		}
+	}
+	return slots
 }
 
 // Migration is a slot on its way from one master to another, step by step as

@@ -22,6 +22,8 @@ type Options struct {
 	Lease time.Duration
 	// Volatile keeps Redis off the disk, which can stall for seconds on a busy machine.
 	Volatile bool
+	// Store, if set, is the URL of a Redis that the test has started, in place of Set.Redis.
+	Store string
 	// Config is added to each node's file, and SetConfig to each of its embedded sets.
 	Config, SetConfig string
 	// Lab.NoCentre has the nodes embed the service centre.
@@ -51,7 +53,11 @@ func Start(t testing.TB, o Options) *Set {
 	if o.Volatile {
 		settings = nil
 	}
-	s := &Set{Redis: testredis.Start(t, settings...)}
+	s := &Set{}
+	if o.Store == "" {
+		s.Redis = testredis.Start(t, settings...)
+		o.Store = s.Redis.URL()
+	}
 	for range o.Nodes {
 		s.Nodes = append(s.Nodes, testnode.New(t))
 	}
@@ -84,7 +90,7 @@ func (s *Set) config(self int, o Options) string {
 	var text strings.Builder
 	// Whatever else keeps the machine busy must not make a node shed.
 	fmt.Fprintf(&text, "fqdn: node%d.test\nstore: %s\nredis: {lease: %v, timeout: %v}\noverload: {maxLag: 0s}\n%s\nsets:\n",
-		self, s.Redis.URL(), o.Lease, o.Lease, o.Config)
+		self, o.Store, o.Lease, o.Lease, o.Config)
 	for _, nfType := range nfTypes {
 		if nfType == sbi.NFTypeSMSIWMSC && !o.Lab.NoCentre {
 			continue

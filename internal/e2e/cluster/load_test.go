@@ -150,7 +150,7 @@ func (l *load) command(app *lab.Application, m *lab.Meter, name string) {
 		return err
 	})
 	p := promiseOf(err, "TIMEOUT", sbi.CauseSystemFailure)
-	if err == nil && delivery.Self != "" {
+	if err == nil && delivery.DeliveryStatus != statusDelivered {
 		p = buffered
 		time.Sleep(5 * pause) // so that the buffer stays within its quota
 	}

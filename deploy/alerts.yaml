@@ -102,6 +102,13 @@ groups:
         annotations:
           summary: "The NEF on {{ $labels.instance }} keeps failing to deliver {{ $labels.kind }} notifications."
 
+      - alert: SbiproxyApplicationMissesSMS
+        expr: sum by (instance, application, type) (rate(sbiproxy_smsc_application_events_total{outcome=~"failed|refused"}[5m])) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The application {{ $labels.application }} keeps failing to take {{ $labels.type }} events from {{ $labels.instance }}."
+
       - alert: SbiproxyStoreFailing
         expr: sum by (instance, kind) (rate(sbiproxy_store_errors_total{kind=~"full|uncertain|unavailable|other"}[2m])) > 0
         for: 3m

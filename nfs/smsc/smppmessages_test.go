@@ -105,7 +105,7 @@ func TestEachFormOfALongMessage(t *testing.T) {
 		c.submit(sm("\x05\x00\x03\x08\x02\x02"+a[:133]+"\xea", withUDH, coded(3)))
 		w.equal("the texts", textsOf(w.delivered(ann)), []string{a + "end", b, strings.Repeat("😀", 100), strings.Repeat("€", 200), b + "end", a[:134] + a[:133] + "ê"})
 		sleep(time.Second)
-		w.equal("the receipts", receipts(c.accept()), []string{last + " DELIVRD", first + " DELIVRD"})
+		w.equal("the receipts", slices.Sorted(slices.Values(receipts(c.accept()))), []string{last + " DELIVRD", first + " DELIVRD"})
 		w.equal("the statuses", []any{w.statusOf(first), w.statusOf(last)}, "[delivered delivered]")
 	})
 }

@@ -41,7 +41,7 @@ func cloneRoot(root sbi.APIRoot) (sbi.APIRoot, bool) {
 
 // planOwner makes the instance that is known to hold the context the first choice.
 func (p *Plan) planOwner() {
-	if p.route.Key == "" || p.route.Op.Effect == sbi.NoContext {
+	if !p.router.owners.used.Load() || p.route.Key == "" || p.route.Op.Effect == sbi.NoContext {
 		return
 	}
 	known, ok := p.router.owners.get(p.resource())

@@ -2,7 +2,6 @@ package routing
 
 import (
 	"cmp"
-	"math/rand/v2"
 	"net/http"
 	"slices"
 
@@ -23,6 +22,7 @@ type Plan struct {
 	// uri is the request's path with its query.
 	method, uri string
 	criteria
+	// hash is 0 until the first selection needs it.
 	hash uint64
 
 	consumer string
@@ -48,11 +48,6 @@ func (r *Router) Plan(p *Plan, req *sbi.Message, route sbi.Route, fromSCP bool) 
 	if problem := p.read(req.Header, route); problem != nil {
 		return problem
 	}
-	if key := cmp.Or(route.Key, p.supi); key != "" {
-		p.hash = hashKey(key)
-	} else {
-		p.hash = rand.Uint64()
-	}
 	if p.target.Scheme == "" && p.scope.Level == "" && !p.delegated {
 		p.readAuthority(req)
 	}
@@ -69,9 +64,11 @@ func (r *Router) Plan(p *Plan, req *sbi.Message, route sbi.Route, fromSCP bool) 
 	}
 	// An SCP that chose this node's NF has removed Target-apiRoot. To select
 	// again would send the request back to the member that it avoided.
-	if own := p.table.embedded[p.nfType]; own != nil && (fromSCP || p.ownCallback) && p.fits(own) {
-		p.first, p.affinity = choose(own, ByArrival), named
-		return nil
+	if fromSCP || p.ownCallback {
+		if own := p.table.embedded[p.nfType]; own != nil && p.fits(own) {
+			p.first, p.affinity = choose(own, ByArrival), named
+			return nil
+		}
 	}
 	p.planOwner()
 	return nil
@@ -165,8 +162,10 @@ func (p *Plan) serves(m *Member) bool {
 func (p *Plan) fits(m *Member) bool { return p.serves(m) && p.tier(m) < outOfScope }
 
 // eligible reports whether the request may yet be sent to m.
-func (p *Plan) eligible(m *Member) bool {
-	return p.fits(m) && !p.hasTried(m) && (len(p.selection.Avoid) == 0 || !p.selection.Excludes(m.ID)) && !p.wrongContext(m)
+func (p *Plan) eligible(m *Member) bool { return p.fits(m) && !p.excludes(m) }
+
+func (p *Plan) excludes(m *Member) bool {
+	return p.hasTried(m) || len(p.selection.Avoid) > 0 && p.selection.Excludes(m.ID) || p.wrongContext(m)
 }
 
 // hasTried also knows a discovered producer that was tried as an unknown target.

@@ -71,6 +71,9 @@ func (p *Plan) Through(c Choice, scp sbi.APIRoot) Choice {
 
 // remembered follows the 308s that c's producer has given for this resource.
 func (p *Plan) remembered(c Choice) Choice {
+	if !p.router.redirects.used.Load() {
+		return c
+	}
 	for c.Member != nil && !c.Member.RelayRedirects && !c.toDefaultSubscription() &&
 		(c.Reason != ByArrival || p.affinity != pinned) && len(p.followed) < longestChain {
 		m := redirectKey{c.Member.instance, c.Root.Prefix, p.resource()}

@@ -1,6 +1,9 @@
 package routing
 
-import "cmp"
+import (
+	"cmp"
+	"math/rand/v2"
+)
 
 // best ranks the eligible candidates by health, binding tier, priority and then
 // the weighted draw. A nil accept takes any.
@@ -10,10 +13,17 @@ func (p *Plan) best(accept func(*Member) bool) *Member {
 			return nil
 		}
 	}
+	switch key := cmp.Or(p.route.Key, p.supi); {
+	case p.hash != 0:
+	case key != "":
+		p.hash = hashKey(key)
+	default:
+		p.hash = rand.Uint64()
+	}
 	// Load steers only requests that no existing context depends on.
 	byLoad := p.router.anyLoad.Load() && !p.needsContext()
 	if !byLoad && accept == nil {
-		if m := p.candidates.pick(p.hash); m != nil && m.state() == healthy && p.eligible(m) && p.tier(m) == 0 {
+		if m := p.candidates.pick(p.hash); m != nil && m.state() == healthy && p.serves(m) && p.tier(m) == 0 && !p.excludes(m) {
 			return m
 		}
 	}

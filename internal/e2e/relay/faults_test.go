@@ -1,3 +1,6 @@
+// The race detector would watch only the test's own peers, and not the binary.
+//go:build !race
+
 package relay
 
 import (

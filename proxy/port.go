@@ -56,9 +56,10 @@ type port struct {
 const startGrace = 100 * time.Millisecond
 
 type connection struct {
-	socket  net.Conn
-	addr    netip.Addr
-	servers *servers
+	socket   net.Conn
+	addr     netip.Addr
+	servers  *servers
+	consumer atomic.Pointer[consumer]
 	// isHTTP2 is set once the HTTP/2 server has the connection, and busy while an HTTP/1.1 request does.
 	isHTTP2, busy atomic.Bool
 	// started is set once one of those says which protocol it speaks, or it has ended.
@@ -122,6 +123,7 @@ func (p *Proxy) serveConnection(c *connection, s *settings) {
 		return
 	}
 	from := p.newConsumer(c.socket, c.addr)
+	c.consumer.Store(from)
 	defer from.close()
 	switch {
 	case string(start) == http2.ClientPreface:
@@ -261,7 +263,7 @@ func (pt *port) add(c *connection, limit int) (excess *connection) {
 			}
 		}
 		for excess = range most {
-			if !excess.busy.Load() {
+			if from := excess.consumer.Load(); from == nil || from.open.Load() == 0 {
 				break
 			}
 		}

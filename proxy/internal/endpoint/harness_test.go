@@ -195,31 +195,21 @@ func (h *host) accept(socket net.Conn) {
 	}()
 	go func() {
 		for {
-			next, thaw := frames, (<-chan time.Time)(nil)
-			if h.behaviour() == frozen {
-				next, thaw = nil, time.After(10*time.Millisecond)
-			}
 			select {
-			case handle := <-next:
-				for h.behaviour() == frozen && !isClosed(closed) {
-					time.Sleep(10 * time.Millisecond)
+			case handle := <-frames:
+				for h.behaviour() == frozen {
+					select {
+					case <-time.After(10 * time.Millisecond):
+					case <-closed:
+						return
+					}
 				}
 				handle()
-			case <-thaw:
 			case <-closed:
 				return
 			}
 		}
 	}()
-}
-
-func isClosed(c chan struct{}) bool {
-	select {
-	case <-c:
-		return true
-	default:
-		return false
-	}
 }
 
 func (h *host) read(c *hostConn, frames chan<- func()) {

@@ -11,7 +11,7 @@ import (
 // Time is counted in ticks, so a pause of this process is not taken for the peer's silence.
 const (
 	tickPeriod = 500 * time.Millisecond
-	// A connection that has requests, or is watched, is checked after busySilence. That
+	// A connection that has requests, or whose endpoint is watched, is checked after busySilence. That
 	// cannot be a PING, since TS 29.500 5.2.6 allows only one a minute. It takes no
 	// new request once it has left a check or a PING unanswered for answerTime.
 	busySilence, answerTime = time.Second, time.Second
@@ -99,17 +99,15 @@ func (p *pool) tick() {
 	p.dispatch()
 }
 
-func (c *conn) watched() bool {
-	return c.pool.endpoint.watcher != nil && c.pool.class == Ordinary && c.state == ready && c.pool.ready[0] == c
-}
-
 func (c *conn) unwanted() bool {
 	if c.Awaited() > 0 {
 		c.idle = 0
 		return false
 	}
 	c.idle += tickPeriod
-	return c.pool.endpoint.retired || c.idle > c.settings.Idle && !c.watched()
+	p := c.pool
+	keptForChecks := p.endpoint.watcher != nil && p.class == Ordinary && p.ready[0] == c
+	return p.endpoint.retired || c.idle > c.settings.Idle && !keptForChecks
 }
 
 // listen finds a connection that is dead although its socket is open, as when a middlebox has forgotten it.
@@ -121,7 +119,7 @@ func (c *conn) listen() {
 	}
 	c.silent += tickPeriod
 	if !c.asked {
-		c.asked = c.silent >= s.Ping && c.ping() || c.silent >= busySilence && (c.Awaited() > 0 || c.watched()) && c.Check()
+		c.asked = c.silent >= s.Ping && c.ping() || c.silent >= busySilence && (c.Awaited() > 0 || e.watcher != nil && c.state == ready) && c.Check()
 		c.unanswered, c.bypassed, c.greetings = 0, 0, e.greetings
 		return
 	}

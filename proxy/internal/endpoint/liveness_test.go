@@ -134,6 +134,14 @@ func TestWatchedPeerBehindAForgetfulMiddleboxStaysUpAndLosesNoRequest(t *testing
 		hosts[0].forget()
 		pass(3 * time.Second)
 		n.exchange(4)
+
+		first := true // of the two connections, the other lives on
+		hosts[0].each(func(c *hostConn) {
+			c.forgotten.Store(first)
+			first = false
+		})
+		pass(3 * time.Second)
+		n.exchange(4)
 	})
 }
 

@@ -8,6 +8,7 @@
 package endpoint
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -53,7 +54,7 @@ type Settings struct {
 	Limits
 }
 
-// Limits are the settings that a connection keeps for its life.
+// Limits are the settings that a connection keeps for its life. All but Dial and DSCP have a default.
 type Limits struct {
 	// Body and Headers are the most bytes in a response.
 	Body, Headers int
@@ -102,6 +103,7 @@ func NewTransport(o Options) *Transport {
 // Configure replaces the settings. If they differ, connections are replaced as
 // their requests end. Calls must not overlap.
 func (t *Transport) Configure(s Settings) {
+	s.Write, s.Idle, s.Ping = cmp.Or(s.Write, 30*time.Second), cmp.Or(s.Idle, 5*time.Minute), cmp.Or(s.Ping, time.Minute)
 	if old := t.settings.Load(); old == nil || old.Limits != s.Limits || !slices.Equal(old.Allow, s.Allow) {
 		t.settings.Store(&s)
 	}

@@ -163,10 +163,14 @@ func (n *NEF) deliverDownlink(ctx context.Context, id recordID, d *device, p *pa
 	}
 	n.metrics.downlink.WithLabelValues(delivered.label).Inc()
 	shown := p.show(d.Identity)
-	if shown.DeliveryStatus = delivered.status; sent.provisional {
-		shown.Self = p.Config.deliveryURI(id.application, p.ID) // which a late failure would name
+	shown.DeliveryStatus = delivered.status
+	resp := model.NewResponse(http.StatusOK, shown)
+	if sent.provisional {
+		// A late failure would name this. It is not in self, which applications take
+		// to mean that a result will follow.
+		resp.Header.Add("content-location", p.Config.deliveryURI(id.application, p.ID))
 	}
-	return model.NewResponse(http.StatusOK, shown), nil
+	return resp, nil
 }
 
 // admitDownlink buffers a packet that has to wait and may, or counts one that can go now.

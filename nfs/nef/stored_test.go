@@ -2,7 +2,6 @@ package nef_test
 
 import (
 	"context"
-	"encoding/json"
 	"testing"
 	"time"
 
@@ -79,8 +78,7 @@ func TestALateFailureCorrectsASuccess(t *testing.T) {
 		b.core.Answer(toSMF, transferred("initiated"))
 		group := b.configure(fleet)
 		b.join(1)
-		var direct struct{ Self string }
-		b.equal("reading the answer", json.Unmarshal(b.expect(b.send(group, "x", meter), 200, success).Body, &direct), nil)
+		direct := b.expect(b.send(group, "x", meter), 200, success, "!self").Header.Get("content-location")
 		toAll := b.expect(b.send(group, "y", fleet), 201).Header.Get("location")
 		b.settle()
 		for _, deliver := range b.core.Calls(toSMF) {
@@ -89,7 +87,7 @@ func TestALateFailureCorrectsASuccess(t *testing.T) {
 		b.settle()
 		got := b.app.received()
 		b.holds(got[0].Body, toAll, success)
-		b.holds(got[1].Body, `"`+direct.Self+`"`, notReached)
+		b.holds(got[1].Body, `"`+direct+`"`, notReached)
 		b.holds(got[2].Body, toAll, `"gmdResults":[{`+meter, notReached)
 	})
 }

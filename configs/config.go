@@ -77,6 +77,8 @@ type Config struct {
 	SMS SMS `yaml:"sms"`
 	// SMSC holds the settings of an embedded service centre.
 	SMSC SMSC `yaml:"smsc"`
+	// IMS holds the settings of the SIP side of an embedded IP-SM-GW.
+	IMS IMS `yaml:"ims"`
 	// NEF holds the settings of an embedded NEF.
 	NEF NEF `yaml:"nef"`
 	// SMF holds the settings of an embedded SMF.
@@ -117,6 +119,7 @@ func (c *Config) validate(r report) {
 	between(r, "maxForwardHops", c.MaxForwardHops, 0, 99)
 	c.validateAdmin(r)
 	validateSets(r, c.Sets)
+	c.validateIMS(r)
 	c.warnOfMissingPeers(r)
 }
 

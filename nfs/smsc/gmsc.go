@@ -52,13 +52,16 @@ func (g *gmsc) carry(ctx context.Context, d *queue.Delivery[held]) attempt {
 	result, answered := phoneAbsent, false
 	for _, t := range r.targets {
 		if t.apiRoot != "" && answered {
-			break
+			continue
 		}
 		if d.Err() != nil {
 			return attempt{outcome: networkFault, reason: "another node has taken over"}
 		}
 		resp := c.m.Call(ctx, g.request(t, rpdu, h.origin()))
 		a := g.judge(resp)
+		if t.guess && a == noSuchPhone {
+			continue
+		}
 		if resp.Succeeded() || a.outcome == unknown {
 			result = a
 			break

@@ -3,6 +3,7 @@ package smsc
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"time"
 
@@ -29,6 +30,8 @@ type target struct {
 	apiRoot string
 	// plmn is set for an SMSF in another network.
 	plmn model.PlmnID
+	// guess is set for a gateway that may never have heard of the subscriber.
+	guess bool
 }
 
 var errNoRouting = errors.New("no UDM gives routing information")
@@ -46,7 +49,7 @@ func (c *core) findRoute(ctx context.Context, number string, origin sbi.Header) 
 		var r route
 		if r, err = c.udm.route(ctx, number, origin); err == nil || errors.Is(err, message.ErrBarred) {
 			r.mps = r.mps || owner.MPS
-			return r, err
+			return c.withGateway(r, number), err
 		}
 	}
 	if !known {
@@ -56,11 +59,21 @@ func (c *core) findRoute(ctx context.Context, number string, origin sbi.Header) 
 	if learned {
 		t.id = c.options.SMSF
 	}
-	r := route{targets: []target{t}, mps: owner.MPS}
-	if c.options.GatewayFallback {
-		r.targets = append(r.targets, gatewayRoute(number).targets...)
+	return c.withGateway(route{targets: []target{t}, mps: owner.MPS}, number), nil
+}
+
+// withGateway adds the IP-SM-GW to the route of a known subscriber, since a phone may be
+// in IMS without the UDM's knowledge. A gateway that the UDM has named picks the domain itself.
+func (c *core) withGateway(r route, number string) route {
+	if !c.options.GatewayFallback || len(r.targets) > 0 && r.targets[0].op == sbi.OpIPSMGWSendSMS {
+		return r
 	}
-	return r, nil
+	gateway, place := gatewayRoute(number).targets[0], len(r.targets)
+	if gateway.guess = true; c.options.GatewayFirst {
+		place = 0
+	}
+	r.targets = slices.Insert(r.targets, place, gateway)
+	return r
 }
 
 func gatewayRoute(number string) route {

@@ -45,8 +45,9 @@ type Options struct {
 	NoUDM func() bool
 	// SMSF is the instance whose activations are reported, if there is one.
 	SMSF sbi.ProducerID
-	// GatewayFallback accepts a number that nobody knows, and tries it at an IP-SM-GW.
-	GatewayFallback bool
+	// GatewayFallback accepts a number that nobody knows, and tries every phone at an IP-SM-GW
+	// too: after its SMSFs, or with GatewayFirst before them.
+	GatewayFallback, GatewayFirst bool
 
 	// Validity is how long a message waits if its sender does not say (default 72 h),
 	// and MaxValidity the longest that any does (default 7 days).

@@ -3,8 +3,6 @@ package smsf
 import (
 	"bytes"
 	"context"
-	"errors"
-	"net/http"
 	"net/url"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
@@ -141,7 +139,8 @@ func (t *moTransfer) submitOnce(ctx context.Context, record *submissionRecord) v
 		return refuse(outcomeFailed, sms.RPTemporaryFailure)
 	}
 	t.s.phones.supersede(t)
-	return t.s.centreVerdict(t.submit(ctx))
+	report, how := smsleg.CentreReport(t.s.options.Reader, t.submit(ctx))
+	return verdict{report, outcome(how)}
 }
 
 // submit calls the subscriber's SMS-IWMSC (TS 23.540 5.2.2), which for a roamer is
@@ -158,41 +157,6 @@ func (t *moTransfer) submit(ctx context.Context) *sbi.Message {
 		}
 	}
 	return s.m.Call(ctx, req)
-}
-
-// centreCauses is the mapping of TS 23.540 5.2.3.
-var centreCauses = map[string]sms.RPCause{
-	sbi.CauseSMSPayloadMissing:       sms.RPUnknownElement,
-	sbi.CauseSMSPayloadError:         sms.RPUnknownElement,
-	"FACILITY_NOT_SUPPORTED":         sms.RPNotImplemented,
-	"UNKNOWN_SERVICE_CENTRE_ADDRESS": sms.RPUnassignedNumber,
-	"SERVICE_CENTRE_CONGESTION":      sms.RPCongestion,
-	"USER_NOT_SERVICE_CENTER":        sms.RPUnidentifiedSubscriber,
-	"INVALID_SME_ADDRESS":            sms.RPTransferRejected,
-}
-
-func (s *smsf) centreVerdict(resp *sbi.Message) verdict {
-	if resp.Succeeded() {
-		report, err := smsleg.ReadReport(s.options.Reader, resp)
-		switch {
-		case errors.Is(err, smsleg.ErrCPError):
-			return refuse(outcomeRejected, sms.RPNetworkOutOfOrder)
-		case err != nil:
-			// The status says that the centre has it. An error would have the phone send it again.
-			return verdictOf(sms.RP{Type: sms.RPAck})
-		}
-		return verdictOf(report)
-	}
-	cause, mapped := centreCauses[sbi.ProblemOf(resp).Cause]
-	switch {
-	case mapped:
-		return refuse(outcomeRejected, cause)
-	case resp.RefusedForLoad():
-		return refuse(outcomeFailed, sms.RPCongestion)
-	case sbi.OutcomeUnknown(resp), resp.Status >= http.StatusInternalServerError && !peers.FromProxy(resp):
-		return refuse(outcomeUnknown, sms.RPNetworkOutOfOrder)
-	}
-	return refuse(outcomeFailed, sms.RPNetworkOutOfOrder)
 }
 
 // announceMemory relays an RP-SMMA to our own centre and to the UDM, where there is either.

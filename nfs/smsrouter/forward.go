@@ -5,147 +5,103 @@ import (
 	"net/http"
 	"slices"
 
-	"github.com/sbiproxy/sbiproxy/codec/model"
-	"github.com/sbiproxy/sbiproxy/codec/multipart"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/codec/sms"
-	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
 )
 
 // The outcomes of a forward, as the metric has them.
 const (
-	outcomeAccepted = "accepted"
-	outcomeRejected = "rejected"
-	outcomeFailed   = "failed"
-	outcomeUnknown  = "unknown"
+	outcomeAccepted = smsleg.Accepted
+	outcomeRejected = smsleg.Rejected
+	outcomeFailed   = smsleg.Failed
+	outcomeUnknown  = smsleg.Unknown
+	outcomeAbsent   = "absent"
 	outcomeInvalid  = "invalid"
 	outcomeNoRoute  = "no_route"
 	outcomeNoUser   = "no_user"
 )
 
-// forward passes a message to the subscriber's SMSF, and its report back
-// (TS 29.577 5.2.2.3, 5.3.2.3). A CP-ACK is no message, and has no outcome.
-func (r *router) forward(ctx context.Context, req *sbi.Message, gpsi string) (resp *sbi.Message, outcome string) {
-	delivery, refusal := smsleg.ReadDelivery(r.options.Reader, req, sms.ToPhone)
-	if refusal != nil {
-		return refusal, outcomeInvalid
+// domain is a way to a phone (TS 23.540 5.1.4 step 8).
+type domain interface {
+	// deliver tries a message once. It returns the zero attempt if it has no way to the subscriber.
+	deliver(ctx context.Context, m *message) attempt
+}
+
+// message is an MtForwardSm.
+type message struct {
+	smsleg.Delivery
+	gpsi string
+	// route is nil where the UDM has given none.
+	route  *route
+	origin sbi.Header
+}
+
+// attempt is how a domain's try ended, and the answer that says so.
+type attempt struct {
+	resp    *sbi.Message
+	outcome string
+}
+
+// mayHaveArrived is true of a message that the phone has refused, too.
+func (a attempt) mayHaveArrived() bool {
+	return a.outcome == outcomeAccepted || a.outcome == outcomeRejected || a.outcome == outcomeUnknown
+}
+
+// failures rises from the most final to the one that brings the next attempt soonest.
+var failures = []string{outcomeNoUser, outcomeNoRoute, outcomeAbsent, outcomeFailed}
+
+// forward tries the next domain only if the last has surely not delivered (TS 29.577
+// 5.2.2.3, 5.3.2.3; TS 23.540 5.1.6). A CP-ACK is no message, and has no outcome.
+func (r *router) forward(ctx context.Context, req *sbi.Message, gpsi string) (result attempt) {
+	delivery, malformed := smsleg.ReadDelivery(r.options.Reader, req, sms.ToPhone)
+	if malformed != nil {
+		return attempt{malformed, outcomeInvalid}
 	}
 	item, err := r.routes.Get(ctx, gpsi)
 	switch {
 	case err != nil:
-		return r.m.Fail(req, err), outcomeFailed
-	case item.Value == nil:
-		return sbi.Problemf(http.StatusNotFound, sbi.CauseRoutingInfoNotFound, "the UDM has given no routing information for this GPSI").Response(), outcomeNoRoute
-	case delivery.IsAck():
-		return delivery.AnswerAck(), ""
-	case !slices.ContainsFunc(item.Value.SMSFs, func(s smsf) bool { return !s.NoSBI }):
-		problem := sbi.Problemf(http.StatusNotFound, sbi.CauseRoutingInfoNotFound,
-			"no SMSF of the routing information has smsfSbiSupInd, and this %s speaks neither MAP nor Diameter", r.api.NFType)
-		return problem.Response(), outcomeNoRoute
+		return attempt{r.m.Fail(req, err), outcomeFailed}
+	case delivery.IsAck() && (item.Value != nil || r.ims != nil):
+		return attempt{resp: delivery.AnswerAck()}
 	}
-	route, origin := item.Value, withMPS(req.Header, item.Value)
-	if route.SUPI == "" {
-		var problem *sbi.Problem
-		if route.SUPI, problem = r.resolve(ctx, origin, gpsi); problem != nil {
-			if problem.Status == http.StatusNotFound {
-				return problem.Response(), outcomeNoUser
-			}
-			return problem.Response(), outcomeFailed
+	m := &message{delivery, gpsi, item.Value, withMPS(req.Header, item.Value)}
+	for _, d := range r.domains {
+		a := d.deliver(ctx, m)
+		if a.mayHaveArrived() || slices.Index(failures, a.outcome) > slices.Index(failures, result.outcome) {
+			result = a
+		}
+		if a.mayHaveArrived() || ctx.Err() != nil {
+			break
 		}
 	}
-	return r.answer(delivery, r.tryEach(ctx, origin, route, delivery.RPDU))
+	if result.resp == nil {
+		return refusal(outcomeNoRoute, http.StatusNotFound, sbi.CauseRoutingInfoNotFound, "the UDM has given no routing information for this GPSI")
+	}
+	if r.ims != nil {
+		r.ims.reportStatus(ctx, gpsi, result.outcome)
+	}
+	return result
+}
+
+func refusal(outcome string, status int, cause, format string, args ...any) attempt {
+	return attempt{sbi.Problemf(status, cause, format, args...).Response(), outcome}
+}
+
+// reported passes on a phone's report.
+func reported(m *message, report sms.RP) attempt {
+	if report.Type == sms.RPError {
+		return attempt{m.Answer(report), outcomeRejected}
+	}
+	return attempt{m.Answer(report), outcomeAccepted}
 }
 
 // withMPS gives a message with no priority of its own that of its routing
 // information, by which the UDM marks an MPS subscriber (TS 29.577 5.2.2.2.1).
 func withMPS(header sbi.Header, route *route) sbi.Header {
-	if route.MPSPriority != "" && header.Priority() == sbi.DefaultPriority {
+	if route != nil && route.MPSPriority != "" && header.Priority() == sbi.DefaultPriority {
 		header = slices.Clone(header)
 		header.Set(sbi.HeaderMessagePriority, route.MPSPriority)
 	}
 	return header
-}
-
-// resolve asks the UDM for the SUPI of a GPSI.
-func (r *router) resolve(ctx context.Context, origin sbi.Header, gpsi string) (string, *sbi.Problem) {
-	resp := r.m.Call(ctx, peers.TranslateID("gpsi", gpsi, nil, origin))
-	switch {
-	case peers.NoneKnown(resp):
-		return "", sbi.Problemf(http.StatusNotFound, sbi.CauseUserNotFound, "the routing information has no SUPI, and there is no UDM to ask")
-	case resp.Status == http.StatusNotFound:
-		return "", sbi.Problemf(http.StatusNotFound, sbi.CauseUserNotFound, "the UDM does not know this GPSI")
-	case !resp.Succeeded():
-		return "", peers.Failure(sbi.NFTypeUDM, resp)
-	}
-	var result struct {
-		Supi model.Supi `json:"supi" check:"required"`
-	}
-	if err := r.options.Reader.Response(resp, &result); err != nil {
-		return "", sbi.Problemf(http.StatusBadGateway, sbi.CauseInboundServerError, "the UDM's translation of the GPSI: %v", err)
-	}
-	return string(result.Supi), nil
-}
-
-// tryEach offers the message to one SMSF after another, until one has or may
-// have delivered it. Of several failures it returns the first SMSF's, unless
-// that one did not even know the subscriber.
-func (r *router) tryEach(ctx context.Context, origin sbi.Header, route *route, rpdu []byte) (failure *sbi.Message) {
-	for _, target := range route.SMSFs {
-		if target.NoSBI {
-			continue
-		}
-		req := peers.Address(smsleg.Request(sbi.OpSendMTSMS.Path(route.SUPI), rpdu, r.options.SendCP), sbi.NFTypeSMSF, origin)
-		if target.Set == "" {
-			req.Header.Add(sbi.HeaderDiscoveryInstanceID, target.Instance)
-		} else {
-			binding := sbi.Binding{Level: sbi.BindInstance, ProducerID: sbi.ProducerID{Instance: target.Instance, Set: target.Set}}
-			req.Header.Add(sbi.HeaderRoutingBinding, binding.String())
-		}
-		if target.PLMN != (model.PlmnID{}) {
-			peers.InPLMN(req, target.PLMN, r.plmn())
-		}
-		resp := r.m.Call(ctx, req)
-		if resp.Succeeded() || sbi.OutcomeUnknown(resp) || ctx.Err() != nil {
-			return resp
-		}
-		if failure == nil || failure.Status == http.StatusNotFound {
-			failure = resp
-		}
-	}
-	return failure
-}
-
-// answer turns the SMSF's response into ours.
-func (r *router) answer(delivery smsleg.Delivery, resp *sbi.Message) (*sbi.Message, string) {
-	if resp.Succeeded() {
-		report, err := smsleg.ReadReport(r.options.Reader, resp)
-		switch {
-		case err != nil:
-			return peers.Final(sbi.Problemf(http.StatusBadGateway, sbi.CauseInboundServerError, "the SMSF's report: %v", err).Response()), outcomeUnknown
-		case report.Type == sms.RPError:
-			return delivery.Answer(report), outcomeRejected
-		}
-		return delivery.Answer(report), outcomeAccepted
-	}
-	switch {
-	case sbi.OutcomeUnknown(resp):
-		return peers.Final(restate(resp)), outcomeUnknown
-	case sbi.ProblemOf(resp).Cause == sbi.CauseContextNotFound:
-		problem := sbi.Problemf(http.StatusNotFound, sbi.CauseRoutingInfoNotFound, "no SMSF of the routing information serves this subscriber")
-		return peers.Final(problem.Response()), outcomeNoRoute
-	}
-	return restate(resp), outcomeFailed
-}
-
-// restate passes on what the SMSF said of the message or the phone. Any other
-// failure lies between us and the SMSF, and is not our consumer's to mend.
-func restate(resp *sbi.Message) *sbi.Message {
-	contentType := resp.Header.Get(sbi.HeaderContentType)
-	relevant := slices.Contains([]int{http.StatusBadRequest, http.StatusForbidden, http.StatusNotFound, http.StatusBadGateway, http.StatusGatewayTimeout}, resp.Status)
-	body, problem := model.Reader{}.Inflate(resp)
-	if !relevant || problem != nil || peers.FromProxy(resp) || peers.NoneKnown(resp) || !multipart.HasMediaType(contentType, sbi.MediaProblem) {
-		return peers.Failure(sbi.NFTypeSMSF, resp).Response()
-	}
-	return &sbi.Message{Status: resp.Status, Header: sbi.Header{{Name: sbi.HeaderContentType, Value: sbi.MediaProblem}}, Body: body}
 }

@@ -1,12 +1,13 @@
 // Package smsrouter is an SMS Router or an IP-SM-GW (TS 29.577). The UDM tells
 // it which SMSFs serve a subscriber, and it forwards that subscriber's
-// messages to them. The IP-SM-GW has no IMS leg.
+// messages to them. The IP-SM-GW also carries SMS over IMS, in both directions.
 package smsrouter
 
 import (
 	"cmp"
 	"context"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -35,6 +36,8 @@ type Options struct {
 	SendCP bool
 	// MPS is the last priority that counts as MPS.
 	MPS sbi.Priority
+	// IMS, if set, gives an IP-SM-GW its SIP side. An SMS Router has none.
+	IMS *IMSOptions
 }
 
 type router struct {
@@ -43,6 +46,9 @@ type router struct {
 	m        *member.Member
 	routes   *member.Table[route]
 	forwards *prometheus.CounterVec
+	// domains are in the order in which they are tried. ims is one of them, or nil.
+	domains []domain
+	ims     *ims
 }
 
 // New starts an SMS Router.
@@ -67,7 +73,19 @@ func start(api *sbi.API, o Options) nfs.NF {
 	}, []string{"outcome"})
 	// Both APIs are younger than ES3XX, and have 307 and 308 with no feature to negotiate.
 	followsRedirects := func(context.Context, *sbi.Message) bool { return true }
-	return r.m.Start(member.Service{Handler: sbi.HandlerFunc(r.serve), ES3XX: followsRedirects})
+	service := member.Service{Handler: sbi.HandlerFunc(r.serve), ES3XX: followsRedirects}
+	if r.domains = []domain{smsfDomain{r}}; o.IMS == nil || api != sbi.APIIPSMGW {
+		return r.m.Start(service)
+	}
+	r.ims = newIMS(r, *o.IMS)
+	if r.domains = append(r.domains, r.ims); !o.IMS.SMSFFirst {
+		slices.Reverse(r.domains)
+	}
+	// Timers that are due need the SIP side, and its requests need a member that has started.
+	started := make(chan struct{})
+	r.ims.endpoint.Start(started)
+	defer close(started)
+	return gateway{r.m.Start(service), r.ims}
 }
 
 func (r *router) serve(ctx context.Context, req *sbi.Message) *sbi.Message {
@@ -87,9 +105,9 @@ func (r *router) serve(ctx context.Context, req *sbi.Message) *sbi.Message {
 	if target.Op.Effect == sbi.CreatesContext {
 		return r.routingInfo(ctx, req, target)
 	}
-	resp, outcome := r.forward(ctx, req, target.Key)
-	if outcome != "" {
-		r.forwards.WithLabelValues(outcome).Inc()
+	a := r.forward(ctx, req, target.Key)
+	if a.outcome != "" {
+		r.forwards.WithLabelValues(a.outcome).Inc()
 	}
-	return resp
+	return a.resp
 }

@@ -125,12 +125,9 @@ func smsfsOf(data *model.CreateRoutingData, own model.PlmnID) []smsf {
 
 func (r *router) plmn() model.PlmnID { return model.PlmnID{Mcc: r.m.MCC, Mnc: r.m.MNC} }
 
-// ownAddress returns the CreatedRoutingData of our API.
-func (r *router) ownAddress(request *model.CreateRoutingData, stored *route) any {
-	own := model.RouterRoutingData{
-		NfInstanceID:      model.NfInstanceID(r.m.InstanceID),
-		SupportedFeatures: request.SupportedFeatures.Negotiate(model.Features()),
-	}
+// address returns our instance ID, and the host of our apiRoot in the attribute for its kind.
+func (r *router) address() model.RouterRoutingData {
+	own := model.RouterRoutingData{NfInstanceID: model.NfInstanceID(r.m.InstanceID)}
 	host := r.m.APIRoot.Host()
 	switch addr, err := netip.ParseAddr(host); {
 	case err == nil && addr.Unmap().Is4():
@@ -140,6 +137,13 @@ func (r *router) ownAddress(request *model.CreateRoutingData, stored *route) any
 	case model.Fqdn(host).Validate() == nil:
 		own.Fqdn = model.Fqdn(host)
 	}
+	return own
+}
+
+// ownAddress returns the CreatedRoutingData of our API.
+func (r *router) ownAddress(request *model.CreateRoutingData, stored *route) any {
+	own := r.address()
+	own.SupportedFeatures = request.SupportedFeatures.Negotiate(model.Features())
 	if r.api == sbi.APIRouter {
 		return own
 	}

@@ -19,6 +19,8 @@ type embedded struct {
 	nfs map[string]nfs.NF
 	// centre is nil unless SMS_IWMSC is embedded.
 	centre *smsc.Centre
+	// sipAddress is "" unless the IP-SM-GW has a SIP side.
+	sipAddress string
 	// store is nil where no NF is embedded.
 	store store.Store
 	// serving is closed once the proxy can take the NFs' own calls.

@@ -18,7 +18,7 @@ func (n *Node) startSMS() error {
 	return errors.Join(
 		n.embed(sbi.NFTypeSMSF, n.newSMSF),
 		n.embed(sbi.NFTypeSMSRouter, func(o nfs.Options) (nfs.NF, error) { return smsrouter.New(n.routerOptions(o)), nil }),
-		n.embed(sbi.NFTypeIPSMGW, func(o nfs.Options) (nfs.NF, error) { return smsrouter.NewIPSMGW(n.routerOptions(o)), nil }),
+		n.embed(sbi.NFTypeIPSMGW, n.newIPSMGW),
 	)
 }
 

@@ -40,6 +40,7 @@ func (n *Node) centreOptions(o nfs.Options) smsc.Options {
 		RejectDuplicates: c.Duplicates == configs.SMSCRejectDuplicates,
 		MaxPerRecipient:  c.MaxPerRecipient, MaxPerSender: c.MaxPerSender, MaxPerApplication: c.MaxPerApplication,
 		MaxMessages: c.MaxMessages, MaxDeliveries: c.MaxDeliveries,
+		GatewayFallback: n.config.IMS.Enabled(), GatewayFirst: !n.config.IMS.SMSFFirst(),
 	}
 	for _, address := range c.AcceptAddresses {
 		options.AcceptAddresses = append(options.AcceptAddresses, address.Digits())

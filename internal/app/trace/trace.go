@@ -91,11 +91,16 @@ func (r *Recorder) discard() {
 	}
 }
 
+// current returns nil while no trace runs.
+func (r *Recorder) current() *session {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.session
+}
+
 // Snapshot returns the trace, with the events whose number is above after.
 func (r *Recorder) Snapshot(after int) Trace {
-	r.mu.Lock()
-	s := r.session
-	r.mu.Unlock()
+	s := r.current()
 	if s == nil {
 		return Trace{Lanes: []string{}, Events: []Event{}}
 	}
@@ -130,12 +135,15 @@ func newSession(request Request, now time.Time) *session {
 // Record adds a hop.
 func (s *session) Record(hop proxy.Event) {
 	s.learn(hop)
-	event := describe(hop, s.showText)
+	s.append(describe(hop, s.showText), func(l *lanes) (from, to int) { return l.endsOf(hop) })
+}
+
+func (s *session) append(event Event, ends func(*lanes) (from, to int)) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.recorded++
 	event.Number = s.recorded
-	event.From, event.To = s.lanes.endsOf(hop)
+	event.From, event.To = ends(&s.lanes)
 	if len(s.events) == maxEvents {
 		s.events = slices.Delete(s.events, 0, 1)
 	}

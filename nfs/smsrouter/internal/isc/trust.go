@@ -1,0 +1,140 @@
+package isc
+
+import (
+	"errors"
+	"io"
+	"net"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+	"go.uber.org/zap"
+)
+
+// sipgo keeps state for each source and transaction, so only trusted peers reach
+// it. The others are refused here, with none.
+
+const (
+	maxConnections          = 1024
+	maxUntrustedConnections = 16
+	acceptPause             = 50 * time.Millisecond
+)
+
+func (e *Endpoint) trusts(peer netip.Addr) bool {
+	if len(e.options.Trusted) > 0 {
+		return slices.ContainsFunc(e.options.Trusted, func(p netip.Prefix) bool { return p.Contains(peer.WithZone("")) })
+	}
+	return peer.IsLoopback() || slices.ContainsFunc(e.nextHop.addresses(), func(a netip.AddrPort) bool { return a.Addr() == peer })
+}
+
+// forbid returns the 403 for an untrusted peer's request, and nil for any other message.
+func (e *Endpoint) forbid(m sip.Message, from net.Addr) []byte {
+	req, ok := m.(*sip.Request)
+	if !ok || req.IsAck() || req.Via() == nil {
+		return nil
+	}
+	e.count("in", req.Method, sip.StatusForbidden)
+	e.warn("a SIP request was refused; if it came from a CSCF, add that to ims.trusted", zap.Stringer("peer", from))
+	req.SetSource(from.String())
+	return []byte(newResponse(req, sip.StatusForbidden).String())
+}
+
+type trustedPackets struct {
+	net.PacketConn
+	e       *Endpoint
+	reading func()
+}
+
+// ReadFrom fails only once the socket has closed, since sipgo stops at any error.
+func (c *trustedPackets) ReadFrom(b []byte) (int, net.Addr, error) {
+	c.reading()
+	for {
+		n, from, err := c.PacketConn.ReadFrom(b)
+		switch {
+		case errors.Is(err, net.ErrClosed):
+			return 0, nil, err
+		case err != nil:
+			time.Sleep(acceptPause)
+		case c.e.trusts(addrPortOf(from).Addr()):
+			return n, from, nil
+		default:
+			if m, err := c.e.parser.ParseSIP(b[:n]); err == nil {
+				if refusal := c.e.forbid(m, from); refusal != nil {
+					_, _ = c.WriteTo(refusal, from) // the peer repeats its request
+				}
+			}
+		}
+	}
+}
+
+type trustedListener struct {
+	net.Listener
+	e                  *Endpoint
+	trusted, untrusted chan struct{}
+}
+
+func newTrustedListener(e *Endpoint) *trustedListener {
+	return &trustedListener{e.options.Listener, e, make(chan struct{}, maxConnections), make(chan struct{}, maxUntrustedConnections)}
+}
+
+// Accept fails only once the socket has closed, since sipgo stops at any error.
+func (l *trustedListener) Accept() (net.Conn, error) {
+	for {
+		conn, err := l.Listener.Accept()
+		if errors.Is(err, net.ErrClosed) {
+			return nil, err
+		} else if err != nil {
+			time.Sleep(acceptPause)
+			continue
+		}
+		slots := l.untrusted
+		if l.e.trusts(addrPortOf(conn.RemoteAddr()).Addr()) {
+			slots = l.trusted
+		}
+		select {
+		case slots <- struct{}{}:
+		default:
+			conn.Close()
+			continue
+		}
+		counted := &countedConn{conn, sync.OnceFunc(func() { <-slots })}
+		if slots == l.trusted {
+			return counted, nil
+		}
+		l.e.running.Go(func() { l.refuse(counted) })
+	}
+}
+
+// refuse answers the first request of a connection, and closes it.
+func (l *trustedListener) refuse(conn net.Conn) {
+	defer conn.Close()
+	_ = conn.SetDeadline(time.Now().Add(time.Second)) // a read on a closed connection fails by itself
+	stream, chunk := l.e.parser.NewSIPStream(), make([]byte, 2048)
+	defer stream.Close()
+	for {
+		n, err := conn.Read(chunk)
+		if err != nil {
+			return
+		}
+		_, _ = stream.Write(chunk[:n]) // it only appends
+		m, _, err := stream.ParseNext()
+		if err == nil {
+			_, _ = conn.Write(l.e.forbid(m, conn.RemoteAddr())) // it is closed either way
+		}
+		if !errors.Is(err, io.ErrUnexpectedEOF) {
+			return
+		}
+	}
+}
+
+type countedConn struct {
+	net.Conn
+	release func()
+}
+
+func (c *countedConn) Close() error {
+	c.release()
+	return c.Conn.Close()
+}

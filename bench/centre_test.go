@@ -26,11 +26,10 @@ import (
 )
 
 var (
-	baselineBinary = flag.String("baseline", "", "the sbiproxy `binary` whose transfers BenchmarkCentre compares with (default: this checkout's)")
-	centrePhones   = flag.Int("centre-phones", 32, "how many phones of BenchmarkCentre send at one time")
-	centreWaiting  = flag.Int("centre-waiting", 100_000, "how many messages wait in BenchmarkCentreBacklog")
-	centreFolder   = flag.String("centre-folder", "", "a `folder` in which BenchmarkCentreBacklog keeps its filled store for the next run")
-	centreProfile  = flag.String("centre-profile", "", "write a CPU profile of the node to this `file`, in place of measuring")
+	centrePhones  = flag.Int("centre-phones", 32, "how many phones of BenchmarkCentre send at one time")
+	centreWaiting = flag.Int("centre-waiting", 100_000, "how many messages wait in BenchmarkCentreBacklog")
+	centreFolder  = flag.String("centre-folder", "", "a `folder` in which BenchmarkCentreBacklog keeps its filled store for the next run")
+	centreProfile = flag.String("centre-profile", "", "write a CPU profile of the node to this `file`, in place of measuring")
 )
 
 const centreMessages = 1500
@@ -155,14 +154,15 @@ func (r *run) round(b *testing.B, messages int) {
 }
 
 // BenchmarkCentre times whole messages through the embedded service centre, in
-// turn with the two transfers of a node whose centre is the lab's. A message's time
+// turn with the two transfers of a node whose centre is the lab's, which runs the
+// binary of -baseline if that is given. A message's time
 // runs from the start of its submission until the recipient has it.
 func BenchmarkCentre(b *testing.B) {
 	for _, location := range []string{"folder", "redis"} {
 		b.Run(location, func(b *testing.B) {
 			const noShedding = "overload: {maxLag: 0s}" // a closed loop keeps the cores full
 			pinSelf(b)
-			base := startTexting(b, cmp.Or(*baselineBinary, testnode.Binary(b)), location, noShedding, true)
+			base := startTexting(b, cmp.Or(*baseline, testnode.Binary(b)), location, noShedding, true)
 			alone, withUDM := startTexting(b, "", location, noShedding, false), startTexting(b, "", location, noShedding, true)
 			text := lab.Draft{Text: "meter 0042"}
 			runs := []*run{

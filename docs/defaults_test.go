@@ -21,7 +21,7 @@ priority: {rules: [{priority: 1}]}
 overload: {rateLimits: [{rate: 1}]}
 sms: {policy: {rules: [{subscribers: [imsi-1], action: bar}]}}
 smsc: {subscribers: [{supi: imsi-001010000000001, number: "+15550100001"}], applications: [{id: a, token: t, numbers: ["7000"]}]}
-nef: {applications: [{id: a, token: t, devices: ["*"]}]}
+nef: {applications: [{id: a, token: t, devices: ["*"]}], apnRateControl: [{dnn: d, uplink: 1}]}
 sets: [{id: s, nfType: AMF, instances: [{id: 5a7c1f0e-0000-4000-8000-000000000001, apiRoot: "http://127.0.0.3"}]}]
 `
 

@@ -14,7 +14,7 @@ import (
 
 var (
 	contestRounds = flag.Int("rounds", 9, "interleaved runs of each proxy, of which the median counts")
-	baseline      = flag.String("baseline", "", "another sbiproxy binary, such as the last release, for BenchmarkBaseline")
+	baseline      = flag.String("baseline", "", "another sbiproxy `binary` to compare with, in BenchmarkBaseline and BenchmarkCentre (where the default is this checkout's)")
 	contestLength = flag.Duration("round", 250*time.Millisecond, "about how long one run lasts")
 )
 

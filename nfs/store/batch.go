@@ -17,7 +17,7 @@ type Batcher interface {
 	// Redis Cluster is atomic only within a shard. There the shard of the first
 	// conditional write outside a grouped table decides. The other shards'
 	// conditions are checked just before, and their writes follow even if this
-	// process dies.
+	// process dies. If one of those fails after all, the error is ErrUncertain.
 	Apply(ctx context.Context, b *Batch) error
 	// Count returns the number of records in a group of a grouped table, or in
 	// any table if group is "".

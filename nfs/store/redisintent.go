@@ -6,6 +6,7 @@ import (
 	"context"
 	"encoding/gob"
 	"errors"
+	"fmt"
 	"slices"
 	"strconv"
 	"time"
@@ -69,7 +70,9 @@ func (r *redis) applyAcrossShards(ctx context.Context, b *Batch) error {
 		return err
 	}
 	ctx = context.WithoutCancel(ctx)
-	r.finishIntent(ctx, intent.Key, rest)
+	if r.finishIntent(ctx, intent.Key, rest) {
+		return fmt.Errorf("%w: a record in another shard changed during the commit", ErrUncertain)
+	}
 	if b.Release != nil {
 		_ = r.Release(ctx, *b.Release) // else it runs out
 	}
@@ -108,10 +111,13 @@ func newIntent(beside Key, rest []*Batch) (Write, error) {
 	}, err
 }
 
-func (r *redis) finishIntent(ctx context.Context, intent Key, rest []*Batch) {
-	if !slices.ContainsFunc(r.applyEach(ctx, rest, false), unsettled) {
+// finishIntent reports whether a part was refused by its conditions.
+func (r *redis) finishIntent(ctx context.Context, intent Key, rest []*Batch) (refused bool) {
+	errs := r.applyEach(ctx, rest, false)
+	if !slices.ContainsFunc(errs, unsettled) {
 		_ = r.Delete(ctx, intent, Condition{AnyVersion: true}) // else it is finished again
 	}
+	return errors.Is(errors.Join(errs...), ErrConflict)
 }
 
 func unsettled(err error) bool { return err != nil && !errors.Is(err, ErrConflict) }

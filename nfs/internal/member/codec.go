@@ -1,6 +1,7 @@
 package member
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/json"
 	"errors"
@@ -44,6 +45,20 @@ func (c Codec[T]) Unmarshal(stored []byte) (*T, error) {
 	default:
 		return value, json.Unmarshal(data, value)
 	}
+}
+
+// unmarshalForRewrite also returns what Marshal needs as previous, which is nil
+// where the value has all of the record.
+func (c Codec[T]) unmarshalForRewrite(stored []byte) (value *T, previous []byte, err error) {
+	if c.Decode == nil && len(stored) > 0 && stored[0] <= c.format() {
+		strict := json.NewDecoder(bytes.NewReader(stored[1:]))
+		strict.DisallowUnknownFields()
+		if value = new(T); strict.Decode(value) == nil {
+			return value, nil, nil
+		}
+	}
+	value, err = c.Unmarshal(stored)
+	return value, stored, err
 }
 
 // unreadableError is the fault of one record, not of the store.

@@ -33,7 +33,9 @@ func (t *Table[T]) migrate(ctx context.Context, id string, record store.Record) 
 			return store.Record{}, &unreadableError{t.name, err}
 		}
 		converted := t.Under(nil).stage(ctx, tx, Item[T]{ID: id}, value, store.Condition{Version: record.Version})
-		if err = t.m.Commit(ctx, tx); !errors.Is(err, store.ErrConflict) || attempt == maxAttempts {
+		if err = t.m.Commit(ctx, tx); errors.Is(err, store.ErrInvalid) {
+			return store.Record{}, &unreadableError{t.name, err}
+		} else if !errors.Is(err, store.ErrConflict) || attempt == maxAttempts {
 			return converted, err
 		}
 		if record, err = t.m.Store.Get(ctx, t.key(id)); err != nil {

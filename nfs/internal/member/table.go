@@ -53,7 +53,8 @@ type Item[T any] struct {
 	ID      string
 	Value   *T
 	Version store.Version
-	stored  []byte
+	// stored is the record, if it may have members that Value lacks.
+	stored []byte
 }
 
 // NewTable declares a table, before the member starts.
@@ -199,7 +200,7 @@ func (t *Table[T]) write(ctx context.Context, tx *Tx, read Item[T], value *T, co
 	if err := t.m.Commit(ctx, tx); err != nil {
 		return Item[T]{}, err
 	}
-	return Item[T]{read.ID, value, record.Version, record.Value}, nil
+	return Item[T]{read.ID, value, record.Version, read.stored}, nil
 }
 
 // stage adds to tx the write of a value in place of what was read.
@@ -238,12 +239,12 @@ func (t *Table[T]) decode(id string, record store.Record) (Item[T], error) {
 	if record.Version == store.Absent {
 		return item, nil
 	}
-	value, err := t.codec.Unmarshal(record.Value)
+	value, previous, err := t.codec.unmarshalForRewrite(record.Value)
 	if err != nil {
 		return Item[T]{}, &unreadableError{t.name, err}
 	}
 	if !t.reached(timeOf(t.spec.Expires, value)) {
-		item.Value, item.stored = value, record.Value
+		item.Value, item.stored = value, previous
 	}
 	return item, nil
 }

@@ -159,12 +159,15 @@ func (q *Queue[T]) touch(tx *member.Tx, key string, priority Priority, added fun
 // added and removed since.
 type sizeEstimate struct{ counted, added atomic.Int64 }
 
-func (q *Queue[T]) recount(ctx context.Context) {
+// recount reports whether the store has answered.
+func (q *Queue[T]) recount(ctx context.Context) bool {
 	added := q.size.added.Load()
-	if n, err := q.m.Batcher.Count(ctx, q.items, ""); err == nil {
+	n, err := q.m.Batcher.Count(ctx, q.items, "")
+	if err == nil {
 		q.size.counted.Store(int64(n))
 		q.size.added.Add(-added)
 	}
+	return err == nil
 }
 
 // Size returns about how many items the set holds, with no round trip.

@@ -224,6 +224,25 @@ func TestAnUnconfirmedCommitCountsOnce(t *testing.T) {
 	}
 }
 
+func TestAnUnconfirmedCommitEndsTheWorkersTurn(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s, j := store.NewMemory(), new(journal)
+		spec := Spec[string]{Handle: j.handler(func(*Delivery[string]) Result {
+			time.Sleep(time.Second)
+			return Done()
+		})}
+		unsure := newLink(s)
+		a, b := start(t, "a", unsure, spec), start(t, "b", newLink(s), spec)
+		pass(0)
+		a.add(item("k", "1"))
+		unsure.failWith(func(*store.Batch) (before, after error) { return nil, store.ErrUncertain })
+		pass(time.Second + time.Millisecond)
+		b.add(item("k", "2"))
+		pass(time.Minute)
+		j.want(t, "1", "2")
+	})
+}
+
 func TestAnotherMemberTakesOverFromADeadOne(t *testing.T) {
 	for _, atMostOnce := range []bool{false, true} {
 		synctest.Test(t, func(t *testing.T) {
@@ -337,5 +356,21 @@ func TestAnItemOfALaterFormatWaitsForAMemberThatReadsIt(t *testing.T) {
 		start(t, "c", newLink(s), later)
 		pass(time.Minute)
 		j.want(t, "new")
+	})
+}
+
+// A stored item is either refused, or survives a rewrite with what a later version added.
+func FuzzDecodeItem(f *testing.F) {
+	id := "k" + store.GroupSeparator + strings.Repeat("0", positionBytes)
+	f.Add(id, (&Item[string]{ID: "x", indexed: true, Expires: time.Now(), later: []byte("later"), payload: []byte("\x01{}")}).encode())
+	f.Add(id, []byte{itemFormat, 0xff})
+	f.Fuzz(func(t *testing.T, id string, data []byte) {
+		it, err := decodeItem[string](id, store.Record{Value: data})
+		if err != nil {
+			return
+		}
+		again, err := decodeItem[string](id, store.Record{Value: it.encode()})
+		want(t, err, nil)
+		equal(t, "the item", fmt.Sprint(again.ID, again.later, again.payload), fmt.Sprint(it.ID, it.later, it.payload))
 	})
 }

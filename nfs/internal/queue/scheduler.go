@@ -10,6 +10,8 @@ import (
 
 const (
 	pollBatch = 512
+	// pollsWhenEmpty is the cycle of polls in which an empty queue is searched twice.
+	pollsWhenEmpty = 32
 	// maxReady bounds the keys of one priority that wait in memory for a worker. The
 	// rest wait in the store.
 	maxReady = 4096
@@ -48,6 +50,8 @@ type pause struct {
 // this member's own writes at once, and from the store's due indexes by polling.
 type scheduler[T any] struct {
 	q *Queue[T]
+	// emptyPolls counts those in a row that found no item. Only poll uses it.
+	emptyPolls int
 
 	mu       sync.Mutex
 	pollSoon func()
@@ -88,10 +92,13 @@ func (s *scheduler[T]) poll(periodic bool) (again bool) {
 	limit := pollBatch + min(len(s.states), maxReady) + len(s.paused)
 	s.mu.Unlock()
 
-	if periodic {
-		q.recount(ctx)
+	if periodic && q.recount(ctx) && q.size.counted.Load() == 0 {
+		s.emptyPolls++
+	} else {
+		s.emptyPolls = 0
 	}
-	if q.m.Draining() {
+	// An empty queue can have nothing due but the record of a key that was emptied.
+	if q.m.Draining() || s.emptyPolls%pollsWhenEmpty > 1 {
 		return false
 	}
 	var urgent, due []string

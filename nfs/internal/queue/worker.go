@@ -206,6 +206,11 @@ func (w *turn[T]) record(it Item[T], result Result, l line[T], last bool) error 
 		switch {
 		case err == nil:
 			w.progressed, w.over = true, w.over || last
+			if try > 1 && !w.over {
+				// A try that was not confirmed may have released the lease.
+				w.over = true
+				w.scheduler.submit(task[T]{key: w.key, priority: it.Priority})
+			}
 			return nil
 		case !isStoreFault(err):
 			w.warn("the result of an attempt cannot be recorded, so it will be made again", err)

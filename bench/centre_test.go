@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -26,7 +27,7 @@ import (
 )
 
 var (
-	centrePhones  = flag.Int("centre-phones", 32, "how many phones of BenchmarkCentre send at one time")
+	centrePhones  = flag.Int("centre-phones", 16, "how many phones of BenchmarkCentre send at one time")
 	centreWaiting = flag.Int("centre-waiting", 100_000, "how many messages wait in BenchmarkCentreBacklog")
 	centreFolder  = flag.String("centre-folder", "", "a `folder` in which BenchmarkCentreBacklog keeps its filled store for the next run")
 	centreProfile = flag.String("centre-profile", "", "write a CPU profile of the node to this `file`, in place of measuring")
@@ -248,7 +249,7 @@ func absentPhones(b *testing.B) (n int64, file string) {
 	return n, writeFile(b, "subscribers.csv", list.String())
 }
 
-// fillCentre stores the waiting messages, each phone's first after one failed attempt.
+// fillCentre stores the waiting messages that a folder lacks, each phone's first after one failed attempt.
 func fillCentre(b *testing.B, folder string, phones int64) {
 	s, err := store.Open(folder, store.Options{})
 	if err != nil {
@@ -265,7 +266,15 @@ func fillCentre(b *testing.B, folder string, phones int64) {
 		b.Fatal(err)
 	}
 	defer centre.Close()
-	inParallel(b, 2048, *centreWaiting, func(i int) error {
+	stored := 0
+	tables, _ := s.Tables(b.Context())
+	for table, records := range tables {
+		if strings.HasSuffix(table, ".messages.items") {
+			stored = records
+		}
+	}
+	inParallel(b, 2048, *centreWaiting-stored, func(i int) error {
+		i += stored
 		req := &sbi.Message{Method: "POST", Path: submission.path(i % int(phones)), Header: submission.header(), Body: []byte(submission.body)}
 		addressTo(req.Body, int64(i/10))
 		if resp := centre.ServeSBI(b.Context(), req); !resp.Succeeded() {
@@ -292,12 +301,11 @@ func backlogFolder(b *testing.B, phones int64) string {
 		return folder
 	}
 	kept := filepath.Join(*centreFolder, fmt.Sprint(*centreWaiting))
-	if _, err := os.Stat(kept); err != nil {
-		fillCentre(b, kept, phones)
-	}
+	fillCentre(b, kept, phones)
 	if err := os.CopyFS(folder, os.DirFS(kept)); err != nil {
 		b.Fatal(err)
 	}
+	syscall.Sync() // or the first commits would wait for the copy
 	return folder
 }
 
@@ -319,6 +327,16 @@ func BenchmarkCentreBacklog(b *testing.B) {
 			return one(phone) == nil
 		})
 	}
+	// The capacity is measured before any MPS message, for which the centre would hold others back.
+	flood := newGenerator(b, full.SBI, submission, baseConns, int(phones))
+	flood.vary = func(body []byte, request int64) { addressTo(body, int64(scattered(int(request)))%phones) }
+	accepted := func() float64 {
+		return metric(b, full.Node, `sbiproxy_smsc_submissions_total{outcome="accepted",source="phone"}`)
+	}
+	before, start := accepted(), time.Now()
+	flood.closedLoop(10_000, baseStreams)
+	capacity := (accepted() - before) / time.Since(start).Seconds()
+
 	idle := urgent(empty)
 	report := func(name string, mps openLoop, figures map[string]float64) {
 		if figures["mps-failed"] = float64(mps.failed); len(mps.latencies) > 0 {
@@ -329,15 +347,6 @@ func BenchmarkCentreBacklog(b *testing.B) {
 	}
 	report("empty", idle, map[string]float64{})
 	report("waiting", urgent(full), map[string]float64{"waiting": metric(b, full.Node, "sbiproxy_smsc_waiting")})
-
-	flood := newGenerator(b, full.SBI, submission, baseConns, int(phones))
-	flood.vary = func(body []byte, request int64) { addressTo(body, int64(scattered(int(request)))%phones) }
-	accepted := func() float64 {
-		return metric(b, full.Node, `sbiproxy_smsc_submissions_total{outcome="accepted",source="phone"}`)
-	}
-	before, start := accepted(), time.Now()
-	flood.closedLoop(10_000, baseStreams)
-	capacity := (accepted() - before) / time.Since(start).Seconds()
 
 	var mps openLoop
 	var sending sync.WaitGroup

@@ -175,7 +175,9 @@ func (c *core) acceptSubmit(ctx context.Context, supi string, tpdu []byte, heade
 		}
 	}
 	this.timestamp, report.Timestamp = h.timestamp, h.timestamp
-	commit := func(write func(*member.Tx) error) error { return c.commitSubmission(ctx, supi, this, report, write) }
+	commit := func(write func(*member.Tx) error) error {
+		return c.gate.pass(ctx, c.isMPS(h.Priority), h.Submitted, func() error { return c.commitSubmission(ctx, supi, this, report, write) })
+	}
 	if c.applications.Owns(h.Recipient) {
 		err = refusalOf(commit(func(tx *member.Tx) error { return c.handOver(ctx, tx, h) }))
 	} else {

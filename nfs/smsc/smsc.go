@@ -99,6 +99,7 @@ type core struct {
 	udm          *udm
 	recipients   *recipientCache
 	quotas       *quotas
+	gate         *commitGate
 	applications message.Applications
 	metrics      *metrics
 	// references numbers the RP-DATA that go out.
@@ -113,7 +114,7 @@ func New(o Options) (*Centre, error) {
 	m := member.New(sbi.NFTypeSMSIWMSC, o.Options)
 	c := &core{
 		options: o, address: addressOf(o.Address), m: m, directory: newDirectory(m, o.Subscribers),
-		recipients: newRecipientCache(), lookups: make(chan struct{}, maxLookups),
+		recipients: newRecipientCache(), gate: newCommitGate(), lookups: make(chan struct{}, maxLookups),
 	}
 	c.udm = newUDM(m, &c.options)
 	c.messages = queue.New(m, queue.Spec[held]{

@@ -28,14 +28,15 @@ func (c *core) Submit(ctx context.Context, m *message.Message, also func(*member
 	}
 	*m = h.Message
 	commit := func(enqueue func(*member.Tx) error) error {
-		return c.m.Transact(ctx, func(tx *member.Tx) error {
+		build := func(tx *member.Tx) error {
 			if also != nil {
 				if err := also(tx); err != nil {
 					return err
 				}
 			}
 			return enqueue(tx)
-		})
+		}
+		return c.gate.pass(ctx, c.isMPS(h.Priority), h.Submitted, func() error { return c.m.Transact(ctx, build) })
 	}
 	if !message.IsHandedOver(m, c.applications) {
 		return c.store(ctx, h, commit)

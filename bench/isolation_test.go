@@ -50,7 +50,7 @@ func newFlooder(t testing.TB, addr string, w workload) *flooder {
 			t.Fatal(err)
 		}
 		t.Cleanup(func() { socket.Close() })
-		c := &generatorConn{wire: newWire(socket, http2.ClientPreface), g: g, head: head, nextID: 1, path: []byte(w.path(0))}
+		c := &generatorConn{wire: newWire(socket, http2.ClientPreface), g: g, head: head, nextID: 1, path: []byte(w.path(0)), body: g.body}
 		f.conns = append(f.conns, c)
 		go func() {
 			_ = c.read(func(h http2.FrameHeader, _ []byte) {

@@ -174,9 +174,9 @@ func TestSwitchoverBehindOneAddressIsFollowed(t *testing.T) {
 }
 
 // idIn returns an ID whose shard lies with one of the masters of StartCluster.
-func idIn(master int, prefix string) string {
+func idIn(master int) string {
 	for i := 0; ; i++ {
-		if id := prefix + strconv.Itoa(i); shardSlots()[shardOf(Key{ID: id})]*3/clusterSlots == master {
+		if id := strconv.Itoa(i); shardSlots()[shardOf(Key{ID: id})]*3/clusterSlots == master {
 			return id
 		}
 	}
@@ -191,9 +191,9 @@ func TestOnlyTheShardsOfAMissingMasterAreRefused(t *testing.T) {
 	s := open(t, servers[healthy].URL(), Options{})
 	wantServed := func() {
 		t.Helper()
-		awaitWrite(t, s, Key{"t", idIn(healthy, "")}, record(""))
-		awaitWrite(t, s, Key{"t", idIn(other, "")}, record(""))
-		want(t, s.Put(t.Context(), Key{"t", idIn(missing, "")}, record(""), always), ErrUnavailable)
+		awaitWrite(t, s, Key{"t", idIn(healthy)}, record(""))
+		awaitWrite(t, s, Key{"t", idIn(other)}, record(""))
+		want(t, s.Put(t.Context(), Key{"t", idIn(missing)}, record(""), always), ErrUnavailable)
 	}
 	wantServed()
 
@@ -202,10 +202,10 @@ func TestOnlyTheShardsOfAMissingMasterAreRefused(t *testing.T) {
 	}
 	servers[other].Signal(syscall.SIGSTOP)
 	testenv.Eventually(t, "the paused master fails a call", func() bool {
-		_, err := s.Get(t.Context(), Key{"t", idIn(other, "")})
+		_, err := s.Get(t.Context(), Key{"t", idIn(other)})
 		return err != nil
 	})
-	awaitWrite(t, s, Key{"t", idIn(healthy, "")}, record(""))
+	awaitWrite(t, s, Key{"t", idIn(healthy)}, record(""))
 	servers[other].Signal(syscall.SIGCONT)
 	wantServed()
 }
@@ -213,7 +213,7 @@ func TestOnlyTheShardsOfAMissingMasterAreRefused(t *testing.T) {
 func TestShardIsServedAtEveryStageOfItsMigration(t *testing.T) {
 	t.Parallel()
 	servers := testredis.StartCluster(t)
-	s, id, table := AsBatcher(open(t, servers[0].URL(), patient)), idIn(0, ""), GroupedPrefix+"t"
+	s, id, table := AsBatcher(open(t, servers[0].URL(), patient)), idIn(0), GroupedPrefix+"t"
 	items := 0
 	use := func() {
 		t.Helper()
@@ -257,7 +257,7 @@ func TestClusterFailoverLosesNoWrite(t *testing.T) {
 
 	replica.Kill()
 	servers[0].Await("role:master", "INFO replication")
-	awaitWrite(t, w.s, Key{"other", idIn(0, "")}, record(""))
+	awaitWrite(t, w.s, Key{"other", idIn(0)}, record(""))
 	w.awaitProgress()
 	w.wantNoneLost(open(t, servers[0].URL(), patient))
 }
@@ -266,7 +266,7 @@ func TestBatchAcrossAClusterIsFinishedAfterItsWriterDies(t *testing.T) {
 	t.Parallel()
 	servers := testredis.StartCluster(t)
 	s := open(t, servers[0].URL(), patient)
-	decided, item, r := Key{"t", idIn(0, "")}, Key{GroupedPrefix + "t", idIn(1, "") + GroupSeparator + "x"}, record("item")
+	decided, item, r := Key{"t", idIn(0)}, Key{GroupedPrefix + "t", idIn(1) + GroupSeparator + "x"}, record("item")
 	// A writer that dies after the deciding commit leaves this.
 	intent, err := newIntent(decided, []*Batch{{Writes: []Write{{Key: item, Record: r}}}})
 	want(t, err, nil)

@@ -20,7 +20,7 @@ func (nf *testNF) startDrain(t *testing.T, retire bool) chan error {
 func TestDrainSendsNewRequestsAwayAndFinishesTransfers(t *testing.T) {
 	for status, retire := range map[int]bool{307: false, 308: true} {
 		synctest.Test(t, func(t *testing.T) {
-			a, b := startPair(t, nfs.Options{}, Spec[note]{})
+			a, b := startPair(t, nfs.Options{})
 			transfer := a.hold(t, "busy")
 			drained := a.startDrain(t, retire)
 			resp := a.ask(t, sbi.OpActivate, "new", status)
@@ -38,7 +38,7 @@ func TestDrainSendsNewRequestsAwayAndFinishesTransfers(t *testing.T) {
 
 func TestDrainingMemberRedirectsOnlyOnceItsLeaseIsGone(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		a, b := startPair(t, nfs.Options{}, Spec[note]{})
+		a, b := startPair(t, nfs.Options{})
 		a.m.Store.(*route).releaseTakes.Store(int64(time.Second))
 		transfer := a.hold(t, "x")
 		drained := a.startDrain(t, false)
@@ -53,7 +53,7 @@ func TestDrainingMemberRedirectsOnlyOnceItsLeaseIsGone(t *testing.T) {
 func TestDrainingMemberOutwaitsAReleaseThatFails(t *testing.T) {
 	for _, outage := range []time.Duration{time.Second, time.Hour} {
 		synctest.Test(t, func(t *testing.T) {
-			a, b := startPair(t, nfs.Options{}, Spec[note]{})
+			a, b := startPair(t, nfs.Options{})
 			transfer, began := a.hold(t, "x"), time.Now()
 			drained := a.startDrain(t, false)
 			a.loseStore()
@@ -75,7 +75,7 @@ func TestLastMemberToDrainRedirectsToNobody(t *testing.T) {
 		func(nf *testNF) { nf.Close(); time.Sleep(nfs.DefaultLease + time.Second) },
 	} {
 		synctest.Test(t, func(t *testing.T) {
-			a, b := startPair(t, nfs.Options{}, Spec[note]{})
+			a, b := startPair(t, nfs.Options{})
 			leave(a)
 			want(t, <-b.startDrain(t, false), nil)
 			b.ask(t, sbi.OpActivate, "x", 201)
@@ -98,7 +98,7 @@ func TestDirectConsumerWithoutES3XXIsForwarded(t *testing.T) {
 		a, b := startPair(t, nfs.Options{Outgoing: sbi.HandlerFunc(func(_ context.Context, req *sbi.Message) *sbi.Message {
 			forwarded = req
 			return &sbi.Message{Status: 200}
-		})}, Spec[note]{})
+		})})
 		a.hold(t, "x")
 		req := &sbi.Message{Method: "POST", Path: sbi.OpUplinkSMS.Path("x"), Body: []byte("ES3XX")}
 		equal(t, "with ES3XX", b.ServeSBI(t.Context(), req).Status, 307)
@@ -111,7 +111,7 @@ func TestDirectConsumerWithoutES3XXIsForwarded(t *testing.T) {
 
 func TestBindingIsToTheSetOnlyWhereStateIsShared(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		shared, _ := startPair(t, nfs.Options{}, Spec[note]{})
+		shared, _ := startPair(t, nfs.Options{})
 		lone := startNF(t, "c", nfs.Options{}, Spec[note]{})
 		equal(t, "shared", shared.ask(t, sbi.OpActivate, "x", 201).Header.Get(sbi.HeaderBinding), "bl=nf-set; nfinst=a; nfset=set1")
 		equal(t, "lone", lone.ask(t, sbi.OpActivate, "x", 201).Header.Get(sbi.HeaderBinding), "bl=nf-instance; nfinst=c; nfset=set1")

@@ -83,12 +83,12 @@ func (nf *testNF) serve(ctx context.Context, req *sbi.Message) *sbi.Message {
 }
 
 // startPair returns two members that know each other.
-func startPair(t *testing.T, o nfs.Options, spec Spec[note]) (a, b *testNF) {
+func startPair(t *testing.T, o nfs.Options) (a, b *testNF) {
 	shared := store.NewMemory()
 	o.Store = &route{Store: shared}
-	a = startNF(t, "a", o, spec)
+	a = startNF(t, "a", o, Spec[note]{})
 	o.Store = &route{Store: shared}
-	b = startNF(t, "b", o, spec)
+	b = startNF(t, "b", o, Spec[note]{})
 	time.Sleep(nfs.DefaultLease / 2)
 	return a, b
 }

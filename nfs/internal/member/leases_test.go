@@ -15,7 +15,7 @@ import (
 
 func TestRequestForAHeldTransferIsRedirectedToItsHolder(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		a, b := startPair(t, nfs.Options{}, Spec[note]{})
+		a, b := startPair(t, nfs.Options{})
 		hold := a.hold(t, "imsi-1")
 		time.Sleep(10 * nfs.DefaultLease)
 		want(t, hold.Err(), nil)
@@ -35,7 +35,7 @@ func TestRequestForAHeldTransferIsRedirectedToItsHolder(t *testing.T) {
 
 func TestHolderThatIsCutOffStopsBeforeAnotherStarts(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		a, b := startPair(t, nfs.Options{}, Spec[note]{})
+		a, b := startPair(t, nfs.Options{})
 		stale := a.hold(t, "x")
 		a.loseStore()
 		_, _, err := b.notes.Lock(t.Context(), "x")
@@ -58,7 +58,7 @@ func TestLoneMemberNeverLosesALease(t *testing.T) {
 
 func TestLockAdmitsOneAtATimeAcrossMembers(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		a, b := startPair(t, nfs.Options{}, Spec[note]{})
+		a, b := startPair(t, nfs.Options{})
 		var inside atomic.Int32
 		var wg sync.WaitGroup
 		for i := range 20 {

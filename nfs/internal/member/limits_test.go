@@ -17,7 +17,7 @@ import (
 func TestLeaseThatIsNotRenewedLastsFiveSeconds(t *testing.T) {
 	for after, status := range map[time.Duration]int{5*time.Second - time.Millisecond: 307, 5 * time.Second: 204, 5*time.Second + time.Millisecond: 204} {
 		synctest.Test(t, func(t *testing.T) {
-			a, b := startPair(t, nfs.Options{}, Spec[note]{})
+			a, b := startPair(t, nfs.Options{})
 			a.loseStore()
 			hold := a.hold(t, "x")
 			time.Sleep(after)
@@ -30,7 +30,7 @@ func TestLeaseThatIsNotRenewedLastsFiveSeconds(t *testing.T) {
 func TestWriteThatOthersKeepBeatingIsTried32Times(t *testing.T) {
 	for needed, status := range map[int]int{31: 0, 32: 0, 33: 503} {
 		synctest.Test(t, func(t *testing.T) {
-			a, b := startPair(t, nfs.Options{}, Spec[note]{})
+			a, b := startPair(t, nfs.Options{})
 			tries := 0
 			_, err := a.notes.Update(t.Context(), "x", func(Item[note]) (*note, error) {
 				if tries++; tries < needed {

@@ -17,7 +17,7 @@ import (
 
 func TestUpdatesFromTwoMembersAllCount(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		a, b := startPair(t, nfs.Options{}, Spec[note]{})
+		a, b := startPair(t, nfs.Options{})
 		a.put(t, "x", note{})
 		var wg sync.WaitGroup
 		for i := range 20 {

@@ -371,6 +371,6 @@ func FuzzDecodeItem(f *testing.F) {
 		}
 		again, err := decodeItem[string](id, store.Record{Value: it.encode()})
 		want(t, err, nil)
-		equal(t, "the item", fmt.Sprint(again.ID, again.later, again.payload), fmt.Sprint(it.ID, it.later, it.payload))
+		equal(t, "the item", fmt.Sprintf("%q %q %q", again.ID, again.later, again.payload), fmt.Sprintf("%q %q %q", it.ID, it.later, it.payload))
 	})
 }

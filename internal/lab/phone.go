@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
@@ -86,6 +87,8 @@ type Phone struct {
 	// sending is full during a mobile-originated transfer, and guards counters.
 	sending  chan struct{}
 	counters counters
+	// ims is set once the phone has registered there.
+	ims atomic.Pointer[IMS]
 
 	mu                     sync.Mutex
 	behaviour              Behaviour

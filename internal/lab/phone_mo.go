@@ -139,6 +139,9 @@ func (p *Phone) originate(ctx context.Context, rp sms.RP, header sbi.Header, mor
 	if err != nil {
 		return err
 	}
+	if ims := p.ims.Load(); ims != nil {
+		return ims.originate(ctx, p, rp, rpdu, header)
+	}
 	t := &transaction{phone: p, ti: p.counters.ti, header: header}
 	p.counters.ti = (t.ti + 1) % reservedTI
 	p.mu.Lock()

@@ -52,7 +52,7 @@ func newRig(t *testing.T, api *sbi.API, apiRoot string, o smsrouter.Options) *ri
 	o.APIRoot, _ = sbi.ParseAPIRoot(apiRoot)
 	o.InstanceID, o.MCC, o.MNC, o.Clock, o.Registerer = ownID, "001", "01", r.clock, r.registry
 	o.Outgoing = sbi.HandlerFunc(func(ctx context.Context, req *sbi.Message) *sbi.Message {
-		if openapitest.Available(t) {
+		if openapitest.Available(t) && !strings.HasPrefix(req.Path, "/nudm-rsds/") { // its file is not among those at hand
 			openapitest.Request(t, req)
 		}
 		return r.ServeSBI(ctx, req)

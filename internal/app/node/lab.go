@@ -23,6 +23,9 @@ type Lab struct {
 	Config *configs.Config
 	// Responder is an MPS subscriber.
 	Alice, Bob, Responder *lab.Phone
+	// Carol is a phone in IMS.
+	Carol *lab.Phone
+	IMS   *lab.IMS
 	// Metering is filled in as the node starts.
 	Metering
 	// Manual leaves the activation of the devices to the caller, and prints no greeting.
@@ -49,9 +52,14 @@ func NewLab(out io.Writer, environ []string) (*Lab, error) {
 	})}
 	l.Alice, l.Bob, l.Responder = l.addPhone(1, "Alice", false), l.addPhone(2, "Bob", false), l.addPhone(3, "Responder", true)
 	l.Alice.Behave(lab.Behaviour{Puppet: true}) // the tutorial's curl line sends in her name
+	l.Carol = l.addPhone(4, "Carol", false)
 	peers, err := l.Listen()
 	if err == nil {
-		l.Config, err = configs.Parse("the lab", []byte(labSettings()+peers), environ)
+		l.IMS, err = l.ListenIMS()
+	}
+	if err == nil {
+		ims := fmt.Sprintf("ims: {listen: 127.0.0.1:0, nextHop: %s, order: [smsf, ims], subscribe: false}\n", l.IMS.Address())
+		l.Config, err = configs.Parse("the lab", []byte(ims+labSettings()+peers), environ)
 	}
 	if err != nil {
 		l.Close()
@@ -86,9 +94,10 @@ func (n *Node) startLab() error {
 	} else {
 		l.Connect(n.proxy) // the peers have no certificates
 	}
+	l.IMS.Connect(n.sipAddress)
 	n.onDrain = append(n.onDrain, func(context.Context) { l.StopFlood() })
 	n.onClose = append(n.onClose, client.Close, l.Close)
-	n.log.Warn("there is no config file, so the phones, AMF and UDM are simulated; start with -config FILE to serve a real core")
+	n.log.Warn("there is no config file, so the phones, IMS, AMF and UDM are simulated; start with -config FILE to serve a real core")
 	if !l.Manual {
 		n.onServing = append(n.onServing, n.activatePhones)
 	}
@@ -110,6 +119,9 @@ func (n *Node) activatePhones() error {
 			return nil
 		}
 	}
+	if err := l.IMS.Register(ctx, l.Carol); err != nil {
+		n.log.Error("the simulated IMS phone cannot register", zap.Error(err))
+	}
 	n.greet()
 	return nil
 }
@@ -121,6 +133,7 @@ func (n *Node) greet() {
 	for _, phone := range []*lab.Phone{l.Alice, l.Bob, l.Responder} {
 		fmt.Fprintf(&text, "  %-10s %s  %s\n", phone.Name, phone.Number, phone.SUPI)
 	}
+	fmt.Fprintf(&text, "  %-10s %s  in IMS, over SIP\n", l.Carol.Name, l.Carol.Number)
 	fmt.Fprintf(&text, "\nSend Bob an SMS, from another terminal:\n\n  %s --to %s --wait \"Hello, Bob\"\n\n", n.sendCommand(), l.Bob.Number)
 	fmt.Fprintf(&text, "The console is at http://%s/\n\n", n.AdminAddress())
 	fmt.Fprint(n.options.Out, text.String())

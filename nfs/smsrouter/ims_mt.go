@@ -70,6 +70,10 @@ func (g *ims) terminate(ctx context.Context, number string, m *message) attempt 
 	if a, ok := g.awaitReport(ctx, t, m, err == nil && resp.IsSuccess()); ok {
 		return a
 	}
+	if !g.transfers.remove(t) {
+		<-t.reported
+		return reported(m, t.report)
+	}
 	a := judgeSIP(resp, err)
 	if a.outcome == outcomeAbsent || a.outcome == outcomeUnknown {
 		g.watch(g.m.Context(), number, known.Value)

@@ -70,10 +70,13 @@ func (ts *transfers) add(t *transfer) bool {
 	return true
 }
 
-func (ts *transfers) remove(t *transfer) {
+// remove reports false if a report has taken the transfer first.
+func (ts *transfers) remove(t *transfer) bool {
 	ts.mu.Lock()
 	defer ts.mu.Unlock()
+	waiting := ts.byCallID[t.callID] != nil
 	ts.removeLocked(t)
+	return waiting
 }
 
 func (ts *transfers) removeLocked(t *transfer) {

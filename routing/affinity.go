@@ -15,6 +15,28 @@ type resource struct {
 	key string
 }
 
+// ownerKey keeps apart what the producers of a consumer's own NRF say, so that
+// they cannot take a context from its owner.
+type ownerKey struct {
+	resource
+	foreign bool
+}
+
+// ownerKeyAt reports false where c's answer says nothing about who owns r.
+func ownerKeyAt(r resource, c *Choice) (ownerKey, bool) {
+	if c.Member.addressOnly() {
+		return ownerKey{r, false}, c.trusted()
+	}
+	// Under another prefix the same key is another resource.
+	return ownerKey{r, !c.trusted()}, c.Root.Prefix == c.Member.Root.Prefix
+}
+
+func (p *Plan) forgetOwner(c *Choice) {
+	if key, ok := ownerKeyAt(p.resource(), c); ok {
+		p.router.owners.forget(key)
+	}
+}
+
 // longestKey bounds what one remembered resource costs.
 const longestKey = 256
 
@@ -44,22 +66,26 @@ func (p *Plan) planOwner() {
 	if !p.router.owners.used.Load() || p.route.Key == "" || p.route.Op.Effect == sbi.NoContext {
 		return
 	}
-	known, ok := p.router.owners.get(p.resource())
-	if !ok {
-		return
+	owner := p.owner(false)
+	if owner == nil && p.headers.NRFURI != "" {
+		owner = p.owner(true)
 	}
-	owner := p.currentMember(known)
 	if owner == nil || !owner.addressOnly() && (!p.eligible(owner) || p.tier(owner) > 0) {
 		return
 	}
 	p.first = choose(owner, ByOwner)
+	p.first.vouched = owner.addressOnly()
 	if p.affinity == selected && !owner.SharedState {
 		p.affinity = owned
 	}
 }
 
-// currentMember finds a remembered member again, since a reload may have removed it.
-func (p *Plan) currentMember(known *Member) *Member {
+// owner finds the remembered owner among the candidates, since a reload may have removed it.
+func (p *Plan) owner(foreign bool) *Member {
+	known, ok := p.router.owners.get(ownerKey{p.resource(), foreign})
+	if !ok {
+		return nil
+	}
 	if known.addressOnly() {
 		if known.instance.retired.Load() || p.affinity != selected {
 			return nil
@@ -82,7 +108,7 @@ func (p *Plan) Succeeded(c Choice, method string, resp *sbi.Message) {
 	switch {
 	case c.Member == nil:
 	case op == nil && method == http.MethodDelete, op != nil && op.Effect == sbi.DeletesContext:
-		p.router.owners.forget(p.resource())
+		p.forgetOwner(&c)
 		p.forgetRedirects()
 	case op == nil:
 	case op.Effect == sbi.CreatesContext:
@@ -104,7 +130,7 @@ func (p *Plan) learnCreated(c Choice, location string) {
 		created = resource{p.route.API, id}
 	}
 	// Location may say that the context was created on another member.
-	if origin, _, err := sbi.SplitURI(location); err == nil && origin != originOf(c.Root) {
+	if origin, _, err := sbi.SplitURI(location); err == nil && origin != originOf(c.Root) && c.trusted() {
 		if m := bestMatch(p.table.byOrigin[origin], c.Root.Prefix, p.nfType, ""); m != nil {
 			c = choose(m, c.Reason)
 		}
@@ -115,16 +141,15 @@ func (p *Plan) learnCreated(c Choice, location string) {
 func (p *Plan) learnOwner(r resource, c Choice) {
 	owner := c.Member
 	if owner.addressOnly() {
-		// Only a producer's redirect, never a consumer's header, may bind a context to an unknown target.
 		root, small := cloneRoot(c.Root)
-		if c.Reason == ByTarget || c.Hop != nil || !small {
+		if c.Hop != nil || !small {
 			return
 		}
 		owner = newMember(Spec{Root: root, Guarded: true}, owner.instance)
 	}
-	// Under another prefix the same key is another resource.
-	if r, ok := r.clone(); ok && c.Root.Prefix == owner.Root.Prefix {
-		p.router.owners.put(r, owner)
+	r, small := r.clone()
+	if key, ok := ownerKeyAt(r, &c); ok && small {
+		p.router.owners.put(key, owner)
 	}
 }
 
@@ -134,8 +159,8 @@ func (p *Plan) Search(c Choice, resp *sbi.Message) bool {
 	if resp.Status != http.StatusNotFound || !p.needsContext() || c.Member == nil || !lacksContext(resp) {
 		return false
 	}
-	if c.Reason == ByOwner {
-		p.router.owners.forget(p.resource())
+	if c.Reason == ByOwner && !p.localTo(c.Member) {
+		p.forgetOwner(&c)
 	}
 	p.forgetRedirects()
 	if !p.mayMove(&c, onNotFound) {

@@ -34,7 +34,13 @@ type Choice struct {
 	Reason Reason
 	// redirectedTo is the Target-Nf-Id that came with a redirect to an unknown target.
 	redirectedTo string
+	// vouched is set where a trusted producer's redirect has led to Member.
+	vouched bool
 }
+
+// trusted reports whether what the producer says may steer other consumers'
+// requests. That of a server which only a consumer has named may not.
+func (c *Choice) trusted() bool { return !c.Member.Guarded || c.vouched }
 
 // Peer returns whom the attempt is sent to: the next SCP, or else the producer.
 func (c *Choice) Peer() *Member { return cmp.Or(c.Hop, c.Member) }

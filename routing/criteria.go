@@ -2,10 +2,10 @@ package routing
 
 import (
 	"cmp"
-	"net/http"
 	"strings"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/routing/internal/headers"
 )
 
 // criteria is what a request's path and headers say about where it should go.
@@ -16,94 +16,67 @@ type criteria struct {
 	// scope is the Routing-Binding, or the Discovery headers put in its terms.
 	scope sbi.Binding
 	// bound is set where scope came from a Routing-Binding.
-	bound     bool
-	selection sbi.SelectionInfo
-	nfType    string
+	bound  bool
+	nfType string
 	// ownCallback is set on the path of a callback to an embedded NF.
 	ownCallback bool
 	// callback is set on any notification that is known to be one.
 	callback bool
-	// delegated is set where the request has any Discovery header.
-	delegated bool
 
-	agent, services, plmns, dnn, supi, fqdn string
-}
+	services, plmns, dnn, supi, fqdn string
 
-func badHeader(name string, err error) *sbi.Problem {
-	return sbi.Problemf(http.StatusBadRequest, sbi.CauseOptionalIEIncorrect, "the %s header is malformed: %v", name, err).
-		WithParam("header: "+name, err.Error())
+	headers headers.Parsed
 }
 
 func (c *criteria) read(header sbi.Header, route sbi.Route) *sbi.Problem {
-	var asked sbi.ProducerID
-	var seen uint32
-	discoveryHeaders := 0
-	for i := range header {
-		f := &header[i]
-		bit := singleValued(f.Name)
-		if seen&bit != 0 {
-			return badHeader(f.Name, errRepeated)
-		}
-		if seen |= bit; bit == 0 && !strings.HasPrefix(f.Name, "3") { // the others that count begin with "3gpp-sbi-"
-			continue
-		}
-		var err error
-		switch f.Name {
-		case sbi.HeaderTargetAPIRoot:
-			c.target, err = sbi.ParseAPIRoot(f.Value)
-		case sbi.HeaderRoutingBinding:
-			c.scope, err = sbi.ParseBinding(f.Value)
-			c.bound = true
-		case sbi.HeaderSelectionInfo:
-			c.selection.Add(f.Value)
-		case sbi.HeaderCallback:
-			c.callback = true
-		case sbi.HeaderUserAgent:
-			c.agent = f.Value
-		default:
-			if !strings.HasPrefix(f.Name, sbi.HeaderDiscoveryPrefix) {
-				continue
-			}
-			if discoveryHeaders++; discoveryHeaders > mostDiscoveryHeaders {
-				err = errTooMany
-			} else if discoveryHeaders > 1 && repeatsDiscovery(header, i) {
-				err = errRepeated
-			}
-			c.readDiscovery(f, &asked)
-		}
-		if err != nil {
-			return badHeader(f.Name, err)
+	h := &c.headers
+	if problem := h.Read(header); problem != nil {
+		return problem
+	}
+	var err error
+	if h.Has(sbi.HeaderTargetAPIRoot) {
+		if c.target, err = sbi.ParseAPIRoot(h.Target); err != nil {
+			return headers.Malformed(sbi.HeaderTargetAPIRoot, err)
 		}
 	}
-	if c.delegated && !c.bound {
+	if h.HasDiscovery() {
+		var asked sbi.ProducerID
+		for name, value := range h.Discovery() {
+			c.readDiscovery(name, value, &asked)
+		}
 		c.scope = scopeOf(asked)
 	}
+	if c.bound = h.Has(sbi.HeaderRoutingBinding); c.bound {
+		if c.scope, err = sbi.ParseBinding(h.Binding); err != nil {
+			return headers.Malformed(sbi.HeaderRoutingBinding, err)
+		}
+	}
+	c.callback = h.Has(sbi.HeaderCallback)
 	c.readPath(route)
 	return nil
 }
 
-func (c *criteria) readDiscovery(f *sbi.Field, asked *sbi.ProducerID) {
-	c.delegated = true
-	switch f.Name {
+func (c *criteria) readDiscovery(name, value string, asked *sbi.ProducerID) {
+	switch name {
 	case sbi.HeaderDiscoveryNFType:
-		c.nfType = strings.ToUpper(f.Value)
+		c.nfType = strings.ToUpper(value)
 	case sbi.HeaderDiscoveryServiceNames:
-		c.services = cmp.Or(c.services, f.Value) // the first is the request's (TS 29.500 6.10.5.1)
+		c.services = cmp.Or(c.services, value) // the first is the request's (TS 29.500 6.10.5.1)
 	case sbi.HeaderDiscoveryInstanceID:
-		id := sbi.ParseProducerID(f.Value)
+		id := sbi.ParseProducerID(value)
 		asked.Instance, asked.Set = id.Instance, cmp.Or(asked.Set, id.Set)
 	case sbi.HeaderDiscoverySetID:
-		asked.Set = strings.ToLower(f.Value)
+		asked.Set = strings.ToLower(value)
 	case sbi.HeaderDiscoveryServiceSetID:
-		asked.ServiceSet = strings.ToLower(f.Value)
+		asked.ServiceSet = strings.ToLower(value)
 	case sbi.HeaderDiscoveryPrefix + "target-plmn-list":
-		c.plmns = f.Value
+		c.plmns = value
 	case sbi.HeaderDiscoveryPrefix + "dnn":
-		c.dnn = strings.ToLower(f.Value)
+		c.dnn = strings.ToLower(value)
 	case sbi.HeaderDiscoveryPrefix + "target-nf-fqdn":
-		c.fqdn = strings.TrimSuffix(f.Value, ".")
+		c.fqdn = strings.TrimSuffix(value, ".")
 	case sbi.HeaderDiscoveryPrefix + "supi":
-		c.supi = f.Value
+		c.supi = value
 	}
 }
 

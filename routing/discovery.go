@@ -6,6 +6,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/base/compat"
+	"github.com/sbiproxy/sbiproxy/routing/internal/headers"
 )
 
 // Query asks for the producers of one request.
@@ -13,6 +14,8 @@ type Query struct {
 	// Header is the request's, for its Discovery, Nrf-Uri, User-Agent and
 	// tracing headers. It is valid only during the call.
 	Header sbi.Header
+	// Parsed is the Plan's reading of Header. It may be nil.
+	Parsed *headers.Parsed
 	// NFType is the target's type by the headers or the path; it may be empty.
 	NFType string
 	// Service and Version are from the path, and empty for a callback.
@@ -49,7 +52,7 @@ type discoveryState struct {
 func (p *Plan) NextQuery(header sbi.Header) (Query, bool) {
 	d := &p.discovery
 	p.beginDiscovery()
-	q := Query{Header: header, NFType: p.nfType}
+	q := Query{Header: header, Parsed: &p.headers, NFType: p.nfType}
 	switch last := len(d.pending) - 1; {
 	case last >= 0:
 		q.Scope, d.pending, d.asked = d.pending[last], d.pending[:last], true

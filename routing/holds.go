@@ -36,7 +36,7 @@ func (p *Plan) holdScope(oneConsumer bool) holdScope {
 	if !oneConsumer {
 		return holdScope{service: short(p.route.Service)}
 	}
-	return holdScope{short(p.route.Service), true, p.consumer, short(p.agent)}
+	return holdScope{short(p.route.Service), true, p.consumer, short(p.headers.UserAgent)}
 }
 
 // Hold honours the Retry-After of a 503 with which c's peer refused a request of

@@ -77,6 +77,52 @@ func TestAnOwnerIsNotLearnedUnderAnotherPrefix(t *testing.T) {
 	}
 }
 
+func TestAConsumersOwnServerCannotChangeAContextsOwner(t *testing.T) {
+	const own = "http://own.test"
+	created, other := &sbi.Message{Status: 201}, sbi.APIRoot{Scheme: "http", Authority: "own2.test"}
+	for name, try := range map[string]func(*Router){
+		"by a redirect": func(r *Router) {
+			for range 2 { // the second follows the remembered 308
+				p := planOf(r, sbi.OpActivate, "key", targeting(own))
+				c := chosen(p)
+				if c.Reason == ByTarget {
+					c, _ = p.Redirect(c, &sbi.Message{Status: 308}, other)
+				}
+				p.Succeeded(c, "PUT", created)
+			}
+		},
+		"by a Location": func(r *Router) {
+			p := planOf(r, sbi.OpActivate, "key", targeting(own))
+			p.Succeeded(chosen(p), "PUT", &sbi.Message{Status: 201, Header: sbi.Header{{Name: sbi.HeaderLocation, Value: "http://smsf2.test/x"}}})
+		},
+		"by a deletion": func(r *Router) {
+			p := planOf(r, sbi.OpDeactivate, "key", targeting(own))
+			p.Succeeded(chosen(p), "DELETE", &sbi.Message{Status: 204})
+		},
+		"by its own NRF": func(r *Router) {
+			claimed := smsf(9, 1)
+			claimed.Guarded = true
+			for _, op := range []*sbi.Operation{sbi.OpActivate, sbi.OpUplinkSMS} {
+				p := planOf(r, op, "key", sbi.Field{Name: sbi.HeaderDiscoveryInstanceID, Value: "i9"}, sbi.Field{Name: sbi.HeaderNRFURI, Value: "x"})
+				p.NextQuery(nil)
+				p.Offer(NewGroup([]Spec{claimed}))
+				c := chosen(p)
+				if p.Succeeded(c, op.Method, created); op == sbi.OpUplinkSMS && c.Reason != ByOwner {
+					t.Error("that NRF's producer does not own its own context")
+				}
+			}
+		},
+	} {
+		r := routerOf(Options{}, smsf(1, 1), smsf(2, 1))
+		p := planOf(r, sbi.OpActivate, "key", targeting("http://smsf1.test"))
+		p.Succeeded(chosen(p), "PUT", created)
+		try(r)
+		if c := chosen(planOf(r, sbi.OpUplinkSMS, "key")); c.Reason != ByOwner || c.Root.Host() != "smsf1.test" {
+			t.Errorf("%s: another consumer's request goes to %s, %s", name, c.Root, c.Reason)
+		}
+	}
+}
+
 func TestAConsumerCannotHideOrEvictADiscoveredProducer(t *testing.T) {
 	r, trusted := routerOf(Options{Targets: 4}), smsf(1, 1)
 	member := chosen(discover(r, trusted)).Member

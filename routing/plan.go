@@ -48,7 +48,7 @@ func (r *Router) Plan(p *Plan, req *sbi.Message, route sbi.Route, fromSCP bool) 
 	if problem := p.read(req.Header, route); problem != nil {
 		return problem
 	}
-	if p.target.Scheme == "" && p.scope.Level == "" && !p.delegated {
+	if p.target.Scheme == "" && p.scope.Level == "" && !p.headers.HasDiscovery() {
 		p.readAuthority(req)
 	}
 	if p.target.Scheme != "" && p.planTarget() {
@@ -105,11 +105,14 @@ func (p *Plan) planTarget() bool {
 		return false
 	}
 	m := p.first.Member
-	if p.selection.Reselection || p.selection.Excludes(m.ID) {
+	if p.headers.Selection.Reselection || p.headers.Selection.Excludes(m.ID) {
 		p.tried = append(p.tried, m.instance)
 	}
 	p.affinity = named
-	if p.scope.Level == sbi.BindSet || p.scope.Level == sbi.BindServiceSet || m.SharedState {
+	// Only a binding says that the set shares the context. A Discovery header that
+	// names the set is for when the target cannot be reached (TS 29.500 6.10.3.2).
+	inSet := p.scope.Level == sbi.BindSet || p.scope.Level == sbi.BindServiceSet
+	if m.SharedState || inSet && (p.bound || p.stateless()) {
 		p.affinity = namedInSet
 	}
 	if p.scope.Level != "" {
@@ -122,7 +125,7 @@ func (p *Plan) planTarget() bool {
 	case !otherNF && (m.ID.Set != "" || m.ID.ServiceSet != ""):
 		p.scope = scopeOf(sbi.ProducerID{Set: m.ID.Set, ServiceSet: m.ID.ServiceSet})
 	case !otherNF && len(p.tried) > 0: // the consumer asks for another producer
-	case p.delegated && p.stateless():
+	case p.headers.HasDiscovery() && p.stateless():
 		p.affinity = named
 	default:
 		p.affinity = pinned
@@ -165,7 +168,7 @@ func (p *Plan) fits(m *Member) bool { return p.serves(m) && p.tier(m) < outOfSco
 func (p *Plan) eligible(m *Member) bool { return p.fits(m) && !p.excludes(m) }
 
 func (p *Plan) excludes(m *Member) bool {
-	return p.hasTried(m) || len(p.selection.Avoid) > 0 && p.selection.Excludes(m.ID) || p.wrongContext(m)
+	return p.hasTried(m) || len(p.headers.Selection.Avoid) > 0 && p.headers.Selection.Excludes(m.ID) || p.wrongContext(m)
 }
 
 // hasTried also knows a discovered producer that was tried as an unknown target.
@@ -272,7 +275,7 @@ func (p *Plan) NoProducer() *sbi.Problem {
 		return sbi.Problemf(http.StatusBadRequest, sbi.CauseNFDiscoveryFailure, format, args...)
 	}
 	switch {
-	case len(p.selection.Avoid) > 0 || p.selection.Reselection:
+	case len(p.headers.Selection.Avoid) > 0 || p.headers.Selection.Reselection:
 		return fail("no producer is left that 3gpp-Sbi-Selection-Info allows")
 	case p.scope.Level != "":
 		return fail("no producer of %.64q is known in the scope %.200q", p.route.Service, p.scope.ProducerID.String())

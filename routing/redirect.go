@@ -37,7 +37,7 @@ const longestChain = 4
 func (p *Plan) Redirect(c Choice, resp *sbi.Message, origin sbi.APIRoot) (Choice, bool) {
 	origin.Prefix = c.Root.Prefix
 	to := destination{origin, sbi.ParseProducerID(resp.Header.Get(sbi.HeaderTargetNFID))}
-	next, ok := p.arrive(to, ByRedirect)
+	next, ok := p.arrive(&c, to, ByRedirect)
 	if !ok || resp.Status != http.StatusPermanentRedirect || c.Member == nil {
 		return next, ok
 	}
@@ -51,8 +51,9 @@ func (p *Plan) Redirect(c Choice, resp *sbi.Message, origin sbi.APIRoot) (Choice
 	return next, true
 }
 
-func (p *Plan) arrive(to destination, reason Reason) (Choice, bool) {
+func (p *Plan) arrive(from *Choice, to destination, reason Reason) (Choice, bool) {
 	c, ok := p.at(to.root, to.id.Instance, reason)
+	c.vouched = from.Member == nil || from.trusted() // with no Member, it was a configured next hop
 	if ok && to.id.Instance != "" && c.Member.addressOnly() {
 		c.redirectedTo = to.id.String()
 	}
@@ -81,8 +82,8 @@ func (p *Plan) remembered(c Choice) Choice {
 		if !ok {
 			break
 		}
-		next, ok := p.arrive(to, ByMemory)
-		if !ok || next.Member.state() == unreachable || slices.Contains(p.tried, next.Member.instance) || p.selection.Excludes(next.Member.ID) {
+		next, ok := p.arrive(&c, to, ByMemory)
+		if !ok || next.Member.state() == unreachable || slices.Contains(p.tried, next.Member.instance) || p.headers.Selection.Excludes(next.Member.ID) {
 			p.router.redirects.forget(m)
 			break
 		}

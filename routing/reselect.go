@@ -63,6 +63,9 @@ func (p *Plan) mayMove(c *Choice, why trigger) bool {
 	} else if p.needsContext() {
 		allowed &^= onQueueing // a short wait is better than another member's 404
 	}
+	if why == onNotFound && c.Reason == ByOwner && p.localTo(c.Member) {
+		return false // what another member has under that number is somebody else's
+	}
 	return allowed&why != 0
 }
 
@@ -83,27 +86,43 @@ func (p *Plan) wrongContext(m *Member) bool {
 	if p.affinity != named && p.affinity != owned {
 		return false
 	}
-	first := p.first.Member
+	first, belongsTo := p.first.Member, p.scope.ProducerID
+	if first != nil {
+		belongsTo = first.ID
+	}
 	switch {
 	case first != nil && m.ID.Instance == first.ID.Instance, m.ID.Instance == p.scope.Instance:
 		return false
 	case p.scope.Level == "" && first != nil && first.NFType == m.NFType && first.GroupID != "" && first.GroupID != m.GroupID:
 		return true // another group serves other subscribers
-	case p.bound || p.searching || p.selection.Reselection || len(p.selection.Avoid) > 0:
-		return false // the consumer allows it, or the owner has disowned the context
+	case p.bound || p.headers.Selection.Reselection || p.headers.Selection.Excludes(belongsTo):
+		return false // the consumer allows it
 	}
-	// A set in the NRF shares its contexts (TS 23.501 5.21.3); a configured one says whether it does.
+	return p.localTo(m)
+}
+
+// localTo reports whether the request's path means something to m alone. A set in the
+// NRF shares its contexts (TS 23.501 5.21.3); a configured one says whether it does.
+func (p *Plan) localTo(m *Member) bool {
 	return !m.SharedState && p.table.bySet[m.ID.Set] != nil && hasSerialID(p.path())
 }
 
+// shortestUniqueID is the length from which an ID that is not a plain number is
+// taken to be random, as a UUID is.
+const shortestUniqueID = 16
+
 // hasSerialID reports whether a path names its resource by a number, such as
-// sm-contexts/1, and not under a subscriber. Each instance counts by itself.
+// sm-contexts/1 or sm-contexts/ctx-1f, and not under a subscriber. Each instance
+// counts by itself. In doubt it says yes, since that costs only a failover.
 func hasSerialID(path string) bool {
+	const digits = "0123456789"
 	for segment := range strings.SplitSeq(path, "/") {
-		if isSubscriberID(segment) {
+		switch {
+		case isSubscriberID(segment):
 			return false
-		}
-		if segment != "" && strings.Trim(segment, "0123456789") == "" {
+		case !strings.ContainsAny(segment, digits), sbi.NFTypeOf(segment) != "", strings.HasPrefix(segment, "3gpp-"), strings.TrimRight(segment, digits) == "v":
+			// A word, an API or a version.
+		case len(segment) < shortestUniqueID, strings.Trim(segment, digits) == "":
 			return true
 		}
 	}

@@ -66,6 +66,13 @@ func TestWhenARequestLeavesItsInstance(t *testing.T) {
 		"bound to the instance alone":   {request(releaseByUUID, binding, "bl=nf-instance; nfinst=i1"), false, ""},
 		"by its ID":                     {request(releaseByUUID, "+target-nf-instance-id", "nfinst=i1; nfset=s"), false, "unreachable"},
 		"by its ID and a serial number": {request(release, "+target-nf-instance-id", "nfinst=i1; nfset=s"), false, ""},
+		"named, with the set's ID":      {request(releaseByUUID, target, first, "+target-nf-set-id", "s"), false, "unreachable"},
+		"the set's ID and a number":     {request(release, target, first, "+target-nf-set-id", "s"), false, ""},
+		"the set's ID, to create":       {request(create, target, first, "+target-nf-set-id", "s"), false, "drained failing overloaded unreachable"},
+		"a number, avoiding another":    {request(release, target, first, sbi.HeaderSelectionInfo, "not-select-nfinst=i3"), false, ""},
+		"a number with a label":         {request(create+"/ctx-1/release", target, first), false, ""},
+		"a number in hex":               {request(create+"/1f/release", target, first), false, ""},
+		"an escaped number":             {request(create+"/%31/release", target, first), false, ""},
 		"a number under a subscriber":   {request(create+"/imsi-00101/5", target, first), false, "unreachable"},
 	} {
 		specs := []Spec{nf("SMF", 1, "s"), nf("SMF", 2, "s")}
@@ -212,6 +219,19 @@ func TestAResultWhoseProducersAreAllGoneIsRefreshedOnce(t *testing.T) {
 		})
 		if got != want || queries != 2 {
 			t.Errorf("tried %q after %d queries, want %q", got, queries, want)
+		}
+	}
+}
+
+func TestANumberedContextIsNotSoughtBeyondItsOwner(t *testing.T) {
+	r := routerOf(Options{}, nf("NEF", 1, "s"), nf("NEF", 2, "s"))
+	p := planOf(r, sbi.OpCreateSMContext, "")
+	p.Succeeded(chosen(p), "POST", &sbi.Message{Status: 201, Header: sbi.Header{{Name: sbi.HeaderLocation, Value: first + sbi.OpCreateSMContext.Path("") + "/1"}}})
+	for range 2 {
+		p = planOf(r, sbi.OpDeliverUplink, "1")
+		c := chosen(p)
+		if sought := p.Search(c, sbi.Problemf(404, sbi.CauseContextNotFound, "").Response()); sought || c.Reason != ByOwner {
+			t.Errorf("%s; sought elsewhere: %t", c.Reason, sought)
 		}
 	}
 }

@@ -38,7 +38,7 @@ type Options struct {
 type Router struct {
 	options   Options
 	table     atomic.Pointer[table]
-	owners    *lazyLRU[resource, *Member]
+	owners    *lazyLRU[ownerKey, *Member]
 	redirects *lazyLRU[redirectKey, destination]
 	// setReports holds the OCI and LCI whose scope is a whole NF set.
 	setReports *lazyLRU[string, *reports]
@@ -69,7 +69,7 @@ func New(options Options) *Router {
 	options.Owners, options.Redirects = cmp.Or(options.Owners, 262144), cmp.Or(options.Redirects, 65536)
 	r := &Router{
 		options:    options,
-		owners:     newLazyLRU[resource, *Member](options.Owners),
+		owners:     newLazyLRU[ownerKey, *Member](options.Owners),
 		redirects:  newLazyLRU[redirectKey, destination](options.Redirects),
 		setReports: newLazyLRU[string, *reports](1024),
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/routing/internal/headers"
 )
 
 // Access describes one request, for obtaining or checking its OAuth2 access token.
@@ -26,7 +27,12 @@ type Access struct {
 	// Path is the request target that the producer will get, from Choice.Path. If it
 	// is empty, Request's is taken, behind the prefix of its Target-apiRoot.
 	Path string
+	// Parsed is the Plan's reading of Request's headers. It may be nil.
+	Parsed *headers.Parsed
 }
+
+// Parsed returns the routing headers of the request, for an Access.
+func (p *Plan) Parsed() *headers.Parsed { return &p.headers }
 
 // Tokens obtains and checks access tokens (TS 29.500 6.7.3, 6.10.11).
 type Tokens interface {

@@ -110,5 +110,8 @@ func nfTypeOf(a *routing.Access, service string) string {
 	if a.Producer.NFType != "" {
 		return a.Producer.NFType
 	}
+	if strings.HasPrefix(service, nefAPIs) {
+		return sbi.NFTypeNEF
+	}
 	return sbi.NFTypeOf(service)
 }

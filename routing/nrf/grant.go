@@ -22,7 +22,7 @@ type tokenAnswer struct {
 
 // requestToken makes an access token request (TS 29.510 5.4.2.2).
 func (c *Client) requestToken(n *tokenKey, header sbi.Header) (*grant, *sbi.Problem) {
-	other, problem := c.otherNRF(sbi.Header{{Name: sbi.HeaderNRFURI, Value: n.nrfURI}}, "nnrf-oauth2")
+	other, problem := c.otherNRF(n.nrfURI, "nnrf-oauth2")
 	if problem != nil {
 		return nil, problem
 	}

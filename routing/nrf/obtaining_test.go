@@ -30,7 +30,7 @@ func newTokenRig(t *testing.T) tokenRig {
 // delegated is a Model D request of consumer n to an SMS Router.
 func delegated(n int, pairs ...string) routing.Access {
 	req := &sbi.Message{Method: "POST", Path: sbi.OpRouterSendSMS.Path("msisdn-15550100")}
-	req.Header = header(append([]string{"+target-nf-type", "SMS_ROUTER", "user-agent", "SMS_GMSC-" + id(n)}, pairs...)...)
+	req.Header = header(append(pairs, "+target-nf-type", "SMS_ROUTER", "user-agent", "SMS_GMSC-"+id(n))...)
 	producer := embedded(50, "SMS_ROUTER")
 	return routing.Access{Request: req, Route: sbi.Classify(req.Method, req.Path), Producer: &producer, Consumer: "10.0.0.1"}
 }

@@ -2,6 +2,7 @@ package nrf
 
 import (
 	"cmp"
+	"errors"
 	"net/http"
 	"net/url"
 	"slices"
@@ -10,6 +11,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/base/compat"
 	"github.com/sbiproxy/sbiproxy/routing"
+	"github.com/sbiproxy/sbiproxy/routing/internal/headers"
 )
 
 // longestQuery bounds the Discovery headers of one request, and so a cache key.
@@ -29,26 +31,13 @@ const (
 // on that of the headers. It runs for every request, so it does not decode: a
 // value with and without percent-encoding gets an entry each.
 func appendKey(key []byte, q *routing.Query) []byte {
-	var agent, otherNRF string
-	params := make([]*sbi.Field, 0, 16)
-	for i := range q.Header {
-		switch f := &q.Header[i]; {
-		case strings.HasPrefix(f.Name, sbi.HeaderDiscoveryPrefix):
-			params = append(params, f)
-		case f.Name == sbi.HeaderUserAgent && agent == "":
-			agent = f.Value
-		case f.Name == sbi.HeaderNRFURI && otherNRF == "":
-			otherNRF = f.Value
-		}
-	}
-	requester, _ := readAgent(agent)
-	for _, text := range [...]string{q.NFType, q.Service, q.Version, q.Scope.Instance, q.Scope.Set, q.Scope.ServiceSet, requester, otherNRF} {
+	h := headers.Of(q.Parsed, q.Header)
+	requester, _ := readAgent(h.UserAgent)
+	for _, text := range [...]string{q.NFType, q.Service, q.Version, q.Scope.Instance, q.Scope.Set, q.Scope.ServiceSet, requester, h.NRFURI} {
 		key = append(append(key, text...), 0)
 	}
-	// The lines of one list keep their order, since the first service name counts.
-	slices.SortStableFunc(params, func(a, b *sbi.Field) int { return strings.Compare(a.Name, b.Name) })
-	for _, f := range params {
-		key = append(append(append(append(key, f.Name[len(sbi.HeaderDiscoveryPrefix):]...), 0), f.Value...), 0)
+	for name, value := range h.Discovery() {
+		key = append(append(append(append(key, name[len(sbi.HeaderDiscoveryPrefix):]...), 0), value...), 0)
 	}
 	return key
 }
@@ -65,9 +54,10 @@ type search struct {
 }
 
 func (c *Client) searchOf(q routing.Query) (*search, *sbi.Problem) {
-	s := &search{params: discoveryParams(q.Header), departures: c.options.Departures}
+	h := headers.Of(q.Parsed, q.Header)
+	s := &search{params: discoveryParams(&h), departures: c.options.Departures}
 	var problem *sbi.Problem
-	if s.nrf, problem = c.otherNRF(q.Header, "nnrf-disc"); problem != nil {
+	if s.nrf, problem = c.otherNRF(h.NRFURI, "nnrf-disc"); problem != nil {
 		return nil, problem
 	}
 	if q.Scope != (sbi.ProducerID{}) {
@@ -76,7 +66,7 @@ func (c *Client) searchOf(q routing.Query) (*search, *sbi.Problem) {
 		s.set(paramServiceSet, q.Scope.ServiceSet)
 	}
 	s.set(paramTargetType, cmp.Or(q.NFType, nfTypeOfScope(q.Scope)))
-	requester, _ := readAgent(q.Header.Get(sbi.HeaderUserAgent))
+	requester, _ := readAgent(h.UserAgent)
 	s.set(paramRequesterType, cmp.Or(strings.ToUpper(s.params.Get(paramRequesterType)), requester, sbi.NFTypeSCP))
 	s.chooseService(strings.Clone(q.Service), strings.Clone(q.Version))
 	// The NRF of Open5GS 2.7.0 crashes on an empty result for a query with no
@@ -140,11 +130,11 @@ func (s *search) chooseService(inPath, version string) {
 
 // discoveryParams takes every Discovery header, known or not (TS 29.500 6.10.3.2).
 // A repeated one is a list.
-func discoveryParams(header sbi.Header) url.Values {
+func discoveryParams(h *headers.Parsed) url.Values {
 	params := url.Values{}
-	for _, f := range header {
-		if name, ok := strings.CutPrefix(f.Name, sbi.HeaderDiscoveryPrefix); ok && name != "" && f.Value != "" {
-			value := plainValue(f.Value)
+	for name, value := range h.Discovery() {
+		if name = name[len(sbi.HeaderDiscoveryPrefix):]; name != "" && value != "" {
+			value = plainValue(value)
 			if before := params.Get(name); before != "" && before != value {
 				value = before + "," + value
 			}
@@ -207,13 +197,16 @@ func nfTypeOfScope(scope sbi.ProducerID) string {
 
 // otherNRF returns the URI that 3gpp-Sbi-Nrf-Uri gives for a service, or ""
 // where that is to be the configured NRF (TS 29.500 5.2.3.2.12).
-func (c *Client) otherNRF(header sbi.Header, service string) (string, *sbi.Problem) {
-	for param := range strings.SplitSeq(header.Get(sbi.HeaderNRFURI), ";") {
+func (c *Client) otherNRF(nrfURI, service string) (string, *sbi.Problem) {
+	for param := range strings.SplitSeq(nrfURI, ";") {
 		name, value, _ := strings.Cut(param, ":")
 		if !strings.EqualFold(strings.TrimSpace(name), service) {
 			continue
 		}
 		root, err := sbi.ParseAPIRoot(strings.Trim(value, " \t\""))
+		if err == nil {
+			err = checkNRFPath(root.Prefix)
+		}
 		if err != nil {
 			return "", sbi.Problemf(http.StatusBadRequest, sbi.CauseOptionalIEIncorrect, "the %s URI of 3gpp-Sbi-Nrf-Uri is malformed", service).
 				WithParam("header: "+sbi.HeaderNRFURI, err.Error())
@@ -223,6 +216,18 @@ func (c *Client) otherNRF(header sbi.Header, service string) (string, *sbi.Probl
 		}
 	}
 	return "", nil
+}
+
+// checkNRFPath keeps a consumer from having the node call some other API. The
+// node calls in its own name, so with its own token and past the token check.
+func checkNRFPath(path string) error {
+	switch segments, ok := plainSegments(path); {
+	case !ok:
+		return errors.New("it has " + unclearParts)
+	case serviceIndex(segments) >= 0, slices.Contains(segments, "nnrf-nfm"):
+		return errors.New("it names another API")
+	}
+	return nil
 }
 
 // requestTo returns a request for a resource of one of the NRF's APIs. The

@@ -11,6 +11,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/routing"
+	"github.com/sbiproxy/sbiproxy/routing/internal/headers"
 )
 
 const (
@@ -47,42 +48,29 @@ type tokenKey struct {
 	params                             [len(tokenParams)]string
 }
 
-// tokenKeyOf also reports whether the request delegates anything, and whether it is a callback.
-func tokenKeyOf(a *routing.Access) (n tokenKey, delegated, callback bool) {
-	n = tokenKey{own: a.Own, peer: a.Consumer, certifiedID: certifiedID(a.Identities), service: a.Route.Service, targetType: nfTypeOf(a, a.Route.Service)}
+func tokenKeyOf(a *routing.Access, h *headers.Parsed) tokenKey {
+	n := tokenKey{
+		own: a.Own, peer: a.Consumer, certifiedID: certifiedID(a.Identities), assertion: h.Assertion,
+		service: a.Route.Service, targetType: nfTypeOf(a, a.Route.Service),
+		stated: h.AccessScope, others: h.OtherScopes, nrfURI: h.NRFURI,
+	}
 	if a.Route.Op != nil {
 		n.operation = a.Route.Op.Scope
 	}
-	var agent string
-	for _, f := range a.Request.Header {
-		if name, ok := strings.CutPrefix(f.Name, sbi.HeaderDiscoveryPrefix); ok {
-			delegated = true
-			for i := range tokenParams {
-				if tokenParams[i].header == name {
-					n.params[i] = f.Value
-				}
+	for name, value := range h.Discovery() {
+		switch name {
+		case headerRequesterID:
+			n.consumerID = value
+		case headerRequesterType:
+			n.nfType = sbi.KnownNFType(value)
+		}
+		for i := range tokenParams {
+			if tokenParams[i].header == name[len(sbi.HeaderDiscoveryPrefix):] {
+				n.params[i] = value
 			}
 		}
-		switch f.Name {
-		case sbi.HeaderUserAgent:
-			agent = f.Value
-		case sbi.HeaderCallback:
-			callback = true
-		case headerRequesterID:
-			n.consumerID = f.Value
-		case headerRequesterType:
-			n.nfType = sbi.KnownNFType(f.Value)
-		case sbi.HeaderAccessScope:
-			n.stated, delegated = f.Value, true
-		case "3gpp-sbi-other-access-scopes":
-			n.others = f.Value
-		case sbi.HeaderClientCredentials:
-			n.assertion = f.Value
-		case sbi.HeaderNRFURI:
-			n.nrfURI = f.Value
-		}
 	}
-	agentType, agentID := readAgent(agent)
+	agentType, agentID := readAgent(h.UserAgent)
 	if len(agentID) != uuidLength || model.NfInstanceID(agentID).Validate() != nil {
 		agentID = ""
 	}
@@ -90,7 +78,7 @@ func tokenKeyOf(a *routing.Access) (n tokenKey, delegated, callback bool) {
 	if n.nfType = cmp.Or(n.nfType, agentType); n.nfType == "" {
 		n.targetID = a.Producer.ID.Instance
 	}
-	return n, delegated, callback || strings.HasSuffix(a.Route.Service, "-callback")
+	return n
 }
 
 const uuidLength = 36

@@ -14,6 +14,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/base/compat"
 	"github.com/sbiproxy/sbiproxy/routing"
+	"github.com/sbiproxy/sbiproxy/routing/internal/headers"
 )
 
 const mostGrants = 4096
@@ -50,10 +51,12 @@ func (t *Tokens) Check(a routing.Access) *sbi.Message {
 		return nil
 	}
 	refusal := t.options.Verifier.Check(a)
-	if refusal != nil && a.Authorization != a.Request.Header.Get(sbi.HeaderAuthorization) {
+	if refusal == nil {
+		return nil
+	}
+	if h := headers.Of(a.Parsed, a.Request.Header); a.Authorization != h.Authorization {
 		// The token is one that the node got, perhaps before the NRF changed its key.
-		n, _, _ := tokenKeyOf(&a)
-		if g, known := t.grants.Peek(n); known && g.authorization == a.Authorization {
+		if g, known := t.grants.Peek(tokenKeyOf(&a, &h)); known && g.authorization == a.Authorization {
 			g.renewAt.Store(min(g.renewAt.Load(), g.asked.Add(firstRetry).UnixNano()))
 		}
 	}
@@ -76,8 +79,10 @@ func (t *Tokens) policyOf(a *routing.Access) (tokenKey, tokenPolicy) {
 	if a.Own && (!own || a.Producer.Embedded) || !a.Own && !t.options.Delegated || a.Route.Service == "oauth2" {
 		return tokenKey{}, never
 	}
-	n, delegated, callback := tokenKeyOf(a)
-	brought := a.Request.Header.Get(sbi.HeaderAuthorization)
+	h := headers.Of(a.Parsed, a.Request.Header)
+	n, brought := tokenKeyOf(a, &h), h.Authorization
+	delegated := h.HasDiscovery() || h.Has(sbi.HeaderAccessScope)
+	callback := h.Has(sbi.HeaderCallback) || strings.HasSuffix(a.Route.Service, "-callback")
 	switch {
 	case callback, brought != "" && (a.Own || n.stated == "" || covers(brought, &n, a)):
 		return n, never

@@ -90,6 +90,8 @@ func TestNoSpellingOfAPathEscapesTheCheck(t *testing.T) {
 	}{
 		{"", "/nrouter-smservice" + rest, 401, 403},
 		{"/deployment", "/nrouter-smservice" + rest, 401, 403},
+		{"/3gpp-core", "/nrouter-smservice/v1/other", 401, 403},
+		{"/3gpp-core", "/notify", 200, 200},
 		{"/nrouter-smservice", rest, 401, 403},
 		{"", "/x-callback//NRouter-smservice/" + rest + "/", 401, 403},
 		{"", "/%6erouter-smservice/v1/mt-sm-infos/msisdn-1/%73endsms", 401, 403},
@@ -100,6 +102,13 @@ func TestNoSpellingOfAPathEscapesTheCheck(t *testing.T) {
 		{"", "/nudm-sdm/v2/imsi-00101/am-data", 401, 403},
 		{"", "/nrouter-smservice/%2e%2e/nudm-sdm/v2/x", 400, 400},
 		{"", "/x/%zz", 400, 400},
+		{"", "/nudm-sdm%00-callback/v2/imsi-00101/am-data", 400, 400}, // a producer in C stops at the NUL
+		{"", "/nudm-sdm#-callback", 400, 400},
+		{"", "/nudm-sdm%3F-callback", 401, 403},
+		{"", "/nudm-sdm+-callback/v2/imsi-00101/am-data", 401, 403},
+		{"", "/nrouter-smservice" + rest + "/more", 401, 403},
+		{"", "/nrouter-smservice/v2/mt-sm-infos/msisdn-1/sendsms", 401, 403},
+		{"", "/3gpp-traffic-influence/v1/af/subscriptions", 401, 403},
 		{"", "/namf-callback/v1/imsi-00101/sm-context-status/5", 200, 200},
 		{"", "/nnrf-nfm/v1/nf-status-notify", 200, 200},
 	} {

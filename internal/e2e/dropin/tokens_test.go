@@ -308,3 +308,24 @@ func TestTheCheckReadsThePathThatIsSent(t *testing.T) {
 		t.Errorf("the UDM got %s", got[0].Path)
 	}
 }
+
+// The node calls another NRF in its own name, which no check stops.
+func TestAnNrfUriCannotNameAnotherAPI(t *testing.T) {
+	nrf, udm := startNRF(t, lab.NRFOptions{}), startPeer(t, nil)
+	settings, _ := checking(t, nrf, "all")
+	node := start(t, "%s  delegate: true\n%ssets:\n%s", settings, nrf.config(), set("UDM", 1, "apiRoot: '"+udm.APIRoot()+"'"))
+	for _, path := range []string{"/nudm-sdm/v2/imsi-001010000000001/am-data", "/nnrf-disc/v1/%2e%2e/%2e%2e/x", "/nnrf-nfm/v1"} {
+		uri := `"` + udm.APIRoot() + path + `"`
+		for _, req := range []*sbi.Message{
+			request("GET /npcf-x/v1/y", sbi.HeaderNRFURI, "nnrf-disc: "+uri),
+			request(amData, sbi.HeaderNRFURI, "nnrf-oauth2: "+uri, sbi.HeaderAccessScope, "nudm-sdm", "user-agent", "AMF-"+id(2)),
+		} {
+			if resp := node.ServeSBI(t.Context(), req); resp.Status != 400 {
+				t.Errorf("%v: status %d", req.Header, resp.Status)
+			}
+		}
+	}
+	for _, got := range udm.got("") {
+		t.Errorf("the UDM got %s %s", got.Method, got.Path)
+	}
+}

@@ -1,12 +1,12 @@
-package routing
+package headers
 
 import (
 	"errors"
-	"fmt"
-	"slices"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 )
+
+const otherAccessScopes = "3gpp-sbi-other-access-scopes"
 
 // singleValued returns a bit of its own for each header that may come only once
 // (RFC 9110 5.3), and 0 for any other. If such a header could repeat, the token
@@ -29,7 +29,7 @@ func singleValued(name string) uint32 {
 		return 1 << 6
 	case sbi.HeaderAccessScope:
 		return 1 << 7
-	case "3gpp-sbi-other-access-scopes":
+	case otherAccessScopes:
 		return 1 << 8
 	case sbi.HeaderClientCredentials:
 		return 1 << 9
@@ -56,17 +56,4 @@ var listParams = []string{
 	"target-nf-instance-id-list", "upf-event-list", "upf-packet-inspection-func", "vendor-ids", "vfl-caps",
 }
 
-// repeatsDiscovery reports whether header[i] is a Discovery header that has come
-// before and is not a list.
-func repeatsDiscovery(header sbi.Header, i int) bool {
-	_, repeated := header[:i].Lookup(header[i].Name)
-	return repeated && !slices.Contains(listParams, header[i].Name[len(sbi.HeaderDiscoveryPrefix):])
-}
-
-// mostDiscoveryHeaders bounds the work of repeatsDiscovery.
-const mostDiscoveryHeaders = 256
-
-var (
-	errRepeated = errors.New("it may be sent only once")
-	errTooMany  = fmt.Errorf("a request may have %d Discovery headers", mostDiscoveryHeaders)
-)
+var errRepeated = errors.New("it may be sent only once")

@@ -34,7 +34,7 @@ var sendCommand = command{
 		"it reads the text from standard input.\n\n" +
 		"With --wait, the exit status is 0 only if the message is delivered.",
 	examples: []example{
-		{`sbiproxy send --to +15550100001 "hello"`, "text a phone of the lab"},
+		{`sbiproxy send --to +15550000001 "hello"`, "text a phone of the lab"},
 		{`sbiproxy send -config sbiproxy.yaml --to +15550100001 --wait "hello"`, "send as the file's first application, and wait for the result"},
 		{`sbiproxy send --url https://sms.example.net:7782 --token "$TOKEN" --to +15550100001 "hello"`, "send through another machine"},
 	},

@@ -16,10 +16,10 @@ import (
 const (
 	// deliverWindow is the most deliver_sm of one bind that await their responses (2.5.2).
 	deliverWindow = 10
-	// A bind takes events in batches, since each costs a write. Those that it has
-	// not begun to send after maxHold go back for the other binds.
-	batchSize = 64
-	maxHold   = time.Second
+	// A bind takes events in batches, since each costs a write: larger ones while its
+	// client is quick. Those not begun after maxHold go back for the other binds.
+	minBatch, maxBatch = 32, 256
+	maxHold            = time.Second
 	// hideFor outlasts the wait for an answer. It is how long the events of a
 	// node that has died stay hidden.
 	hideFor = answerTimeout + 5*time.Second
@@ -121,14 +121,19 @@ func (s *sender) release() { <-s.window }
 
 func (s *sender) pump(kind apps.Kind) {
 	// A bind whose window is full takes nothing.
-	for s.ctx.Err() == nil && s.acquire(s.ctx) {
+	for size := minBatch; s.ctx.Err() == nil && s.acquire(s.ctx); {
 		s.release()
-		events, err := s.c.service.Take(s.ctx, s.c.application, kind, batchSize, hideFor)
+		events, err := s.c.service.Take(s.ctx, s.c.application, kind, size, hideFor)
 		if err != nil {
 			s.c.log().Debug("the events for an SMPP bind cannot be read", zap.Error(err))
 			clock.Sleep(s.c.m.Clock, storePause, s.ctx.Done())
 		} else if len(events) > 0 {
-			s.sendBatch(events)
+			start := time.Now()
+			if s.sendBatch(events); time.Since(start) < maxHold/4 {
+				size = min(max(2*len(events), size), maxBatch)
+			} else {
+				size = minBatch
+			}
 		}
 	}
 }

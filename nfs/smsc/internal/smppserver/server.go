@@ -178,7 +178,8 @@ func (s *Server) Drain(ctx context.Context) {
 		select {
 		case <-c.done:
 		case <-ctx.Done():
+			return
 		}
 	}
-	s.tickets.publish(ctx)
+	s.tickets.closeAll(ctx)
 }

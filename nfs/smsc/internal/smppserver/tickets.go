@@ -80,6 +80,14 @@ func (t *tickets) closeSoon(tickets []int64) {
 	time.AfterFunc(responseLead, func() { t.close(tickets...) })
 }
 
+// closeAll is for when no session is left, and the node is about to exit.
+func (t *tickets) closeAll(ctx context.Context) {
+	t.mu.Lock()
+	clear(t.open)
+	t.mu.Unlock()
+	t.publish(ctx)
+}
+
 // start publishes at once, which closes the tickets of this node's previous run.
 func (t *tickets) start() {
 	if !t.m.Store.Shared() {

@@ -4,9 +4,7 @@ import (
 	"context"
 	"net"
 	"net/http"
-	"slices"
 	"strconv"
-	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -31,12 +29,12 @@ func inBubble(t *testing.T, test func(bubble), adjust ...func(*nef.Options)) {
 	new(fasthttp.ResponseHeader).Header() // starts a goroutine that never ends, so not in the bubble
 	synctest.Test(t, func(t *testing.T) {
 		t.Cleanup(func() { time.Sleep(time.Minute) }) // fasthttp's cleaners end after a sleep
-		network, core := &pipes{}, new(nftest.Peers)
+		network, core := new(nftest.Network), new(nftest.Peers)
 		core.Answer("", nftest.JSON(204, ""))
-		w := &world{T: t, listen: network.listen, client: &http.Client{Transport: &http.Transport{
-			DialContext: func(ctx context.Context, _, address string) (net.Conn, error) { return network.dial(ctx, address) },
+		w := &world{T: t, listen: network.Listen, client: &http.Client{Transport: &http.Transport{
+			DialContext: func(ctx context.Context, _, address string) (net.Conn, error) { return network.Dial(ctx, address) },
 		}}}
-		w.options.Outgoing, w.options.Dial = core, network.dial
+		w.options.Outgoing, w.options.Dial = core, network.Dial
 		w.populate(adjust)
 		test(bubble{w, core})
 	})
@@ -94,54 +92,4 @@ func meanwhile(request func() *sbi.Message) chan *sbi.Message {
 	go func() { answer <- request() }()
 	synctest.Wait()
 	return answer
-}
-
-// pipes is a network in memory.
-type pipes struct {
-	mu    sync.Mutex
-	ports []*port
-}
-
-type port struct {
-	net.TCPAddr
-	conns  chan net.Conn
-	closed chan struct{}
-	once   sync.Once
-}
-
-func (n *pipes) listen() net.Listener {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	p := &port{TCPAddr: net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: len(n.ports) + 1}, conns: make(chan net.Conn), closed: make(chan struct{})}
-	n.ports = append(n.ports, p)
-	return p
-}
-
-func (n *pipes) dial(_ context.Context, address string) (net.Conn, error) {
-	n.mu.Lock()
-	p := n.ports[slices.IndexFunc(n.ports, func(p *port) bool { return p.String() == address })]
-	n.mu.Unlock()
-	near, far := net.Pipe()
-	select {
-	case p.conns <- far:
-		return near, nil
-	case <-p.closed:
-		return nil, net.ErrClosed
-	}
-}
-
-func (p *port) Accept() (net.Conn, error) {
-	select {
-	case conn := <-p.conns:
-		return conn, nil
-	case <-p.closed:
-		return nil, net.ErrClosed
-	}
-}
-
-func (p *port) Addr() net.Addr { return &p.TCPAddr }
-
-func (p *port) Close() error {
-	p.once.Do(func() { close(p.closed) })
-	return nil
 }

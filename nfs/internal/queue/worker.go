@@ -91,6 +91,13 @@ func (w *turn[T]) step(last bool) error {
 	if len(l.ready) == 0 {
 		return w.park(l.next)
 	}
+	if w.head.Version == store.Absent {
+		// The item has come since the turn began. The turn must change the record that came
+		// with it, or else the enqueuer's copy in memory would pass for current, and go twice.
+		if w.head, err = w.m.Store.Get(w.ctx, store.Key{Table: w.keys, ID: w.key}); err != nil || w.head.Version != store.Absent {
+			return err
+		}
+	}
 	it := l.ready[0]
 	w.scheduler.applyPause(&it)
 	switch {

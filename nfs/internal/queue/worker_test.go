@@ -1,0 +1,44 @@
+package queue
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
+	"github.com/sbiproxy/sbiproxy/nfs/store"
+)
+
+// afterAcquire calls a function once, just after a worker has read a key's record.
+type afterAcquire struct {
+	store.Batcher
+	once sync.Once
+	then func()
+}
+
+func (s *afterAcquire) Acquire(ctx context.Context, lease store.Lease, ttl time.Duration) (string, store.Record, error) {
+	defer s.once.Do(s.then)
+	return s.Batcher.Acquire(ctx, lease, ttl)
+}
+
+func TestAnItemThatComesAsAWorkerLooksAtItsEmptyKeyIsHandledOnce(t *testing.T) {
+	var handled atomic.Int32
+	s := &afterAcquire{Batcher: store.AsBatcher(store.NewMemory())}
+	n := start(t, "a", s, Spec[string]{Handle: func(context.Context, *Delivery[string]) Result {
+		handled.Add(1)
+		return Done()
+	}})
+	s.then = func() { n.add(item("key", "x")) }
+	n.scheduler.submit(task[string]{key: "key"})
+	testenv.Eventually(t, "the item is handled, and its key has gone", func() bool {
+		return handled.Load() > 0 && func() bool {
+			head, err := s.Get(t.Context(), store.Key{Table: n.keys, ID: "key"})
+			return err == nil && head.Version == store.Absent
+		}()
+	})
+	if handled.Load() != 1 {
+		t.Errorf("it was handled %d times", handled.Load())
+	}
+}

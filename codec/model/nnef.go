@@ -21,7 +21,7 @@ type SmContextSession struct {
 	PduSessionID int    `json:"pduSessionId" check:"required,min=0,max=255"`
 	Dnn          string `json:"dnn" check:"required,max=255"`
 	Snssai       Snssai `json:"snssai" check:"required"`
-	NefID        string `json:"nefId" check:"required"`
+	NefID        string `json:"nefId" check:"required,max=512"`
 }
 
 // SmContextCreateData asks an NEF to anchor a PDU session.

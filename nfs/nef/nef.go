@@ -61,7 +61,8 @@ type Options struct {
 type UDMPolicy string
 
 const (
-	// UDMAuto, the default, uses each service where a UDM offers it.
+	// UDMAuto, the default, uses each service where a UDM offers it. An application
+	// with no DNN and no Snssai is refused only by a verdict that depends on neither.
 	UDMAuto UDMPolicy = "auto"
 	// UDMRequired accepts no configuration that a UDM has not authorized.
 	UDMRequired UDMPolicy = "required"

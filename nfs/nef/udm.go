@@ -103,6 +103,7 @@ func (n *NEF) authorize(ctx context.Context, c *call, identity string, config *c
 	req.Header.Add(sbi.HeaderBinding, n.m.Binding())
 	// The application's own priority is not passed on, since nothing has capped it here.
 	resp := n.callUDM(ctx, peers.AboutUE(req, identity, nil))
+	cause, required := sbi.ProblemOf(resp).Cause, n.udm == UDMRequired
 	switch {
 	case resp.Succeeded():
 		n.udmAuthorizes.Store(true)
@@ -114,16 +115,38 @@ func (n *NEF) authorize(ctx context.Context, c *call, identity string, config *c
 		return 0, sbi.Problemf(http.StatusForbidden, causeOperationProhibited, "the UDM's authorization has run out")
 	case peers.NotOffered(resp):
 		// An NRF may list no UDM for a moment, which must not let everybody in.
-		if n.udm != UDMRequired && !n.udmAuthorizes.Load() {
+		if !required && !n.udmAuthorizes.Load() {
 			return config.Requested, nil
 		}
 	case (resp.Status == http.StatusForbidden || resp.Status == http.StatusNotFound) && !peers.FromProxy(resp):
 		n.udmAuthorizes.Store(true)
+		if !required && c.application.refusesDefault(cause) {
+			n.m.Logger.Warn("an NIDD configuration is accepted without the UDM's authorization; set nef.applications[].dnn and snssai",
+				zap.String("application", c.application.ID), zap.String("cause", cause))
+			return config.Requested, nil
+		}
 		return 0, sbi.Problemf(http.StatusForbidden, causeOperationProhibited,
-			"the UDM does not authorize NIDD for this identity on the DNN %q (nef.applications[].dnn and snssai): %.64s", dnn, sbi.ProblemOf(resp).Cause)
+			"the UDM does not authorize NIDD for this identity on the DNN %q (nef.applications[].dnn and snssai): %.64s", dnn, cause)
 	}
 	n.m.Logger.Warn("no UDM could be asked to authorize an NIDD configuration; see nef.udm", zap.Error(sbi.ProblemOf(resp)))
+	if !required && c.application.DNN == "" && c.application.Snssai == nil {
+		return config.Requested, nil // settings that ask for no authorization do not depend on a UDM
+	}
 	return 0, sbi.Problemf(http.StatusServiceUnavailable, "", "no UDM could be asked to authorize the configuration; try again")
+}
+
+// refusesDefault reports whether a UDM's cause (TS 29.503 6.6.7.3) may be about a DNN or
+// slice that the settings do not name. It then says nothing of the one that the device uses.
+func (a *Application) refusesDefault(cause string) bool {
+	switch cause {
+	case "DNN_NOT_ALLOWED":
+		return a.DNN == ""
+	case "SNSSAI_NOT_ALLOWED":
+		return a.Snssai == nil
+	case "DATA_NOT_FOUND":
+		return a.DNN == "" || a.Snssai == nil
+	}
+	return false
 }
 
 // updateAuthorization is Nudm_NIDDAuthorisation_UpdateNotify (TS 23.502 4.25.6).

@@ -48,37 +48,64 @@ func (w *world) tryToConfigure(attributes string) *sbi.Message {
 	return w.call("POST", w.api+"/configurations", `{"notificationDestination":"`+w.app.URL+`/notify",`+attributes+`}`)
 }
 
+// onItsNetwork has the application name its DNN and slice.
+func onItsNetwork(o *nef.Options) {
+	withApplications(o)
+	o.Applications[0].DNN, o.Applications[0].Snssai = "iot", &model.Snssai{Sst: 3}
+}
+
 func TestAUDMAuthorizesConfigurationsWhereItOffersTo(t *testing.T) {
 	none := nftest.ProxyError(400, sbi.CauseNFDiscoveryFailure)
 	for name, c := range map[string]struct {
-		udm            *sbi.Message
-		auto, required int
+		udm *sbi.Message
+		// unnamed and named are under auto, without and with a DNN and a slice.
+		unnamed, named, required int
 	}{
-		"authorized":      {nftest.JSON(200, "{"+authorized+"}"), 201, 201},
-		"run out":         {nftest.JSON(200, `{`+authorized+`,"validityTime":"2020-01-01T00:00:00Z"}`), 403, 403},
-		"refused":         {nftest.Refusal(403, "AF_INSTANCE_NOT_ALLOWED"), 403, 403},
-		"unknown user":    {nftest.Refusal(404, "USER_NOT_FOUND"), 403, 403},
-		"down":            {nftest.Unanswered(), 503, 503},
-		"no UDM":          {none, 201, 503},
-		"Open5GS's UDM":   {nftest.Refusal(400, ""), 201, 503},
-		"no such route":   {nftest.JSON(404, ""), 201, 503},
-		"not implemented": {nftest.JSON(501, ""), 201, 503},
+		"authorized":      {nftest.JSON(200, "{"+authorized+"}"), 201, 201, 201},
+		"run out":         {nftest.JSON(200, `{`+authorized+`,"validityTime":"2020-01-01T00:00:00Z"}`), 403, 403, 403},
+		"refused":         {nftest.Refusal(403, "AF_INSTANCE_NOT_ALLOWED"), 403, 403, 403},
+		"unknown user":    {nftest.Refusal(404, "USER_NOT_FOUND"), 403, 403, 403},
+		"another DNN":     {nftest.Refusal(403, "DNN_NOT_ALLOWED"), 201, 403, 403},
+		"another slice":   {nftest.Refusal(403, "SNSSAI_NOT_ALLOWED"), 201, 403, 403},
+		"no data":         {nftest.Refusal(404, "DATA_NOT_FOUND"), 201, 403, 403},
+		"down":            {nftest.Unanswered(), 201, 503, 503},
+		"no UDM":          {none, 201, 201, 503},
+		"Open5GS's UDM":   {nftest.Refusal(400, ""), 201, 201, 503},
+		"no such route":   {nftest.JSON(404, ""), 201, 201, 503},
+		"not implemented": {nftest.JSON(501, ""), 201, 201, 503},
 	} {
-		for policy, want := range map[nef.UDMPolicy]int{nef.UDMAuto: c.auto, nef.UDMRequired: c.required, nef.UDMNone: 201} {
-			t.Run(name+"/"+string(policy), func(t *testing.T) {
+		for setting, s := range map[string]struct {
+			policy       nef.UDMPolicy
+			applications func(*nef.Options)
+			want         int
+		}{
+			"unnamed": {nef.UDMAuto, withApplications, c.unnamed}, "named": {nef.UDMAuto, onItsNetwork, c.named},
+			"required": {nef.UDMRequired, withApplications, c.required}, "none": {nef.UDMNone, onItsNetwork, 201},
+		} {
+			t.Run(name+"/"+setting, func(t *testing.T) {
 				inBubble(t, func(b bubble) {
+					b.authorise("app")
 					b.core.Answer(toAuthorize, c.udm)
-					b.expect(b.tryToConfigure(meter), want)
-					b.either(b.create(b.creation(meterSUPI, 5, meterGPSI, "")), want == 201, 201, 403, "NIDD_CONFIGURATION_NOT_AVAILABLE")
-				}, func(o *nef.Options) { o.UDM = policy })
+					b.expect(b.tryToConfigure(meter), s.want)
+					b.either(b.create(b.creation(meterSUPI, 5, meterGPSI, "")), s.want == 201, 201, 403, "NIDD_CONFIGURATION_NOT_AVAILABLE")
+				}, s.applications, func(o *nef.Options) { o.UDM = s.policy })
 			})
 		}
 	}
 	inBubble(t, func(b bubble) {
+		b.authorise("app")
 		b.core.Answer(toAuthorize, nftest.JSON(200, "{"+authorized+"}"))
 		b.configure(meter)
 		b.core.Answer(toAuthorize, none)
-		b.expect(b.tryToConfigure(`"msisdn":"15550001"`), 503) // the UDM is only away
+		b.expect(b.tryToConfigure(meter), 503) // the UDM is only away
+	}, onItsNetwork)
+}
+
+func TestTheNEFIDThatASessionKeepsIsBounded(t *testing.T) {
+	around(t, 512, func(b bubble, n int, within bool) {
+		b.configure(meter)
+		creation := strings.Replace(b.creation(meterSUPI, 5, meterGPSI, ""), "nef1", strings.Repeat("n", n), 1)
+		b.either(b.create(creation), within, 201, 400, "/nefId")
 	})
 }
 

@@ -117,11 +117,13 @@ func (n *NEF) sendBuffered(ctx context.Context, d *queue.Delivery[packet]) queue
 		return queue.RetryAt(min(next, now.add(maxParked)).time())
 	}
 	// A mark that may not have been written, or a lease that is lost, leaves the packet unsent.
-	sent := transfer{outcome: nextHopBusy, session: s, counted: now}
+	// It keeps its one attempt then, even if it may not wait.
+	sent, waits := transfer{outcome: nextHopBusy, session: s, counted: now}, true
 	if err == nil && d.Err() == nil {
 		sent = n.send(id, s, p, now)
+		waits = p.mayWait(sent.outcome)
 	}
-	result, waits := queue.Done(), p.mayWait(sent.outcome)
+	result := queue.Done()
 	if waits {
 		result = queue.RetryAt(n.now().time()) // at which markSending finds the time
 	}

@@ -115,3 +115,22 @@ func TestDeletingAGroupCancelsWhatWaitsForAMemberWithNoSession(t *testing.T) {
 		b.equal("the Delivers after the deletion", sent, "[its own]")
 	})
 }
+
+func TestAPacketThatMayNotWaitOutlastsADoubtfulWrite(t *testing.T) {
+	for _, written := range []bool{true, false} {
+		var s faultyStore
+		inBubble(t, func(b bubble) {
+			group := b.configure(fleet)
+			b.join(1)
+			s.doubt.Store(written)
+			s.lose.Store(!written)
+			b.expect(b.send(group, "x", fleet+`,"maximumLatency":0`), 201)
+			for range 80 {
+				b.poll()
+			}
+			b.equal("Delivers", len(b.core.Calls(toSMF)), 1)
+			b.equal("notifications", len(b.app.received()), 1)
+			b.holds(b.app.received()[0].Body, success)
+		}, s.use)
+	}
+}

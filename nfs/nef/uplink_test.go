@@ -30,6 +30,8 @@ type faultyStore struct {
 	downAfter int32
 	// doubt has the next mark of a packet being sent written, and reported as uncertain.
 	doubt atomic.Bool
+	// lose has that mark reported as uncertain, and not written.
+	lose atomic.Bool
 }
 
 func (s *faultyStore) use(o *nef.Options) { s.Batcher, o.Store = store.AsBatcher(o.Store), s }
@@ -42,8 +44,11 @@ func (s *faultyStore) Apply(ctx context.Context, b *store.Batch) error {
 	if count := s.writes.Add(1); s.down.Load() || s.downAfter > 0 && count > s.downAfter {
 		return store.ErrUnavailable
 	}
-	err := s.Batcher.Apply(ctx, b)
 	marks := slices.ContainsFunc(b.Writes, func(w store.Write) bool { return strings.Contains(string(w.Record.Value), `"sending"`) })
+	if marks && s.lose.Swap(false) {
+		return store.ErrUncertain
+	}
+	err := s.Batcher.Apply(ctx, b)
 	if marks && s.doubt.Swap(false) {
 		return store.ErrUncertain
 	}

@@ -33,7 +33,7 @@ func (s *SMF) deliver(ctx context.Context, ref string, req *sbi.Message) *sbi.Me
 // transfer is Namf_Communication_N1N2MessageTransfer (TS 29.518 5.2.2.3.1).
 func (s *SMF) transfer(ctx context.Context, ses *session, packet []byte, header sbi.Header) (resp *sbi.Message, outcome string) {
 	failureURI := header.Get(peers.HeaderFailureURI)
-	if len(failureURI) > maxLocation {
+	if !isFailureURI(failureURI) {
 		failureURI = ""
 	}
 	watch := s.watchTransfer(failureURI, ses.Binding)

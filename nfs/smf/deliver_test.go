@@ -1,6 +1,7 @@
 package smf_test
 
 import (
+	"encoding/base64"
 	"encoding/json"
 	"net/http"
 	"strings"
@@ -84,7 +85,7 @@ func TestAFailureThatComesLateReachesTheNEF(t *testing.T) {
 				deliver := nftest.Post(sbi.OpDeliverDownlink.Path(w.open("")), `{"mtData":{"contentId":"pdu"}}`, "01")
 				// Another vendor's NEF cannot be told later, so it is told nothing that may turn out false.
 				w.expect(w.ServeSBI(w.Context(), deliver), map[string]string{"stored": "no-retry=true", "initiated": "status=204"}[state])
-				deliver.Header.Add("sbiproxy-failure-uri", "http://nef.test/failed?packet=1")
+				deliver.Header.Add("sbiproxy-failure-uri", "http://nef.test/prefix/nef-callback/v1/transfer-failure/app~packet1")
 				w.expect(w.ServeSBI(w.Context(), deliver), "status=204", "sbiproxy-transfer "+state)
 
 				time.Sleep(time.Hour)
@@ -92,16 +93,31 @@ func TestAFailureThatComesLateReachesTheNEF(t *testing.T) {
 				body, _ := nftest.Parts(w, core.Calls(transfer)[1])
 				w.expect(json.Unmarshal([]byte(body), &sent), noError)
 				const failure = `{"cause":"UE_NOT_RESPONDING","n1n2MsgDataUri":"x"}`
-				core.Answer("/failed", nftest.JSON(503, ""))
+				core.Answer("/transfer-failure/", nftest.JSON(503, ""))
 				w.expect(w.ServeSBI(w.Context(), nftest.Request("POST", strings.TrimPrefix(sent.N1N2FailureTxfNotifURI, ownRoot), failure)), "status=204")
 				synctest.Wait()
-				core.Answer("/failed", nftest.JSON(204, ""))
+				core.Answer("/transfer-failure/", nftest.JSON(204, ""))
 				time.Sleep(time.Minute)
-				reports := core.Calls("/failed?packet=1")
+				reports := core.Calls("/transfer-failure/app~packet1")
 				w.expect(len(reports), "2")
 				nftest.ExpectHeader(w, reports[1], sbi.HeaderRoutingBinding, nefSet)
 				nftest.ExpectJSON(w, reports[1].Body, failure)
 			})
 		})
 	}
+}
+
+// The callback needs no access token, so it must not lend the SMF's identity to its caller.
+func TestAFailureIsPassedOnOnlyToAnNEFsCallback(t *testing.T) {
+	withScriptedNEF(t, func(w *world, core *nftest.Peers) {
+		const release = "http://nef.test/nnef-smcontext/v1/sm-contexts/another/release"
+		for _, uri := range []string{release, release + "?/nef-callback/v1/transfer-failure/x", release + "#/nef-callback/v1/transfer-failure/x"} {
+			path := "/smf-callback/v1/n1n2-failure/x." + base64.RawURLEncoding.EncodeToString([]byte(uri+" "))
+			w.expect(w.ServeSBI(w.Context(), nftest.Request("POST", path, `{"cause":"PDU_SESSION_RELEASED","n1n2MsgDataUri":"x"}`)), "status=204")
+		}
+		time.Sleep(time.Minute)
+		if calls := core.Calls("/another/"); len(calls) > 0 {
+			w.Fatalf("the SMF has called %s", calls[0].Path)
+		}
+	})
 }

@@ -25,6 +25,10 @@ type watch struct {
 	failure model.N1N2MsgTxfrErrDetail
 }
 
+func isFailureURI(uri string) bool {
+	return len(uri) <= maxLocation && peers.IsFailureURI(uri) && model.URI(uri).Validate() == nil
+}
+
 func (s *SMF) watchTransfer(failureURI, binding string) *watch {
 	var target string
 	if failureURI != "" {
@@ -76,7 +80,7 @@ func (s *SMF) transferFailed(ctx context.Context, token string, req *sbi.Message
 	target, err := base64.RawURLEncoding.DecodeString(encoded)
 	uri, binding, _ := strings.Cut(string(target), " ")
 	binding = peers.RoutingBinding(sbi.Header{{Name: sbi.HeaderBinding, Value: binding}})
-	if err != nil || len(uri) > maxLocation || model.URI(uri).Validate() != nil {
+	if err != nil || !isFailureURI(uri) {
 		s.m.Logger.Warn("an AMF reports a failed downlink packet after the Deliver was answered, and its NEF takes no such report; raise smf.pagingWait")
 		return noContent()
 	}

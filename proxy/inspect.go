@@ -28,10 +28,17 @@ func inspect(x *exchange) stage {
 	case mode != InspectEnforce:
 	case p.peers.Load().Tokens != nil:
 		x.fault = fault // a stranger learns of a missing token first
+	case isPhonesFault(op, fault) && p.peers.Load().Embedded[sbi.NFTypeSMSF] != nil:
+		x.fault = fault // until it is known which SMSF the request is for
 	default:
 		return x.refuse(fault.Response())
 	}
 	return proceed
+}
+
+// isPhonesFault reports whether a sound request carries a phone's broken CP or RP.
+func isPhonesFault(op *sbi.Operation, fault *sbi.Problem) bool {
+	return op == sbi.OpUplinkSMS && fault.Cause == sbi.CauseSMSPayloadError
 }
 
 // mayAwait reports whether it matters, even with inspection off, that a request is an acknowledgement.

@@ -54,8 +54,13 @@ func checkToken(x *exchange, tokens routing.Tokens, authorization string) stage 
 	return refuseFault(x)
 }
 
-// refuseFault refuses what inspect has held back until the token was checked.
+// refuseFault refuses what inspect has held back until the token was checked. A phone's
+// fault is left to an embedded SMSF, which tells the phone too (TS 24.011 clause 9), or
+// redirects to the member that has the phone.
 func refuseFault(x *exchange) stage {
+	if x.fault != nil && x.choice.Peer().Embedded && isPhonesFault(x.route.Op, x.fault) {
+		x.fault = nil
+	}
 	if x.fault != nil {
 		return x.refuse(x.fault.Response())
 	}

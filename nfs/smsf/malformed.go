@@ -15,8 +15,8 @@ type payloadFault struct {
 	reason string
 	// inRP is set where the CP message around it is sound.
 	inRP bool
-	// cause is for the CP-ERROR or RP-ERROR. It is 0 for a message that is too
-	// short to be answered (9.2.1, 9.3.1).
+	// cause is for the CP-ERROR or RP-ERROR. It is 0 for a message that draws
+	// neither, such as one that is too short (9.2.1, 9.3.1).
 	cause uint8
 }
 
@@ -40,6 +40,21 @@ func readUplink(pdu []byte) (sms.Summary, *payloadFault) {
 		return message, &payloadFault{reason: err.Error(), inRP: broken.InRP}
 	}
 	return message, &payloadFault{err.Error(), broken.InRP, broken.Cause}
+}
+
+// The RP causes for a sound message at the wrong time (TS 24.011 8.2.5.4).
+const rpInvalidReference, rpWrongState = 81, 98
+
+// notTheReport is the fault of an RP message that comes in a delivery's transaction
+// and is not its report. An RP-ERROR is never answered with one (9.3.2, 9.3.3).
+func notTheReport(message sms.Summary) *payloadFault {
+	switch message.RP {
+	case sms.RPAck:
+		return &payloadFault{inRP: true, cause: rpInvalidReference}
+	case sms.RPError:
+		return &payloadFault{inRP: true}
+	}
+	return &payloadFault{inRP: true, cause: rpWrongState}
 }
 
 // readReport reads a phone's RP-ACK or RP-ERROR. Faulty user data, which is

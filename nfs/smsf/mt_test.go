@@ -81,8 +81,15 @@ func TestReportOfAnotherMessageIsNotTaken(t *testing.T) {
 	active(t, smsf.Options{}, func(r *rig) {
 		p := r.start(mtRequest(deliver(1)))
 		x := r.receives()
-		r.says(transaction{first: x.first, reference: x.reference + 1}.rpAck())
+		other := transaction{first: x.first, reference: x.reference + 1}
+		r.says(other.rpAck())
+		r.hears(x.finalAck(), CPData(x.first, fmt.Sprintf("05 %02x 0151", other.reference)))
+		r.says(other.report("04", "0116"))
+		r.hears(x.finalAck()) // an error draws no error
+		r.says(other.report("06", ""))
+		r.hears(x.finalAck(), CPData(x.first, fmt.Sprintf("05 %02x 0162", other.reference)))
 		r.says(transaction{first: (x.first + 0x10) % 0x70, reference: x.reference}.rpAck())
+		r.hears()
 		if !p.open() {
 			r.Fatal("answered with the wrong report")
 		}

@@ -49,6 +49,11 @@ func (s *smsf) unexpected(ctx context.Context, req *sbi.Message, supi string, me
 	if err != nil {
 		return "", err
 	}
+	s.metrics.unexpected.Inc()
+	if message.CP == sms.CPData && message.TIFlag && s.phones.delivering(supi, message.TI) {
+		t.replyAndEnd(s.answerMalformed(supi, message, notTheReport(message))...)
+		return model.SmsDeliveryFailed, nil
+	}
 	reply, status := sms.CP{TI: message.TI, TIFlag: !message.TIFlag}, model.SmsDeliveryFailed
 	late := s.phones.usedLately(supi, message)
 	switch {
@@ -62,7 +67,6 @@ func (s *smsf) unexpected(ctx context.Context, req *sbi.Message, supi string, me
 	case late:
 		reply.Type, status = sms.CPAck, model.SmsDeliveryAccepted // the phone would go on repeating its report
 	}
-	s.metrics.unexpected.Inc()
 	if reply.Type == 0 {
 		t.end()
 	} else {

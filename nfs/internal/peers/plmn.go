@@ -37,22 +37,25 @@ func HomePLMN(supi string, own model.PlmnID) model.PlmnID {
 // mccIndia has MNCs of both lengths.
 const mccIndia = "405"
 
-// longMNC lists the countries whose MNCs have three digits. An IMSI does not say.
+// longMNC has the starts of the IMSIs whose MNC has three digits, which an IMSI does
+// not say: whole countries, and single networks where a country has both lengths.
+// All but 330 (Puerto Rico) are in the E.212 table of Wireshark 4.0 or of Android.
 var longMNC = []string{
 	"302", "310", "311", "312", "313", "314", "315", "316", "330", "334", "338", "342", "344", "346", "348",
 	"352", "354", "356", "358", "360", "365", "366", "376", "708", "722", "732", "750",
+	"208500", "208700", "350000", "374130", "374140", "738002", "738003",
 }
 
 func mncDigits(imsi string) int {
 	mcc, mnc := imsi[:3], imsi[3:6]
-	if slices.Contains(longMNC, mcc) || mcc == mccIndia && (mnc >= "750" || mnc >= "025" && mnc <= "047") {
+	if slices.Contains(longMNC, mcc) || slices.Contains(longMNC, mcc+mnc) || mcc == mccIndia && (mnc >= "750" || mnc >= "025" && mnc <= "047") {
 		return 3
 	}
 	return 2
 }
 
-// countries have several MCCs each: the United States, India, Japan, China and the
-// United Kingdom (TS 23.122 annex B), and the Emirates.
+// countries have several MCCs each, by Wireshark's E.212 table: the United States,
+// India, Japan, China, the United Kingdom and the Emirates.
 var countries = [][]string{
 	{"310", "311", "312", "313", "314", "315", "316"}, {"404", "405", "406"},
 	{"440", "441"}, {"460", "461"}, {"234", "235"}, {"424", "430", "431"},

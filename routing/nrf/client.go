@@ -34,6 +34,8 @@ type Options struct {
 	OwnAPIRoot sbi.APIRoot
 	// Embedded lists the NFs that this node is besides.
 	Embedded []routing.Spec
+	// NEFID, if set, is the NEF ID of an embedded NEF (TS 29.510 6.1.6.2.48).
+	NEFID string
 	// Departed is told of an NF instance that has deregistered, once no result has it.
 	Departed func(instanceID string)
 	// OAuth2Required tells consumers that the embedded NFs want a token.

@@ -27,6 +27,7 @@ type profile struct {
 	ServiceMap    map[string]service    `json:"nfServiceList,omitempty"`
 	Subscriptions []defaultSubscription `json:"defaultNotificationSubscriptions,omitempty"`
 	SCPInfo       *scpInfo              `json:"scpInfo,omitempty"`
+	NEFInfo       nefInfo               `json:"nefInfo,omitzero"`
 
 	AUSFInfo groupInfo `json:"ausfInfo,omitzero"`
 	PCFInfo  groupInfo `json:"pcfInfo,omitzero"`
@@ -49,6 +50,10 @@ type weights struct {
 
 type groupInfo struct {
 	GroupID string `json:"groupId"`
+}
+
+type nefInfo struct {
+	NEFID string `json:"nefId"`
 }
 
 type scpInfo struct {

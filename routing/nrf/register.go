@@ -237,6 +237,9 @@ func (c *Client) embeddedProfile(nf routing.Spec) *profile {
 	if nf.ID.Set != "" {
 		p.Sets = []string{nf.ID.Set}
 	}
+	if nf.NFType == sbi.NFTypeNEF {
+		p.NEFInfo.NEFID = c.options.NEFID
+	}
 	for _, api := range sbi.APIsOf(nf.NFType) {
 		s := service{
 			ID: api.Name, Name: api.Name, Versions: []version{{api.Version, api.FullVersion}}, Scheme: root.Scheme,

@@ -45,6 +45,21 @@ func TestTheSCPAndEachEmbeddedNFRegisterAndLeave(t *testing.T) {
 	}
 }
 
+func TestAnEmbeddedNEFRegistersItsNEFID(t *testing.T) {
+	for nefID, want := range map[string]string{"": "", "nef7": `{"nefId":"nef7"}`} {
+		r := newRig(t, lab.NRFOptions{}, embedded(1, "SMSF"), embedded(2, "NEF"))
+		r.options.NEFID = nefID
+		r.Register()
+		r.expectRegistered("NEF", "SCP", "SMSF")
+		for n, want := range map[int]string{1: "", 2: want} {
+			var sent struct{ NEFInfo json.RawMessage }
+			if err := json.Unmarshal(r.sent(registerCall + id(n))[0].Body, &sent); err != nil || string(sent.NEFInfo) != want {
+				t.Errorf("instance %d has the nefInfo %s, want %s: %v", n, sent.NEFInfo, want, err)
+			}
+		}
+	}
+}
+
 func TestHeartbeatsKeepToTheIntervalReturned(t *testing.T) {
 	r := newRig(t, lab.NRFOptions{Heartbeat: 40 * time.Second})
 	r.Register()

@@ -3,6 +3,7 @@ package nrf
 import (
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
@@ -58,11 +59,11 @@ func routeSeenByProducer(a *routing.Access) (sbi.Route, *sbi.Message) {
 	return route, nil
 }
 
-const unclearParts = "a dot segment, a backslash, a fragment, a control character or a bad escape"
+const unclearParts = "a dot segment, a backslash, a fragment, a control character or a bad or double escape"
 
 // plainSegments returns the segments of a request target's path as the most lenient
-// server reads them. It reports false where servers would disagree about them: one
-// that is written in C, for example, ends a segment at %00.
+// server reads them. It reports false where servers would disagree about them:
+// Open5GS, for example, decodes a path twice, and ends it at %00.
 func plainSegments(target string) (segments []string, ok bool) {
 	path, _ := sbi.SplitPath(target)
 	plain, err := url.PathUnescape(path)
@@ -76,7 +77,12 @@ func plainSegments(target string) (segments []string, ok bool) {
 			segments = append(segments, name)
 		}
 	}
-	return segments, true
+	// Only behind the API's name is a "%" surely just a character of some ID.
+	upToAPI := segments
+	if i := serviceIndex(segments); i >= 0 {
+		upToAPI = segments[:i+1]
+	}
+	return segments, !slices.ContainsFunc(upToAPI, func(segment string) bool { return strings.Contains(segment, "%") })
 }
 
 func isDots(segment string) bool { return segment == "." || segment == ".." }

@@ -103,6 +103,10 @@ func TestNoSpellingOfAPathEscapesTheCheck(t *testing.T) {
 		{"", "/nrouter-smservice/%2e%2e/nudm-sdm/v2/x", 400, 400},
 		{"", "/x/%zz", 400, 400},
 		{"", "/nudm-sdm%00-callback/v2/imsi-00101/am-data", 400, 400}, // a producer in C stops at the NUL
+		{"", "/%256eudm-sdm/v2/imsi-00101/am-data", 400, 400},         // Open5GS decodes twice
+		{"", "/nudm%252dsdm/v2/nrouter-smservice/v1", 400, 400},
+		{"", "/nudm-sdm%2500-callback/v2/imsi-00101/am-data", 400, 400},
+		{"", "/nudm-sdm/v2/nai-a%25b/am-data", 401, 403},
 		{"", "/nudm-sdm#-callback", 400, 400},
 		{"", "/nudm-sdm%3F-callback", 401, 403},
 		{"", "/nudm-sdm+-callback/v2/imsi-00101/am-data", 401, 403},

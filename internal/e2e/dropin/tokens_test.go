@@ -314,7 +314,7 @@ func TestAnNrfUriCannotNameAnotherAPI(t *testing.T) {
 	nrf, udm := startNRF(t, lab.NRFOptions{}), startPeer(t, nil)
 	settings, _ := checking(t, nrf, "all")
 	node := start(t, "%s  delegate: true\n%ssets:\n%s", settings, nrf.config(), set("UDM", 1, "apiRoot: '"+udm.APIRoot()+"'"))
-	for _, path := range []string{"/nudm-sdm/v2/imsi-001010000000001/am-data", "/nnrf-disc/v1/%2e%2e/%2e%2e/x", "/nnrf-nfm/v1"} {
+	for _, path := range []string{"/nudm-sdm/v2/imsi-001010000000001/am-data", "/nnrf-disc/v1/%2e%2e/%2e%2e/x", "/%256eudm-sdm/v2", "/nnrf-nfm/v1"} {
 		uri := `"` + udm.APIRoot() + path + `"`
 		for _, req := range []*sbi.Message{
 			request("GET /npcf-x/v1/y", sbi.HeaderNRFURI, "nnrf-disc: "+uri),

@@ -176,14 +176,13 @@ func newIMSRig(t *testing.T, change func(*smsrouter.Options)) *imsRig {
 }
 
 // submit sends an RP message as a phone does, and requires its report.
-func (r *imsRig) submit(callID, rpdu, report string, fields ...string) sipMessage {
+func (r *imsRig) submit(callID, rpdu, report string, fields ...string) {
 	r.Helper()
 	r.cscf.ask(202, "MESSAGE", callID, octets(rpdu), append(fields, asserted, smsType)...)
 	m := r.cscf.answer(r.cscf.expect("MESSAGE "+userURI), 200)
 	if r.cscf.expectFields(m, "In-Reply-To", callID); !strings.HasPrefix(m.body, octets(report)) {
 		r.Fatalf("the report is %x, want %s", m.body, report)
 	}
-	return m
 }
 
 // deliver starts an MtForwardSm, and returns what waits for its answer.

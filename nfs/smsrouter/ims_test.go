@@ -280,9 +280,9 @@ func TestRegistrationsAreBoundedAndExpire(t *testing.T) {
 	})
 }
 
-func regInfo(state, feature string) string {
-	return `<reginfo xmlns="urn:ietf:params:xml:ns:reginfo" version="1" state="full"><registration aor="` + userURI + `" id="r" state="` + state +
-		`"><contact id="c" state="` + state + `" event="registered"><uri>sip:[5555::a]</uri><unknown-param name="` + feature + `"/></contact></registration></reginfo>`
+func regInfo(feature string) string {
+	return `<reginfo xmlns="urn:ietf:params:xml:ns:reginfo" version="1" state="full"><registration aor="` + userURI + `" id="r" state="active">` +
+		`<contact id="c" state="active" event="registered"><uri>sip:[5555::a]</uri><unknown-param name="` + feature + `"/></contact></registration></reginfo>`
 }
 
 func TestRegEventTellsWhenAPhoneIsBack(t *testing.T) {
@@ -302,14 +302,14 @@ func TestRegEventTellsWhenAPhoneIsBack(t *testing.T) {
 	}
 
 	// While the S-CSCF knows no contact that takes SMS, no MESSAGE goes.
-	notify(200, 2, regInfo("active", "+g.3gpp.icsi-ref"))
-	notify(200, 1, regInfo("active", "+g.3gpp.smsip"))
+	notify(200, 2, regInfo("+g.3gpp.icsi-ref"))
+	notify(200, 1, regInfo("+g.3gpp.smsip"))
 	notify(400, 3, "<html/>")
 	Expect(t, r.deliver()(), 404, "ABSENT_SUBSCRIBER_SM")
 	if len(r.alerts) > 0 {
 		t.Error("an alert came for a phone that is away")
 	}
-	notify(200, 4, regInfo("active", "+g.3gpp.smsip"))
+	notify(200, 4, regInfo("+g.3gpp.smsip"))
 	r.expectAlert()
 	answer = r.deliver()
 	c.acknowledge(c.answer(c.expect("MESSAGE"), 200))
@@ -321,7 +321,7 @@ func TestRegEventTellsWhenAPhoneIsBack(t *testing.T) {
 		c.expectFields(refresh, "Call-ID", first.Get("Call-ID"), "From", first.Get("From"), "To", "<"+userURI+">;tag=far", "CSeq", "2 SUBSCRIBE")
 		c.expectFields(c.answer(c.expect("SUBSCRIBE "+userURI), 489), "To", "<"+userURI+">")
 	})
-	notify(481, 5, regInfo("active", "+g.3gpp.smsip"))
+	notify(481, 5, regInfo("+g.3gpp.smsip"))
 }
 
 func TestUDMLearnsOfRegistrationsAndOutcomes(t *testing.T) {

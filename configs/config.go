@@ -60,6 +60,8 @@ type Config struct {
 	Pprof bool `yaml:"pprof"`
 	// Log says what is logged, and in which form.
 	Log Log `yaml:"log"`
+	// History says what is kept of each message for an operator to look up.
+	History History `yaml:"history"`
 
 	// NRF is where NFs are registered and discovered.
 	NRF NRF `yaml:"nrf"`

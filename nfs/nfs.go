@@ -13,6 +13,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
 	"github.com/sbiproxy/sbiproxy/internal/base/compat"
+	"github.com/sbiproxy/sbiproxy/internal/base/journal"
 	"github.com/sbiproxy/sbiproxy/nfs/store"
 )
 
@@ -35,7 +36,8 @@ type Options struct {
 	// Compat is the departures from the specifications that the peers need.
 	Compat compat.Departures
 
-	// Logger, Clock and Registerer may be nil.
+	// History, Logger, Clock and Registerer may be nil.
+	History    journal.Recorder
 	Logger     *zap.Logger
 	Clock      clock.Clock
 	Registerer prometheus.Registerer

@@ -25,6 +25,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
 	"github.com/sbiproxy/sbiproxy/internal/base/compat"
+	"github.com/sbiproxy/sbiproxy/internal/base/journal"
 	"github.com/sbiproxy/sbiproxy/proxy/internal/admission"
 	"github.com/sbiproxy/sbiproxy/proxy/internal/endpoint"
 	"github.com/sbiproxy/sbiproxy/proxy/internal/h2"
@@ -46,6 +47,8 @@ type Options struct {
 	// CheckInstances keeps a connection to each configured instance under test, so
 	// that one which dies is ejected within five seconds, and costs no request.
 	CheckInstances bool
+	// History, unless nil, is told of the requests that fail.
+	History journal.Recorder
 }
 
 // Peers are the parts that a Proxy calls and that themselves call through it,

@@ -26,7 +26,9 @@ func record(x *exchange, resp *sbi.Message) {
 	}
 	traceAnswer(x, resp)
 	if resp.Status >= 400 && key.status != statusCancelled {
-		x.proxy.failures.note(failureKey{key, cache.instance, x.own}, x.now, resp)
+		if alike := x.proxy.failures.note(failureKey{key, cache.instance, x.own}, x.now, resp); alike <= mostRecorded {
+			recordFailure(x, key, cache.instance, resp)
+		}
 	}
 	if share := x.settings.AccessLog; share > 0 && rand.Float64() < share {
 		api, operation := key.names()
@@ -76,13 +78,14 @@ type run struct {
 	Failure
 }
 
-func (l *failureLog) note(key failureKey, now time.Time, resp *sbi.Message) {
+// note returns how many errors the run has.
+func (l *failureLog) note(key failureKey, now time.Time, resp *sbi.Message) int {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for i := len(l.runs) - 1; i >= 0 && now.Sub(l.runs[i].first) < failureRun; i-- {
 		if r := &l.runs[i]; r.key == key {
 			r.Last, r.Count = now, r.Count+1
-			return
+			return r.Count
 		}
 	}
 	failure := Failure{Last: now, Count: 1, Instance: key.instance, Status: resp.Status, Own: key.own}
@@ -95,6 +98,7 @@ func (l *failureLog) note(key failureKey, now time.Time, resp *sbi.Message) {
 		l.runs = slices.Delete(l.runs, 0, 1)
 	}
 	l.runs = append(l.runs, run{key, now, failure})
+	return 1
 }
 
 func shorten(text string) string {

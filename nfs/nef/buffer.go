@@ -8,6 +8,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/base/journal"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/queue"
 	"github.com/sbiproxy/sbiproxy/nfs/store"
@@ -33,7 +34,7 @@ func (p *packet) item() queue.Item[packet] {
 
 func (e *edit) enqueue(p *packet) {
 	e.n.downlinks.add(e, p.item())
-	e.count(e.n.metrics.downlink.WithLabelValues("buffered"))
+	e.noteDownlink(p, "buffered", journal.Try)
 }
 
 // admit buffers a packet whose sender does not wait, or returns why it cannot.
@@ -49,8 +50,8 @@ func (e *edit) admit(p *packet) (failure outcome) {
 }
 
 // resultOf counts the end of a packet, and words it for the application.
-func (e *edit) resultOf(o outcome) model.NiddDeliveryResult {
-	e.count(e.n.metrics.downlink.WithLabelValues(o.label))
+func (e *edit) resultOf(p *packet, o outcome) model.NiddDeliveryResult {
+	e.noteDownlink(p, o.label, journal.Final)
 	result := model.NiddDeliveryResult{DeliveryStatus: o.status}
 	if o != delivered {
 		result.RequestedRetransmissionTime = e.wakesAfter(e.now).time()
@@ -60,7 +61,7 @@ func (e *edit) resultOf(o outcome) model.NiddDeliveryResult {
 
 // report queues the result of a packet, in the transaction that removes it.
 func (e *edit) report(p *packet, o outcome) {
-	result := e.resultOf(o)
+	result := e.resultOf(p, o)
 	if p.ForGroup {
 		e.reportToGroup(p, result, o == failedLate)
 		return
@@ -78,7 +79,7 @@ func (e *edit) report(p *packet, o outcome) {
 // cancel removes a packet that the application no longer wants.
 func (e *edit) cancel(p *packet) {
 	e.n.downlinks.cancel(e, p.ID)
-	e.count(e.n.metrics.downlink.WithLabelValues("cancelled"))
+	e.noteDownlink(p, "cancelled", journal.Final)
 }
 
 // expireBuffered ends a packet that has had its time. The queue calls it while no
@@ -104,7 +105,7 @@ func (n *NEF) sendBuffered(ctx context.Context, d *queue.Delivery[packet]) queue
 	id, p := parseRecordID(d.Key), d.Value
 	var s *session
 	var now, next instant
-	_, err := n.edit(member.WithReadCache(ctx), id, func(e *edit) (err error) {
+	marked, err := n.edit(member.WithReadCache(ctx), id, func(e *edit) (err error) {
 		e.tx.Unbounded() // so that a full store drains
 		now = e.now
 		s, next, err = e.markSending(p)
@@ -125,6 +126,7 @@ func (n *NEF) sendBuffered(ctx context.Context, d *queue.Delivery[packet]) queue
 	}
 	result := queue.Done()
 	if waits {
+		n.m.Record(journal.Entry{Direction: journal.Downlink, Stage: journal.Try, Outcome: sent.label, SUPI: s.SUPI, GPSI: marked.Identity, Application: id.application, ID: p.ID})
 		result = queue.RetryAt(n.now().time()) // at which markSending finds the time
 	}
 	return result.With(n.editing(id, func(e *edit) error {

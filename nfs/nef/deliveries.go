@@ -12,6 +12,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/multipart"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/base/journal"
 )
 
 // oneAttemptWithin is how long a packet that may not be buffered waits for a
@@ -163,6 +164,9 @@ func (n *NEF) createDelivery(ctx context.Context, c *call) (*sbi.Message, error)
 		}
 	}
 	p, err := n.newPacket(c, id, config, &body)
+	if problem, ok := errors.AsType[*sbi.Problem](err); ok && problem.Cause == causeDataTooLarge {
+		n.m.Record(journal.Entry{Direction: journal.Downlink, Outcome: "too_large", Detail: problem.Detail, GPSI: recipient, Application: id.application})
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -173,7 +177,7 @@ func (n *NEF) createDelivery(ctx context.Context, c *call) (*sbi.Message, error)
 		resp, err = n.deliverDownlink(ctx, id, d, p)
 	}
 	if problem, ok := errors.AsType[*sbi.Problem](err); ok && problem.Cause == causeQuotaExceeded {
-		n.metrics.downlink.WithLabelValues(overQuota.label).Inc()
+		n.noteDownlink(downlinkEntry(id, d, p, overQuota.label))
 	}
 	return resp, err
 }

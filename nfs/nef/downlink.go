@@ -161,7 +161,7 @@ func (n *NEF) deliverDownlink(ctx context.Context, id recordID, d *device, p *pa
 	if sent.outcome != delivered {
 		return n.answerUndelivered(id, d, p, sent.outcome, sent.outcome == storedByAMF || p.mayWait(sent.outcome)), nil
 	}
-	n.metrics.downlink.WithLabelValues(delivered.label).Inc()
+	n.noteDownlink(downlinkEntry(id, d, p, delivered.label))
 	shown := p.show(d.Identity)
 	shown.DeliveryStatus = delivered.status
 	resp := model.NewResponse(http.StatusOK, shown)
@@ -240,7 +240,7 @@ func (n *NEF) answerUndelivered(id recordID, d *device, p *packet, o outcome, ke
 		}
 		return created(shown.Self, shown)
 	}
-	n.metrics.downlink.WithLabelValues(o.label).Inc()
+	n.noteDownlink(downlinkEntry(id, d, p, o.label))
 	s := cmp.Or(d.downlinkSession(), &session{})
 	if o == overRate {
 		resp := sbi.Problemf(http.StatusTooManyRequests, o.cause, "%s", o.detail).Response()

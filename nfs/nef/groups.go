@@ -191,7 +191,7 @@ func (n *NEF) copyToMembers(ctx context.Context, group recordID, g *groupDeliver
 			e.Identity = g.Members[i]
 			var m memberResult
 			if failure := e.admit(&g.packet); failure != none {
-				m.Result = e.resultOf(failure)
+				m.Result = e.resultOf(&g.packet, failure)
 			}
 			n.memberResults.PutTx(e.tx, item.ID, &m)
 			return nil

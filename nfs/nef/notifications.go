@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"net/http"
 	"slices"
+	"strconv"
 	"time"
 
 	"go.uber.org/zap"
@@ -90,12 +91,19 @@ type attempt struct {
 	outcome      string
 	status       int
 	maybeArrived bool
+	// detail says, for the history, why it failed.
+	detail string
 }
 
 // notify makes one attempt.
 func (n *NEF) notify(note *notification, destination string, timeout time.Duration) attempt {
 	status, err := n.notifier.Post(destination, northbound.Notification{Key: note.Key, Header: note.Header, Body: note.Body}, timeout)
-	result := attempt{outcomeFailed, status, northbound.MayHaveArrived(err)}
+	result := attempt{outcome: outcomeFailed, status: status, maybeArrived: northbound.MayHaveArrived(err)}
+	if err != nil {
+		result.detail = "the application was not reached: " + err.Error()
+	} else if status/100 != 2 {
+		result.detail = "the application answered " + strconv.Itoa(status)
+	}
 	switch {
 	case err != nil:
 		n.m.Logger.Debug("an application was not reached", zap.Error(err))
@@ -124,8 +132,12 @@ func (n *NEF) sendNotification(ctx context.Context, from deviceQueue[notificatio
 		return queue.RetryAt(next.time())
 	}
 	result := n.notify(note, destination, n.limits.NotifyTimeout)
+	again := result.outcome == outcomeFailed && n.now() < note.Created.add(n.limits.GiveUpAfter)
+	if note.Kind == kindUplink {
+		n.recordStoredUplink(ctx, id, owner, note, result, !again)
+	}
 	if result.outcome == outcomeFailed {
-		if n.now() < note.Created.add(n.limits.GiveUpAfter) {
+		if again {
 			return n.retryNotification(ctx, from, d, owner, result.status)
 		}
 		n.metrics.notifications.WithLabelValues(note.Kind, outcomeAbandoned).Inc()

@@ -11,6 +11,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/codec/sms"
+	"github.com/sbiproxy/sbiproxy/internal/base/journal"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
 )
@@ -35,6 +36,11 @@ func (n *NEF) deliverSMS(ctx context.Context, supi string, req *sbi.Message) (*s
 	if answer.Cause = n.forwardSMS(ctx, supi, submit, delivery.TPDU, req.Header); answer.Cause != 0 {
 		answer.Type, report.FailureCause = sms.RPError, sms.FailureUnspecified
 	}
+	entry := journal.Entry{Direction: journal.MO, Outcome: smsleg.Accepted, SUPI: supi, RPDU: delivery.RPDU}
+	if answer.Cause != 0 {
+		entry.Outcome, entry.Cause, entry.Detail = smsleg.Rejected, smsleg.CauseOfReport(answer), smsleg.DetailOfReport(answer)
+	}
+	n.m.Record(entry)
 	if answer.TPDU, err = report.Encode(); err != nil {
 		return nil, err
 	}

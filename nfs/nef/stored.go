@@ -7,6 +7,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/base/journal"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/queue"
 )
@@ -26,7 +27,7 @@ const failureGrace = 10 * time.Second
 func (e *edit) awaitAMF(p *packet, s *session) {
 	e.n.stored.add(e, queue.Item[storedPacket]{ID: p.ID, Value: &storedPacket{packet: *p, Session: s.Nonce},
 		NotBefore: max(p.Expires, e.now.add(oneAttemptWithin)).time()})
-	e.count(e.n.metrics.downlink.WithLabelValues(storedByAMF.label))
+	e.noteDownlink(p, storedByAMF.label, journal.Try)
 }
 
 func (e *edit) confirmStored(s *session) {

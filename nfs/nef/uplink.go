@@ -8,6 +8,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/base/journal"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/queue"
@@ -22,8 +23,15 @@ func (n *NEF) deliverUplink(ctx context.Context, contextID string, req *sbi.Mess
 	if refusal := n.reader.Multipart(req, &body); refusal != nil {
 		return refusal, nil
 	}
-	outcome, err := n.forwardUplink(ctx, contextID, body.Data.Data, req.Header)
+	entry := journal.Entry{Direction: journal.Uplink, Data: body.Data.Data}
+	outcome, err := n.forwardUplink(ctx, contextID, req.Header, &entry)
 	n.metrics.uplink.WithLabelValues(outcome).Inc()
+	if entry.Outcome = outcome; err != nil {
+		entry.Detail = err.Error()
+	} else if outcome == "stored" {
+		entry.Stage = journal.Try
+	}
+	n.m.Record(entry)
 	if problem, ok := errors.AsType[*sbi.Problem](err); ok {
 		// Every member would say the same, and it says nothing of this one's health.
 		resp := problem.Response()
@@ -35,7 +43,9 @@ func (n *NEF) deliverUplink(ctx context.Context, contextID string, req *sbi.Mess
 	return noContent(), err
 }
 
-func (n *NEF) forwardUplink(ctx context.Context, contextID string, data []byte, header sbi.Header) (outcome string, err error) {
+// forwardUplink takes the packet from the entry, and adds its parties as it learns them.
+func (n *NEF) forwardUplink(ctx context.Context, contextID string, header sbi.Header, entry *journal.Entry) (outcome string, err error) {
+	data := entry.Data
 	id, nonce, ok := splitContextID(contextID)
 	if !ok {
 		return "no_context", errNoContext()
@@ -44,10 +54,12 @@ func (n *NEF) forwardUplink(ctx context.Context, contextID string, data []byte, 
 	if err != nil {
 		return "store_failed", err
 	}
+	entry.Application, entry.GPSI = id.application, d.Identity
 	s := d.session(nonce)
 	if s == nil {
 		return "no_context", errNoContext()
 	}
+	entry.SUPI = s.SUPI
 	if len(data) > n.limits.MaxPacketSize {
 		return "too_large", sbi.Problemf(http.StatusRequestEntityTooLarge, causeDataTooLarge,
 			"the packet has %d bytes, and maxPacketSize is %d", len(data), n.limits.MaxPacketSize)
@@ -61,13 +73,14 @@ func (n *NEF) forwardUplink(ctx context.Context, contextID string, data []byte, 
 	}
 	note := newNotification(kindUplink, config.configRef, header, n.now(), &model.NiddUplinkDataNotification{
 		NiddConfiguration: config.uri(id.application), NiddIdentity: model.NiddIdentityOf(d.Identity), Data: data})
+	entry.ID = note.Key
 
 	if s.limited(uplink) || d.waitsFor(s) || d.Queued&queuedUplinks != 0 {
 		if outcome, err := n.admitUplink(ctx, contextID, note); outcome != "" {
 			return outcome, err
 		}
 	}
-	return n.notifyOrStore(ctx, id, note)
+	return n.notifyOrStore(ctx, id, note, entry)
 }
 
 // stillAllowed reports whether the settings of today let an application have a
@@ -125,7 +138,7 @@ func (n *NEF) notifyTimeout(ctx context.Context) time.Duration {
 	return n.limits.NotifyTimeout
 }
 
-func (n *NEF) notifyOrStore(ctx context.Context, id recordID, note *notification) (outcome string, err error) {
+func (n *NEF) notifyOrStore(ctx context.Context, id recordID, note *notification, entry *journal.Entry) (outcome string, err error) {
 	result := n.notify(note, note.Config.Destination, n.notifyTimeout(ctx))
 	switch result.outcome {
 	case outcomeDelivered:
@@ -133,7 +146,7 @@ func (n *NEF) notifyOrStore(ctx context.Context, id recordID, note *notification
 	case outcomeRefused:
 		return "refused_by_application", sbi.Problemf(http.StatusBadGateway, sbi.CauseInboundServerError, "the application refused the packet with %d", result.status)
 	}
-	note.Failed = n.now()
+	note.Failed, entry.Detail = n.now(), result.detail
 	_, err = n.edit(ctx, id, func(e *edit) error {
 		outcome, err = e.storeUplink(note)
 		return err

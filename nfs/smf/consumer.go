@@ -12,6 +12,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/base/journal"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 )
@@ -162,7 +163,9 @@ func (s *SMF) Update(ctx context.Context, ref string, config *model.SmContextCon
 // Uplink sends a packet of the device's (TS 23.502 4.25.4). With no error, the
 // NEF has taken it.
 func (s *SMF) Uplink(ctx context.Context, ref string, packet []byte, header sbi.Header) error {
+	entry, started := journal.Entry{Direction: journal.Uplink, SUPI: supiOf(ref), Data: packet}, s.m.Clock.Now()
 	err := s.useContext(ctx, ref, "deliver", header, func(ses *session) (*sbi.Message, error) {
+		entry.GPSI = string(ses.Gpsi)
 		if len(packet) == 0 {
 			return nil, sbi.Problemf(http.StatusBadRequest, sbi.CauseMandatoryIEMissing, "the packet is empty")
 		}
@@ -173,7 +176,7 @@ func (s *SMF) Uplink(ctx context.Context, ref string, packet []byte, header sbi.
 		data := model.RefToBinaryData{ContentID: "moData", Data: packet}
 		return model.NewRequest(http.MethodPost, "", &model.MoDeliverReqData{Data: data}, data.Part(sbi.MediaOctetStream)), nil
 	})
-	s.uplinks.WithLabelValues(s.uplinkOutcome(err)).Inc()
+	s.notePacket(entry, s.uplinkOutcome(err), member.DetailOfError(err), started)
 	return err
 }
 

@@ -4,9 +4,12 @@ import (
 	"cmp"
 	"context"
 	"net/http"
+	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/base/journal"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 )
 
@@ -16,18 +19,31 @@ func (s *SMF) deliver(ctx context.Context, ref string, req *sbi.Message) *sbi.Me
 	if refusal := s.reader.Multipart(req, &body); refusal != nil {
 		return refusal
 	}
+	entry, started := journal.Entry{Direction: journal.Downlink, SUPI: supiOf(ref), Data: body.MtData.Data}, s.m.Clock.Now()
 	ses, err := s.findActive(ctx, ref)
 	if err != nil {
 		resp, outcome := s.m.Fail(req, err), "store_failed"
 		if resp.Status == http.StatusNotFound {
 			outcome = "no_session"
 		}
-		s.downlinks.WithLabelValues(outcome).Inc()
+		s.notePacket(entry, outcome, member.DetailOf(resp), started)
 		return resp
 	}
 	resp, outcome := s.transfer(ctx, ses, body.MtData.Data, req.Header)
-	s.downlinks.WithLabelValues(outcome).Inc()
+	entry.GPSI = string(ses.Gpsi)
+	s.notePacket(entry, outcome, member.DetailOf(resp), started)
 	return resp
+}
+
+// notePacket puts a packet in the metrics and the history.
+func (s *SMF) notePacket(e journal.Entry, outcome, detail string, started time.Time) {
+	packets := s.downlinks
+	if e.Direction == journal.Uplink {
+		packets = s.uplinks
+	}
+	packets.WithLabelValues(outcome).Inc()
+	e.Outcome, e.Detail, e.Took = outcome, detail, s.m.Clock.Now().Sub(started)
+	s.m.Record(e)
 }
 
 // transfer is Namf_Communication_N1N2MessageTransfer (TS 29.518 5.2.2.3.1).

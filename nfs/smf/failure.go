@@ -10,6 +10,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/base/journal"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/queue"
@@ -75,7 +76,7 @@ func (s *SMF) transferFailed(ctx context.Context, token string, req *sbi.Message
 		close(w.failed)
 		return noContent()
 	}
-	s.downlinks.WithLabelValues("paging_failed_late").Inc()
+	s.notePacket(journal.Entry{Direction: journal.Downlink}, "paging_failed_late", note.Cause, s.m.Clock.Now())
 	_, encoded, _ := strings.Cut(token, ".")
 	target, err := base64.RawURLEncoding.DecodeString(encoded)
 	uri, binding, _ := strings.Cut(string(target), " ")

@@ -21,7 +21,7 @@ const (
 )
 
 // acceptCommand acts on each of the sender's waiting messages that has the command's TP-MN and TP-DA.
-func (c *core) acceptCommand(ctx context.Context, supi string, tpdu []byte, header sbi.Header, _ *sms.SubmitReport) error {
+func (c *core) acceptCommand(ctx context.Context, supi string, tpdu []byte, header sbi.Header) error {
 	decoded, err := sms.DecodeTPDU(tpdu, sms.FromPhone)
 	command, ok := decoded.(*sms.Command)
 	if !ok {

@@ -42,6 +42,8 @@ type attempt struct {
 	reason string
 	// sleep is how long the network expects the phone to stay away, if it has said.
 	sleep time.Duration
+	// peer is the type of the NF that was called, if one was.
+	peer string
 }
 
 // carrier is a way out of the centre.
@@ -69,17 +71,25 @@ func (c *core) deliver(ctx context.Context, d *queue.Delivery[held]) queue.Resul
 	a := way.carry(ctx, d)
 	c.metrics.attempts[a.outcome].Inc()
 	h.uncertain = h.uncertain || a.outcome == unknown
+	ended := false
+	defer func() {
+		if !ended || h.report != nil {
+			c.noteAttempt(h, a)
+		}
+	}()
 	switch {
 	case a.outcome == delivered && int(h.sent) < len(h.Parts):
 		// The queue picks again, so that an MPS message need not wait for the other parts.
 		h.absences, h.faults, h.refusals, h.falseAlerts, h.retryAt = 0, 0, 0, 0, time.Time{}
 		return queue.RetryAt(started).Save()
 	case a.outcome == delivered:
-		return c.done(h, message.Result{Status: message.Delivered, Code: a.code})
+		ended = true
+		return c.done(h, message.Delivered, a)
 	case ctx.Err() != nil:
 		return queue.Retry() // cut short: whoever takes over tries at once
 	case a.outcome == failed, a.outcome == refused && h.refusals+1 >= maxRefusals, h.SingleShot && a.outcome != networkFault:
-		return c.done(h, message.Result{Status: message.Failed, Code: a.code, Reason: a.reason})
+		ended = true
+		return c.done(h, message.Failed, a)
 	}
 	c.recipients.forgetRoute(h.Recipient)
 	return queue.RetryAt(c.postpone(ctx, h, a, started)).Save()
@@ -127,8 +137,9 @@ func backoff(first, most time.Duration, failuresBefore uint8) time.Duration {
 	return queue.Backoff{Min: first, Max: most}.After(int(failuresBefore) + 1)
 }
 
-func (c *core) done(h *held, r message.Result) queue.Result {
-	return queue.Done().With(func(ctx context.Context, tx *member.Tx) error { return c.finish(ctx, tx, h, r) })
+func (c *core) done(h *held, status message.Status, last attempt) queue.Result {
+	r := message.Result{Status: status, Code: last.code, Reason: last.reason}
+	return queue.Done().With(func(ctx context.Context, tx *member.Tx) error { return c.finish(ctx, tx, h, r, &last) })
 }
 
 func (c *core) expire(ctx context.Context, tx *member.Tx, item queue.Item[held]) error {
@@ -136,19 +147,20 @@ func (c *core) expire(ctx context.Context, tx *member.Tx, item queue.Item[held])
 	if item.Value.uncertain {
 		r.Reason = "its validity ended; an attempt had no report, so the recipient may have it"
 	}
-	return c.finish(ctx, tx, item.Value, r)
+	return c.finish(ctx, tx, item.Value, r, nil)
 }
 
 // finish tells the sender how a message ended, in the commit that removes it. Its
-// report takes the message's place, and so is bound by no limit.
-func (c *core) finish(ctx context.Context, tx *member.Tx, h *held, r message.Result) error {
+// report takes the message's place, and so is bound by no limit. last is the attempt
+// that ended it, or nil.
+func (c *core) finish(ctx context.Context, tx *member.Tx, h *held, r message.Result, last *attempt) error {
 	if h.report != nil {
 		return nil
 	}
 	r.At = c.m.Clock.Now()
 	tx.OnCommit(func() {
 		c.quotas.add(h.account(), h.ValidUntil, -1)
-		c.metrics.noteResult(&h.Message, r, c.isMPS(h.Priority))
+		c.noteResult(&h.Message, r, last)
 	})
 	switch {
 	case h.Application != "":

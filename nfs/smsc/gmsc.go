@@ -59,6 +59,7 @@ func (g *gmsc) carry(ctx context.Context, d *queue.Delivery[held]) attempt {
 		}
 		resp := c.m.Call(ctx, g.request(t, rpdu, h.origin()))
 		a := g.judge(resp)
+		a.peer = t.op.API.NFType
 		if t.guess && a == noSuchPhone {
 			continue
 		}

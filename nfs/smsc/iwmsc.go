@@ -13,6 +13,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/codec/sms"
+	"github.com/sbiproxy/sbiproxy/internal/base/journal"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
 	"github.com/sbiproxy/sbiproxy/nfs/smsc/internal/message"
@@ -74,20 +75,22 @@ var refusals = []struct {
 func (c *core) moForward(ctx context.Context, req *sbi.Message, supi string) *sbi.Message {
 	delivery, refusal := smsleg.ReadDelivery(c.options.Reader, req, sms.FromPhone)
 	if refusal != nil {
-		c.metrics.noteSubmission(sourcePhone, errPayload)
+		c.noteSubmission(sourcePhone, journal.Entry{SUPI: supi}, errPayload)
 		return refusal
 	}
 	const typeMask, typeCommand = 3, 2
-	source, accept := sourcePhone, c.acceptSubmit
-	if delivery.TPDU[0]&typeMask == typeCommand {
-		source, accept = sourceCommand, c.acceptCommand
-	}
+	source, entry := sourcePhone, journal.Entry{RPDU: delivery.RPDU}
 	report := sms.SubmitReport{Timestamp: c.m.Clock.Now()}
 	err := c.checkCentreAddress(delivery.RPDU)
-	if err == nil {
-		err = accept(member.WithReadCache(ctx), supi, delivery.TPDU, req.Header, &report)
+	if delivery.TPDU[0]&typeMask == typeCommand {
+		if source = sourceCommand; err == nil {
+			err = c.acceptCommand(member.WithReadCache(ctx), supi, delivery.TPDU, req.Header)
+		}
+	} else if err == nil {
+		err = c.acceptSubmit(member.WithReadCache(ctx), supi, delivery.TPDU, req.Header, &report, &entry)
 	}
-	c.metrics.noteSubmission(source, err)
+	entry.SUPI = supi
+	c.noteSubmission(source, entry, err)
 	if err == nil || errors.Is(err, errRepeat) && !c.options.RejectDuplicates {
 		tpdu, _ := report.Encode() // without one, the RP-ACK is still valid
 		return delivery.Answer(sms.RP{Type: sms.RPAck, TPDU: tpdu})
@@ -144,7 +147,8 @@ func (c *core) sender(ctx context.Context, supi string, origin sbi.Header) (s Su
 }
 
 // acceptSubmit gives the report the TP-SCTS of the message, which its status report repeats.
-func (c *core) acceptSubmit(ctx context.Context, supi string, tpdu []byte, header sbi.Header, report *sms.SubmitReport) error {
+// It fills in the entry once it knows the message.
+func (c *core) acceptSubmit(ctx context.Context, supi string, tpdu []byte, header sbi.Header, report *sms.SubmitReport, entry *journal.Entry) error {
 	submit, data, err := sms.DecodePackedSubmit(tpdu)
 	switch {
 	case errors.Is(err, sms.ErrValidity):
@@ -166,7 +170,8 @@ func (c *core) acceptSubmit(ctx context.Context, supi string, tpdu []byte, heade
 		return errRepeat
 	}
 	h := c.fromPhone(from, &submit, data, header, this)
-	if err := c.prepare(ctx, h); err != nil {
+	err = c.prepare(ctx, h)
+	if *entry = entryOf(&h.Message, journal.Submit); err != nil {
 		return err
 	}
 	if submit.RejectDuplicates {

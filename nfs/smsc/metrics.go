@@ -1,8 +1,6 @@
 package smsc
 
 import (
-	"errors"
-
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
@@ -48,20 +46,6 @@ func newMetrics(registerer prometheus.Registerer, waiting func() int, capacity i
 	}, func() float64 { return float64(waiting()) })
 	with.NewGauge(prometheus.GaugeOpts{Name: "sbiproxy_smsc_capacity", Help: "The most ordinary messages that may wait."}).Set(float64(capacity))
 	return m
-}
-
-func (m *metrics) noteSubmission(source string, err error) {
-	outcome := "accepted"
-	if err != nil {
-		outcome = "failed"
-		for _, r := range refusals {
-			if errors.Is(err, r.err) {
-				outcome = r.outcome
-				break
-			}
-		}
-	}
-	m.submissions.WithLabelValues(source, outcome).Inc()
 }
 
 func (m *metrics) noteResult(about *message.Message, r message.Result, mps bool) {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/codec/sms"
+	"github.com/sbiproxy/sbiproxy/internal/base/journal"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/queue"
 	"github.com/sbiproxy/sbiproxy/nfs/smsc/internal/message"
@@ -21,7 +22,7 @@ const (
 
 // Submit implements message.Centre.
 func (c *core) Submit(ctx context.Context, m *message.Message, also func(*member.Tx) error) (err error) {
-	defer func() { c.metrics.noteSubmission(sourceApplication, err) }()
+	defer func() { c.noteSubmission(sourceApplication, entryOf(m, journal.Submit), err) }()
 	h := &held{Message: *m}
 	if err := c.prepare(ctx, h); err != nil {
 		return err
@@ -46,7 +47,7 @@ func (c *core) Submit(ctx context.Context, m *message.Message, also func(*member
 			return err
 		}
 		r := message.Result{Status: message.Delivered, Code: sms.StatusForwarded, At: m.Submitted}
-		tx.OnCommit(func() { c.metrics.noteResult(m, r, c.isMPS(m.Priority)) })
+		tx.OnCommit(func() { c.noteResult(m, r, nil) })
 		return c.applications.Finished(ctx, tx.Unbounded(), m, r)
 	}))
 }

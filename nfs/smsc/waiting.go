@@ -92,7 +92,7 @@ func (c *core) remove(ctx context.Context, tx *member.Tx, number, id string, r m
 	case item.Value == nil:
 		return message.ErrNotHeld
 	}
-	return c.finish(ctx, tx, item.Value, r)
+	return c.finish(ctx, tx, item.Value, r, nil)
 }
 
 var cancelled = message.Result{Status: message.Cancelled, Code: sms.StatusDeleted, Reason: "its sender cancelled it"}

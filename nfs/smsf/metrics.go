@@ -1,16 +1,8 @@
 package smsf
 
 import (
-	"errors"
-	"net/http"
-	"strings"
-	"time"
-
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
-
-	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/codec/sms"
 )
 
 // outcome is how a transfer ended.
@@ -63,52 +55,4 @@ func (m *metrics) noteActivation(created bool, err error) {
 		event = "activated"
 	}
 	m.contexts.WithLabelValues(event).Inc()
-}
-
-func (m *metrics) noteTransfer(kind string, o outcome, cause string, took time.Duration) {
-	m.transfers.WithLabelValues(kind, string(o), cause).Inc()
-	m.duration.WithLabelValues(kind).Observe(took.Seconds())
-}
-
-func (m *metrics) noteMO(rp sms.RPType, v verdict, took time.Duration) {
-	kind := "mo"
-	if rp == sms.RPSMMA {
-		kind = "smma"
-	}
-	m.noteTransfer(kind, v.outcome, causeLabel(v.report), took)
-}
-
-func (m *metrics) noteMT(report sms.RP, failure *mtFailure, exposed bool, took time.Duration) {
-	switch {
-	case failure == nil:
-		m.noteTransfer("mt", verdictOf(report).outcome, causeLabel(report), took)
-	case failure == errBarred:
-		m.noteTransfer("mt", outcomeBarred, failure.reason, took)
-	case exposed && !failure.certain:
-		m.noteTransfer("mt", outcomeUnknown, failure.reason, took)
-	default:
-		m.noteTransfer("mt", outcomeFailed, failure.reason, took)
-	}
-}
-
-// noteRefusal counts a message for which no transfer began. A redirect is none.
-func (m *metrics) noteRefusal(kind string, err error) {
-	problem, ok := errors.AsType[*sbi.Problem](err)
-	switch {
-	case !ok:
-	case problem.Status == http.StatusNotFound:
-		m.transfers.WithLabelValues(kind, string(outcomeFailed), "no_context").Inc()
-	default:
-		m.transfers.WithLabelValues(kind, string(outcomeFailed), "too_many_transfers").Inc()
-	}
-}
-
-var snakeCase = strings.NewReplacer(" ", "_", "-", "_")
-
-// causeLabel is one of a fixed set, whatever number a peer sent.
-func causeLabel(report sms.RP) string {
-	if report.Type != sms.RPError {
-		return "none"
-	}
-	return snakeCase.Replace(report.Cause.String())
 }

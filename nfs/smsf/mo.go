@@ -7,6 +7,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/codec/sms"
+	"github.com/sbiproxy/sbiproxy/internal/base/journal"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
 )
@@ -38,7 +39,7 @@ func (s *smsf) originate(ctx context.Context, req *sbi.Message, supi string, mes
 	}
 	base, err := s.beginNew(ctx, req, supi)
 	if err != nil {
-		s.metrics.noteRefusal("mo", err)
+		s.noteRefusal(journal.MO, supi, message.RPDU, err)
 		return err
 	}
 	t := &moTransfer{
@@ -52,7 +53,7 @@ func (s *smsf) originate(ctx context.Context, req *sbi.Message, supi string, mes
 	}
 	if added, err := s.phones.addMO(t); !added {
 		t.end()
-		s.metrics.noteRefusal("mo", err)
+		s.noteRefusal(journal.MO, supi, message.RPDU, err)
 		return err
 	}
 	s.detach(t.run)
@@ -102,7 +103,7 @@ func (t *moTransfer) run() {
 	}
 	record := submissionRecord{t: t}
 	v := t.relay(ctx, &record)
-	t.s.metrics.noteMO(t.kind, v, t.s.m.Clock.Now().Sub(t.started))
+	t.noteVerdict(v)
 	t.report(ctx, smsleg.EncodeReport(v.report, sms.ToPhone, t.reference), &record)
 	record.settle(ctx, v.outcome, heard && isClosed(t.released))
 }
@@ -139,7 +140,9 @@ func (t *moTransfer) submitOnce(ctx context.Context, record *submissionRecord) v
 		return refuse(outcomeFailed, sms.RPTemporaryFailure)
 	}
 	t.s.phones.supersede(t)
-	report, how := smsleg.CentreReport(t.s.options.Reader, t.submit(ctx))
+	resp := t.submit(ctx)
+	t.noteAttempt(sbi.NFTypeSMSIWMSC, resp)
+	report, how := smsleg.CentreReport(t.s.options.Reader, resp)
 	return verdict{report, outcome(how)}
 }
 

@@ -10,6 +10,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/codec/sms"
+	"github.com/sbiproxy/sbiproxy/internal/base/journal"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
 )
 
@@ -49,7 +50,7 @@ func (s *smsf) deliver(ctx context.Context, req *sbi.Message, supi string) *sbi.
 	}
 	base, err := s.beginNew(ctx, req, supi)
 	if err != nil {
-		s.metrics.noteRefusal("mt", err)
+		s.noteRefusal(journal.MT, supi, delivery.RPDU, err)
 		return s.fail(req, err)
 	}
 	ctx, abort := context.WithCancelCause(ctx)
@@ -60,7 +61,7 @@ func (s *smsf) deliver(ctx context.Context, req *sbi.Message, supi string) *sbi.
 		turn: make(chan struct{}), acked: make(chan struct{}, 1), report: make(chan sms.RP, 1),
 	}
 	report, failure := t.run(ctx, delivery.RPDU)
-	s.metrics.noteMT(report, failure, t.exposed, s.m.Clock.Now().Sub(t.started))
+	t.noteReport(report, failure, delivery.RPDU)
 	var resp *sbi.Message
 	if failure != nil {
 		resp = failure.response(t.exposed)
@@ -207,6 +208,7 @@ func (t *mtTransfer) sendData(ctx context.Context, message downlink) *mtFailure 
 		return errInterrupted
 	}
 	resp := t.send(ctx, message)
+	t.noteAttempt(sbi.NFTypeAMF, resp)
 	var accepted model.N1N2MessageTransferRspData
 	switch {
 	case t.exposed:

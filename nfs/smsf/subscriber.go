@@ -1,6 +1,7 @@
 package smsf
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"encoding/binary"
 	"encoding/hex"
@@ -92,6 +93,13 @@ func (c *subscriber) accesses() accesses {
 
 // gpsi is cheaper than data, for the path of a message.
 func (c *subscriber) gpsi() string {
+	// Every transfer asks, so the usual documents are not decoded: those that have no
+	// escape, and the attribute outside any nested object.
+	before, rest, found := bytes.Cut(c.document, []byte(`"gpsi":"`))
+	if value, _, _ := bytes.Cut(rest, []byte(`"`)); found && bytes.Count(before, []byte("{")) == 1+bytes.Count(before, []byte("}")) &&
+		!bytes.Contains(c.document, []byte(`\`)) {
+		return string(value)
+	}
 	var data struct {
 		Gpsi string `json:"gpsi"`
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
+	"github.com/sbiproxy/sbiproxy/internal/base/journal"
 	"github.com/sbiproxy/sbiproxy/internal/base/stack"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 )
@@ -24,6 +25,8 @@ type transfer struct {
 	// backup is set once the backup AMF has had to stand in.
 	backup  backupAMF
 	started time.Time
+	// attempts are for the history.
+	attempts []journal.Attempt
 }
 
 // begin reads the context and takes its lease. An error is for Member.Fail.

@@ -5,8 +5,11 @@ import (
 	"net/http"
 	"slices"
 
+	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/codec/sms"
+	"github.com/sbiproxy/sbiproxy/internal/base/journal"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
 )
 
@@ -43,6 +46,15 @@ type attempt struct {
 	outcome string
 }
 
+// detail says, for the history, why the attempt failed.
+func (a attempt) detail() string {
+	if a.outcome != outcomeRejected {
+		return member.DetailOf(a.resp)
+	}
+	report, _ := smsleg.ReadReport(model.Reader{}, a.resp) // the answer is our own
+	return smsleg.DetailOfReport(report)
+}
+
 // mayHaveArrived is true of a message that the phone has refused, too.
 func (a attempt) mayHaveArrived() bool {
 	return a.outcome == outcomeAccepted || a.outcome == outcomeRejected || a.outcome == outcomeUnknown
@@ -52,12 +64,15 @@ func (a attempt) mayHaveArrived() bool {
 var failures = []string{outcomeNoUser, outcomeNoRoute, outcomeAbsent, outcomeFailed}
 
 // forward tries the next domain only if the last has surely not delivered (TS 29.577
-// 5.2.2.3, 5.3.2.3; TS 23.540 5.1.6). A CP-ACK is no message, and has no outcome.
-func (r *router) forward(ctx context.Context, req *sbi.Message, gpsi string) (result attempt) {
+// 5.2.2.3, 5.3.2.3; TS 23.540 5.1.6). A CP-ACK is no message, and has no outcome. It adds
+// the message and the attempts to the entry.
+func (r *router) forward(ctx context.Context, req *sbi.Message, entry *journal.Entry) (result attempt) {
+	gpsi := entry.GPSI
 	delivery, malformed := smsleg.ReadDelivery(r.options.Reader, req, sms.ToPhone)
 	if malformed != nil {
 		return attempt{malformed, outcomeInvalid}
 	}
+	entry.RPDU = delivery.RPDU
 	item, err := r.routes.Get(ctx, gpsi)
 	switch {
 	case err != nil:
@@ -68,6 +83,13 @@ func (r *router) forward(ctx context.Context, req *sbi.Message, gpsi string) (re
 	m := &message{delivery, gpsi, item.Value, withMPS(req.Header, item.Value)}
 	for _, d := range r.domains {
 		a := d.deliver(ctx, m)
+		if a.resp != nil {
+			peer := "CSCF"
+			if _, viaSMSF := d.(smsfDomain); viaSMSF {
+				peer = sbi.NFTypeSMSF
+			}
+			entry.Attempts = append(entry.Attempts, journal.Attempt{Time: r.m.Clock.Now(), Outcome: a.outcome, Peer: peer, Detail: a.detail()})
+		}
 		if a.mayHaveArrived() || slices.Index(failures, a.outcome) > slices.Index(failures, result.outcome) {
 			result = a
 		}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/codec/sms"
+	"github.com/sbiproxy/sbiproxy/internal/base/journal"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
 	"github.com/sbiproxy/sbiproxy/nfs/smsrouter/internal/isc"
@@ -91,7 +92,7 @@ func (g *ims) originate(req *isc.Request, from sender, rpdu []byte, rp sms.RP, f
 	defer cancel()
 	defer g.m.Clock.AfterFunc(g.config.TR2N, cancel).Stop()
 
-	known := g.notePresence(ctx, from.Number)
+	started, known := g.m.Clock.Now(), g.notePresence(ctx, from.Number)
 	report, outcome := rejection(sms.RPUnknownType), outcomeInvalid
 	switch malformed, ok := errors.AsType[*sms.Error](fault); {
 	case ok:
@@ -106,6 +107,13 @@ func (g *ims) originate(req *isc.Request, from sender, rpdu []byte, rp sms.RP, f
 		direction = "smma"
 	}
 	g.messages.WithLabelValues(direction, outcome).Inc()
+	entry := journal.Entry{Direction: direction, Outcome: outcome, Took: g.m.Clock.Now().Sub(started), RPDU: rpdu}
+	if entry.Cause, entry.Detail = smsleg.CauseOfReport(report), smsleg.DetailOfReport(report); from.Number != "" {
+		entry.GPSI = from.id
+	} else {
+		entry.SUPI = from.id
+	}
+	g.m.Record(entry)
 
 	out := g.message(from.id, from.URI, known, origin.Priority(), smsleg.EncodeReport(report, sms.ToPhone, rp.Reference),
 		sip.NewHeader("In-Reply-To", req.CallID().Value()))

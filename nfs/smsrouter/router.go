@@ -15,6 +15,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/base/journal"
 	"github.com/sbiproxy/sbiproxy/nfs"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
@@ -105,9 +106,12 @@ func (r *router) serve(ctx context.Context, req *sbi.Message) *sbi.Message {
 	if target.Op.Effect == sbi.CreatesContext {
 		return r.routingInfo(ctx, req, target)
 	}
-	a := r.forward(ctx, req, target.Key)
+	entry, started := journal.Entry{Direction: journal.MT, GPSI: target.Key}, r.m.Clock.Now()
+	a := r.forward(ctx, req, &entry)
 	if a.outcome != "" {
 		r.forwards.WithLabelValues(a.outcome).Inc()
+		entry.Outcome, entry.Detail, entry.Took = a.outcome, a.detail(), r.m.Clock.Now().Sub(started)
+		r.m.Record(entry)
 	}
 	return a.resp
 }

@@ -2,6 +2,7 @@ package history
 
 import (
 	"bytes"
+	"cmp"
 	"compress/flate"
 	"encoding/binary"
 	"encoding/hex"
@@ -54,11 +55,15 @@ func appendEntry(b []byte, e *journal.Entry, withText bool) []byte {
 
 // readContent returns the size of an entry's content, and its text if that is wanted. From an RPDU it fills in the other party.
 func readContent(e *journal.Entry, withText bool) (size int, text string) {
-	if summary, err := sms.Peek(e.RPDU); err == nil && summary.RP == sms.RPData {
+	if len(e.RPDU) > 0 {
+		summary, err := sms.Peek(e.RPDU)
+		if err != nil || summary.RP != sms.RPData {
+			return 0, ""
+		}
 		var data sms.UserData
 		switch tpdu, _ := sms.DecodeTPDU(summary.TPDU, summary.Direction); tpdu := tpdu.(type) {
 		case *sms.Submit:
-			e.To, data = tpdu.Destination.String(), tpdu.UserData
+			e.To, data = cmp.Or(e.To, tpdu.Destination.String()), tpdu.UserData
 		case *sms.Deliver:
 			e.From, data = tpdu.Originator.String(), tpdu.UserData
 		case *sms.StatusReport:

@@ -19,6 +19,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/configs"
 	"github.com/sbiproxy/sbiproxy/internal/app/admin"
 	"github.com/sbiproxy/sbiproxy/internal/app/console"
+	"github.com/sbiproxy/sbiproxy/internal/app/history"
 	"github.com/sbiproxy/sbiproxy/proxy"
 )
 
@@ -53,6 +54,7 @@ type Node struct {
 	apiRoot                                 sbi.APIRoot
 	proxy                                   *proxy.Proxy
 	admin                                   *admin.Server
+	history                                 *history.History
 	console                                 atomic.Pointer[console.Console]
 	// inherited is those of Options.Listeners that no port has taken yet.
 	inherited []net.Listener
@@ -87,8 +89,10 @@ func (n *Node) steps() []func() error {
 		n.listen,
 		n.startTLS,
 		n.openStore,
+		n.startHistory,
 		n.startProxy,
 		n.startAdmin,
+		n.mountHistory,
 		n.prepareNFs,
 		n.startCentre,
 		n.startSMS,

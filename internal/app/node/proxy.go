@@ -14,7 +14,7 @@ import (
 func (n *Node) startProxy() error {
 	c := n.config
 	options := proxy.Options{
-		Buffers: int64(c.Limits.Buffers), Log: n.log, CheckInstances: c.Health.IdleChecks,
+		Buffers: int64(c.Limits.Buffers), Log: n.log, CheckInstances: c.Health.IdleChecks, History: n.history,
 		// The admin port trusts loopback, so no peer may have the node call it.
 		Forbidden: []netip.AddrPort{n.adminListener.Addr().(*net.TCPAddr).AddrPort()},
 		Routing: routing.Options{

@@ -8,7 +8,6 @@ import (
 	"io"
 	"strconv"
 	"strings"
-	"time"
 	"unicode"
 )
 
@@ -60,12 +59,7 @@ func (h *History) writeJSONLines(ctx context.Context, q Query, limit int, w io.W
 	return h.export(ctx, q, limit, func(e Entry) error { return out.Encode(e) })
 }
 
-// exportTimeout ends an export whose reader has stalled.
-const exportTimeout = 5 * time.Minute
-
 func (h *History) export(ctx context.Context, q Query, limit int, write func(Entry) error) (failure error) {
-	ctx, cancel := context.WithTimeout(ctx, exportTimeout)
-	defer cancel()
 	if err := h.Each(ctx, q, func(e Entry) bool {
 		failure = write(e)
 		limit--

@@ -175,7 +175,7 @@ func (r *ring) write(ctx context.Context, b *batch) error {
 func (r *ring) trim(ctx context.Context, now time.Time) error {
 	total, _, err := r.total(ctx)
 	oldest := now.Add(-r.options.MaxAge).UnixNano()
-	for removed := trimStep; err == nil && removed == trimStep; {
+	for removed := 1; err == nil && removed > 0; {
 		if deadline, _ := ctx.Deadline(); time.Until(deadline) < storeTimeout/2 {
 			break
 		}

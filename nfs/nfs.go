@@ -14,6 +14,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
 	"github.com/sbiproxy/sbiproxy/internal/base/compat"
 	"github.com/sbiproxy/sbiproxy/internal/base/journal"
+	"github.com/sbiproxy/sbiproxy/internal/base/tap"
 	"github.com/sbiproxy/sbiproxy/nfs/store"
 )
 
@@ -36,8 +37,9 @@ type Options struct {
 	// Compat is the departures from the specifications that the peers need.
 	Compat compat.Departures
 
-	// History, Logger, Clock and Registerer may be nil.
+	// History, Tap, Logger, Clock and Registerer may be nil.
 	History    journal.Recorder
+	Tap        tap.Tap
 	Logger     *zap.Logger
 	Clock      clock.Clock
 	Registerer prometheus.Registerer

@@ -63,14 +63,18 @@ func Mount(server *admin.Server, o Options) *Console {
 	server.Handle("GET /api/trace", c.serveTrace)
 	server.Handle("GET /api/trace/ladder", c.serveLadder)
 	server.Handle("DELETE /api/trace", c.stopTrace)
+	c.mountCapture(server)
 	if o.Lab != nil {
 		o.Lab.mount(server)
 	}
 	return c
 }
 
-// Close ends any trace.
-func (c *Console) Close() { c.recorder.Stop() }
+// Close ends any trace and any capture.
+func (c *Console) Close() {
+	c.recorder.Stop()
+	c.recorder.StopCapture(true)
+}
 
 //go:embed web
 var files embed.FS

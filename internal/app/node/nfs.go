@@ -51,7 +51,7 @@ func (n *Node) embed(nfType string, start func(nfs.Options) (nfs.NF, error)) err
 		InstanceID: string(instance.ID), SetID: strings.ToLower(set.ID), APIRoot: n.apiRoot,
 		MCC: n.config.PLMN.MCC, MNC: n.config.PLMN.MNC,
 		Store: n.store, Lease: n.config.Redis.Lease, Outgoing: n.withDepartures(sbi.HandlerFunc(n.callForNF)),
-		Compat: n.config.Departures(), History: n.history, Logger: n.log, Registerer: n.registry,
+		Compat: n.config.Departures(), History: n.history, Tap: consoleTap{n}, Logger: n.log, Registerer: n.registry,
 	})
 	if err != nil {
 		return fmt.Errorf("starting the embedded %s: %w", nfType, err)

@@ -5,13 +5,13 @@ import (
 	"cmp"
 	"fmt"
 	"net/http"
-	"regexp"
 	"strings"
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/multipart"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/codec/sms"
+	"github.com/sbiproxy/sbiproxy/internal/app/capture"
 	"github.com/sbiproxy/sbiproxy/proxy"
 )
 
@@ -60,9 +60,6 @@ const (
 	maxTextBytes = 256
 	maxDataShown = 128
 )
-
-// credential matches the headers whose values a trace never holds.
-var credential = regexp.MustCompile(`authorization|cookie|credentials|token|api-?key`)
 
 func describe(hop proxy.Event, showText bool) Event {
 	e := Event{Exchange: hop.Request, Time: hop.At, Priority: hop.Priority, Answer: hop.Kind != proxy.Arrived && hop.Kind != proxy.Sent}
@@ -115,7 +112,7 @@ func describeAnswer(resp *sbi.Message) (label, note string) {
 func headersOf(m *sbi.Message) []sms.Field {
 	var fields []sms.Field
 	for _, f := range m.Header[:min(len(m.Header), maxHeaders)] {
-		if credential.MatchString(f.Name) {
+		if capture.IsCredential(f.Name) {
 			f.Value = "(hidden)"
 		}
 		fields = append(fields, sms.Field{Name: clip(f.Name), Value: clip(f.Value)})

@@ -10,6 +10,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/multipart"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/codec/sms"
+	"github.com/sbiproxy/sbiproxy/internal/app/capture"
 	"github.com/sbiproxy/sbiproxy/internal/base/siptrace"
 )
 
@@ -34,14 +35,21 @@ type Packet struct {
 // WantsSIP implements siptrace.Tracer.
 func (r *Recorder) WantsSIP(subscriber string) bool {
 	s := r.current()
-	return s != nil && s.has(subscriber)
+	return r.capturing.Load() != nil || s != nil && s.has(subscriber)
 }
 
 // RecordSIP implements siptrace.Tracer.
 func (r *Recorder) RecordSIP(hop siptrace.Hop) {
-	s := r.current()
-	if s == nil {
+	s, c := r.current(), r.capturing.Load()
+	traced := s != nil && (c == nil || s.has(hop.Subscriber))
+	if hop.Message != nil && c != nil {
+		c.add(sipMessageOf(hop))
+	}
+	if !traced {
 		return
+	}
+	if hop.Message != nil && s.messages != nil {
+		s.messages.Add(sipMessageOf(hop))
 	}
 	s.append(describeSIP(hop, s.showText), func(l *lanes) (from, to int) {
 		outer, inner := l.place(party{"CSCF", hop.Remote.Addr().String()}), l.place(thisProxy)
@@ -50,6 +58,18 @@ func (r *Recorder) RecordSIP(hop siptrace.Hop) {
 		}
 		return outer, inner
 	})
+}
+
+func sipMessageOf(hop siptrace.Hop) capture.Message {
+	m := capture.Message{
+		Time: hop.At, Protocol: capture.SIPOverUDP, Client: hop.Remote.String(), Server: hop.Local.String(), FromServer: hop.Sent, Data: bytes.Clone(hop.Message),
+	}
+	if hop.Transport == "TCP" {
+		m.Protocol = capture.SIPOverTCP
+	}
+	// The body of a third-party REGISTER may hold the phone's own.
+	maskCredentials(m.Data)
+	return m
 }
 
 func describeSIP(hop siptrace.Hop, showText bool) Event {
@@ -109,9 +129,16 @@ func mayHoldText(contentType string, body []byte) bool {
 
 // maskCredentials overwrites values in place, so that each length stays true.
 func maskCredentials(fields []byte) {
+	var secret bool
 	for line := range bytes.Lines(fields) {
-		name, value, _ := bytes.Cut(bytes.TrimRight(line, "\r\n"), []byte(": "))
-		if name = bytes.ToLower(name); credential.Match(name) || bytes.HasSuffix(name, []byte("-authenticate")) {
+		name, value, _ := bytes.Cut(bytes.TrimRight(line, "\r\n"), []byte(":"))
+		if line[0] == ' ' || line[0] == '\t' {
+			value = bytes.TrimRight(line, "\r\n") // it continues the field before
+		} else {
+			name = bytes.ToLower(bytes.TrimSpace(name))
+			secret = !bytes.ContainsRune(name, ' ') && (capture.IsCredential(string(name)) || bytes.Contains(name, []byte("authenticat")))
+		}
+		if value = bytes.TrimLeft(value, " \t"); secret {
 			copy(value, bytes.Repeat([]byte{'*'}, len(value)))
 		}
 	}

@@ -5,8 +5,10 @@ package trace
 import (
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"github.com/sbiproxy/sbiproxy/internal/app/capture"
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
 	"github.com/sbiproxy/sbiproxy/proxy"
 )
@@ -43,15 +45,18 @@ type Trace struct {
 	Dropped int `json:"dropped"`
 }
 
-// Recorder runs one trace at a time. While there is none, the proxy has no
+// Recorder runs one trace and one capture at a time. While there is neither, the proxy has no
 // tracer and so does no work for it.
 type Recorder struct {
 	setTracer func(proxy.Tracer)
 	clock     clock.Clock
 
-	mu      sync.Mutex
-	session *session
-	expiry  clock.Timer
+	// mu guards changes. session, and capturing, which is the capture while it runs, are read without it.
+	mu        sync.Mutex
+	session   atomic.Pointer[session]
+	expiry    clock.Timer
+	capture   *fullCapture
+	capturing atomic.Pointer[fullCapture]
 }
 
 // NewRecorder returns a Recorder that is off. setTracer is a Proxy's SetTracer.
@@ -65,15 +70,15 @@ func (r *Recorder) Start(request Request) {
 	defer r.mu.Unlock()
 	r.discard()
 	s := newSession(request, r.clock.Now())
-	r.session = s
+	r.session.Store(s)
 	r.expiry = r.clock.AfterFunc(request.Duration, func() {
 		r.mu.Lock()
 		defer r.mu.Unlock()
-		if r.session == s {
+		if r.current() == s {
 			r.discard()
 		}
 	})
-	r.setTracer(s)
+	r.install()
 }
 
 // Stop ends the trace and forgets it, as its expiry does.
@@ -84,19 +89,14 @@ func (r *Recorder) Stop() {
 }
 
 func (r *Recorder) discard() {
-	if r.session != nil {
-		r.setTracer(nil)
+	if r.session.Swap(nil) != nil {
+		r.install()
 		r.expiry.Stop()
-		r.session = nil
 	}
 }
 
 // current returns nil while no trace runs.
-func (r *Recorder) current() *session {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.session
-}
+func (r *Recorder) current() *session { return r.session.Load() }
 
 // Snapshot returns the trace, with the events whose number is above after.
 func (r *Recorder) Snapshot(after int) Trace {
@@ -119,22 +119,29 @@ type session struct {
 	subject
 	showText         bool
 	started, expires time.Time
+	// messages has them whole, for Wireshark. It is nil unless showText is set.
+	messages *capture.Buffer
 
 	mu       sync.Mutex
 	lanes    lanes
 	events   []Event
 	recorded int
+	openSMPP map[smppRequest]bool
 }
 
 func newSession(request Request, now time.Time) *session {
 	s := &session{showText: request.ShowText, started: now, expires: now.Add(request.Duration)}
-	s.add(request.Subscribers...)
+	if s.add(request.Subscribers...); s.showText {
+		s.messages = &capture.Buffer{Limit: maxTraceBytes, Ring: true}
+	}
 	return s
 }
 
 // Record adds a hop.
 func (s *session) Record(hop proxy.Event) {
-	s.learn(hop)
+	if s.learn(hop); s.messages != nil {
+		s.messages.Add(messageOf(hop))
+	}
 	s.append(describe(hop, s.showText), func(l *lanes) (from, to int) { return l.endsOf(hop) })
 }
 

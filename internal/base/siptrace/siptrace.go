@@ -15,8 +15,10 @@ type Tracer interface {
 
 // Hop is one SIP message, sent or received, or the end of a request that got no response.
 type Hop struct {
-	At   time.Time
-	Sent bool
+	// Subscriber is what WantsSIP was asked about.
+	Subscriber string
+	At         time.Time
+	Sent       bool
 	// Transport is "UDP" or "TCP".
 	Transport     string
 	Local, Remote netip.AddrPort

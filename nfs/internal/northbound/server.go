@@ -135,6 +135,9 @@ func (s *Server) handle(ctx *fasthttp.RequestCtx) {
 		resp = s.m.Problem(err).Response()
 	}
 	s.count(resp.Status)
+	if s.m.Tap != nil {
+		s.m.Tap.TapHTTP(ctx.RemoteAddr(), ctx.LocalAddr(), ctx.Time(), req, resp)
+	}
 	if s.m.Draining() {
 		ctx.SetConnectionClose()
 	}

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/smpp"
+	"github.com/sbiproxy/sbiproxy/internal/base/tap"
 )
 
 const (
@@ -24,6 +25,8 @@ const (
 type output struct {
 	conn    net.Conn
 	tickets *tickets
+	// tap may be nil.
+	tap tap.Tap
 	// ready and room each hold one signal: for the writer, and for the reader.
 	ready, room chan struct{}
 
@@ -34,14 +37,21 @@ type output struct {
 	closed  bool
 }
 
-func newOutput(conn net.Conn, t *tickets) *output {
-	return &output{conn: conn, tickets: t, ready: make(chan struct{}, 1), room: make(chan struct{}, 1)}
+func newOutput(conn net.Conn, t *tickets, tap tap.Tap) *output {
+	return &output{conn: conn, tickets: t, tap: tap, ready: make(chan struct{}, 1), room: make(chan struct{}, 1)}
 }
 
 func signal(c chan struct{}) {
 	select {
 	case c <- struct{}{}:
 	default:
+	}
+}
+
+// show gives a PDU of either direction to the tap.
+func (o *output) show(sent bool, pdu []byte) {
+	if o.tap != nil {
+		o.tap.TapSMPP(o.conn.RemoteAddr(), o.conn.LocalAddr(), sent, pdu)
 	}
 }
 
@@ -55,7 +65,9 @@ func (o *output) send(p smpp.PDU, ticket int64) {
 		o.tickets.close(ticket)
 		return
 	}
+	start := len(o.pending)
 	o.pending, _ = p.Append(o.pending) // every value was checked as it came in
+	o.show(true, o.pending[start:])
 	if ticket != 0 {
 		o.answers = append(o.answers, ticket)
 	}

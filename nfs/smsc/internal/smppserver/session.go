@@ -70,7 +70,7 @@ func newSession(s *Server, conn net.Conn, address netip.Addr) *session {
 	c := &session{Server: s, conn: conn, address: address, done: make(chan struct{}), bindBy: time.Now().Add(bindTimeout), last: map[string]chan struct{}{}}
 	c.ctx, c.cancel = context.WithCancel(s.m.Context())
 	context.AfterFunc(c.ctx, func() { conn.Close() })
-	c.out = newOutput(conn, s.tickets)
+	c.out = newOutput(conn, s.tickets, s.m.Tap)
 	c.sender = newSender(c)
 	return c
 }
@@ -114,6 +114,7 @@ func (c *session) read() error {
 		}
 		b, err := c.readPDU(in)
 		if err == nil {
+			c.out.show(false, b)
 			err = c.handle(b)
 		}
 		if err != nil {

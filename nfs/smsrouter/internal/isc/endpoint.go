@@ -191,7 +191,7 @@ func (e *Endpoint) traced(subscriber, transport, remote string) *siptrace.Hop {
 		return nil
 	}
 	peer, _ := netip.ParseAddrPort(remote)
-	return &siptrace.Hop{Transport: transport, Local: e.local, Remote: peer, Exchange: e.exchanges.Add(1)}
+	return &siptrace.Hop{Subscriber: subscriber, Transport: transport, Local: e.local, Remote: peer, Exchange: e.exchanges.Add(1)}
 }
 
 func (e *Endpoint) trace(exchange *siptrace.Hop, sent bool, m sip.Message) {

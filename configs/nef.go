@@ -3,6 +3,7 @@ package configs
 import (
 	"fmt"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -21,6 +22,8 @@ type NEF struct {
 	// Applications may use the API. With none, it must be on loopback, and is open.
 	Applications []Application `yaml:"applications"`
 
+	// NEFID is the NEF ID that is registered at the NRF.
+	NEFID string `yaml:"nefId"`
 	// UDM says whether a UDM authorises configurations and reports reachability:
 	// auto, where one offers that; required; or none.
 	UDM string `yaml:"udm"`
@@ -106,6 +109,16 @@ func (c *APNRateControl) validate(r report) {
 	if c.Uplink == 0 && c.Downlink == 0 {
 		r.fail("", "this limits nothing; give uplink or downlink a number of packets")
 	}
+}
+
+// RegisteredID returns NEFID, or else the NEF ID that all applications have, if any.
+// An NRF takes one, and would hide the NEF from those who look for another.
+func (n *NEF) RegisteredID() string {
+	if n.NEFID != "" || len(n.Applications) == 0 ||
+		slices.ContainsFunc(n.Applications, func(a Application) bool { return a.NEFID != n.Applications[0].NEFID }) {
+		return n.NEFID
+	}
+	return n.Applications[0].NEFID
 }
 
 func (n *NEF) setDefaults() {

@@ -35,7 +35,7 @@ func (n *Node) newNRFClient() *nrf.Client {
 	options := nrf.Options{
 		Outgoing: n.proxy, APIRoot: c.APIRoot, InstanceID: cmp.Or(string(c.InstanceID), n.derivedID()), OwnAPIRoot: n.apiRoot,
 		OAuth2Required: n.config.OAuth2.Check != configs.CheckOff, Departed: n.proxy.ForgetInstance,
-		Timeout: c.Timeout, CacheSize: c.Cache, Departures: n.config.Departures(), Log: n.log, Registerer: n.registry,
+		NEFID: n.config.NEF.RegisteredID(), Timeout: c.Timeout, CacheSize: c.Cache, Departures: n.config.Departures(), Log: n.log, Registerer: n.registry,
 	}
 	for _, set := range n.config.Sets {
 		for _, spec := range n.specsOf(set) {

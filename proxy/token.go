@@ -70,7 +70,7 @@ func refuseFault(x *exchange) stage {
 func accessOf(x *exchange) routing.Access {
 	access := routing.Access{
 		Request: x.req, Route: x.route, Producer: &x.choice.Member.Spec, Path: x.choice.Path(x.req.Path), Own: x.consumer.own,
-		Consumer: x.consumer.name, Identities: x.consumer.identities,
+		Parsed: x.plan.Parsed(), Consumer: x.consumer.name, Identities: x.consumer.identities,
 		Authorization: x.token.authorization, Challenged: x.token.challenged,
 	}
 	if access.Authorization == "" {

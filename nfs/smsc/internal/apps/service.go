@@ -90,6 +90,12 @@ func New(m *member.Member, centre message.Centre, o Options) (*Service, error) {
 	s.events = promauto.With(m.Registerer).NewCounterVec(prometheus.CounterOpts{Name: "sbiproxy_smsc_application_events_total",
 		Help: "Messages, status changes and receipts for applications, by what became of an attempt to hand one over."},
 		[]string{"application", "type", "outcome"})
+	for id := range s.byID { // so that an alert sees the first failure as a rise
+		for _, kind := range []Kind{Messages, Statuses, Receipts} {
+			s.events.WithLabelValues(id, string(kind), outcomeFailed)
+			s.events.WithLabelValues(id, string(kind), outcomeRefused)
+		}
+	}
 
 	s.ids, s.shortIDs = newIDRanges(m)
 	s.records = member.NewTable(m, member.Spec[Record]{Name: "statuses", Expires: func(r *Record) time.Time { return r.KeepUntil }})

@@ -179,9 +179,16 @@ func (n *network) addPrograms() {
 		n.addFault("nginx recycles its connections in a burst", nil, func() { n.burst(r, 400, 500) })
 	})
 	n.withProgram("haproxy", func(path string) {
-		p := startHAProxy(n.t, path, startProducer(n.t, "behind HAProxy", n.ledger).address)
-		n.addSet("HAProxy", []string{"behind HAProxy"}, p.address)
+		origin := startProducer(n.t, "behind HAProxy", n.ledger)
+		p := startHAProxy(n.t, path, origin.address)
+		r := n.addSet("HAProxy", []string{"behind HAProxy"}, p.address)
 		n.addFault("HAProxy reloads", nil, func() { p.reload(syscall.SIGUSR2) })
+		// HAProxy resets these with REFUSED_STREAM, although its server has had them.
+		n.addFault("the producer behind HAProxy hangs up on requests that it has processed", map[*route]harm{r: lost}, func() {
+			origin.hangUps.Store(3)
+			testenv.Eventually(n.t, "the producer has hung up", func() bool { return origin.hangUps.Load() <= 0 })
+			n.await(10, r)
+		})
 	})
 	n.withProgram("nghttpd", func(path string) {
 		p := startNghttpd(n.t, path, n.ledger)

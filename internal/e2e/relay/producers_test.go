@@ -22,6 +22,8 @@ type producer struct {
 	server        *http.Server
 	// recycling makes it end each connection gracefully after a few requests.
 	recycling atomic.Bool
+	// hangUps is how many POSTs with a body it is yet to process and leave unanswered.
+	hangUps atomic.Int32
 }
 
 func startProducer(t *testing.T, name string, l *ledger) *producer {
@@ -62,6 +64,9 @@ func (p *producer) ServeHTTP(w http.ResponseWriter, req *http.Request) {
 	c := p.ledger.process(id, p.name, body)
 	// Some requests are always between being processed and being answered.
 	time.Sleep(time.Duration(id%4) * time.Millisecond)
+	if req.Method == http.MethodPost && len(body) > 0 && p.hangUps.Add(-1) >= 0 {
+		panic(http.ErrAbortHandler)
+	}
 	if p.recycling.Load() && id%5 == 0 {
 		w.Header().Set("connection", "close") // GOAWAY
 	}

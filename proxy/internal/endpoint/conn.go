@@ -76,7 +76,7 @@ func (c *conn) run() {
 
 func (c *conn) start(k *Call) (err error) {
 	if k.stream, err = c.Start(k.request, k); err == nil {
-		k.conn, c.used, c.idle = c, true, 0
+		k.conn, c.used, c.idle, c.checks = c, true, 0, 0
 	}
 	return err
 }
@@ -105,6 +105,9 @@ func (c *conn) Room() { c.pool.dispatch() }
 // carry a request counts as a failed dial, or such a peer would be dialled in a loop.
 func (c *conn) Retired(cause error) {
 	p := c.pool
+	if c.checks >= leastOffendingChecks && errors.Is(cause, h2.ErrExcessiveLoad) {
+		p.endpoint.refusesChecks = true
+	}
 	failed := c.state == connecting || !c.used && p.hasWaiting() && !errors.Is(cause, h2.ErrClosed)
 	if c.state == ready {
 		p.ready = without(p.ready, c)

@@ -44,6 +44,9 @@ type Endpoint struct {
 	timer           clock.Timer // nil while the endpoint is not active
 	retired, closed bool
 	greetings       uint64 // connections that the peer has greeted so far
+	// refusesChecks is set once the peer has ended a connection for our checks, as
+	// Tomcat does after ten in a row. From then on it gets only PINGs.
+	refusesChecks bool
 
 	watcher     func(error)
 	unreachable bool // as the watcher was last told

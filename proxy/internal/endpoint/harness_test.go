@@ -129,6 +129,8 @@ type host struct {
 	react    func(c *hostConn, stream uint32) bool
 	settings []http2.Setting
 	noAcks   bool
+	// mostSettings, if set, is how many SETTINGS it takes on a connection before it ends it.
+	mostSettings int
 }
 
 type hostConn struct {
@@ -136,6 +138,7 @@ type hostConn struct {
 	socket    net.Conn
 	forgotten atomic.Bool
 	requests  int
+	settings  int
 }
 
 func (h *host) behaviour() behaviour {
@@ -221,7 +224,13 @@ func (h *host) read(c *hostConn, frames chan<- func()) {
 		switch f := frame.(type) {
 		case *http2.SettingsFrame:
 			if !f.IsAck() && !h.noAcks {
-				frames <- func() { _ = c.WriteSettingsAck() }
+				frames <- func() {
+					_ = c.WriteSettingsAck()
+					if c.settings++; c.settings == h.mostSettings {
+						_ = c.WriteGoAway(1<<31-1, http2.ErrCodeEnhanceYourCalm, nil)
+						c.socket.Close()
+					}
+				}
 			}
 		case *http2.PingFrame:
 			data := f.Data
@@ -257,10 +266,12 @@ func (p *pending) Receive(r Result) { p.done <- r }
 
 func (n *network) send() *pending { return n.sendAs(Ordinary) }
 
-func (n *network) sendAs(class Class) *pending {
+func (n *network) sendAs(class Class) *pending { return n.request(class, "POST") }
+
+func (n *network) request(class Class, method string) *pending {
 	n.t.Helper()
 	p := &pending{t: n.t, done: make(chan Result, 1)}
-	if err := n.Send(&p.Call, class, &sbi.Message{Method: "POST", Path: "/"}, p); err != nil {
+	if err := n.Send(&p.Call, class, &sbi.Message{Method: method, Path: "/"}, p); err != nil {
 		n.t.Fatal(err)
 	}
 	return p

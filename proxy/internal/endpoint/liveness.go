@@ -2,6 +2,7 @@ package endpoint
 
 import (
 	"errors"
+	"net/http"
 	"slices"
 	"time"
 
@@ -15,9 +16,13 @@ const (
 	// cannot be a PING, since TS 29.500 5.2.6 allows only one a minute. It takes no
 	// new request once it has left a check or a PING unanswered for answerTime.
 	busySilence, answerTime = time.Second, time.Second
-	// It is closed once the peer has been known to be alive for bypassedTime, by
-	// another connection. A peer that is silent on all may only be slow.
-	bypassedTime = 3 * time.Second
+	// Once another connection has shown for replayTime that the peer is alive, the
+	// idempotent requests of a silent one are failed, in time to be sent again. The others
+	// can only gain by waiting, as for one blocked thread of the peer's, and have
+	// closeTime. A peer that is silent on all connections may only be slow.
+	replayTime, closeTime = 3 * time.Second, 10 * time.Second
+	// leastOffendingChecks is how many checks in a row it takes to be blamed for ENHANCE_YOUR_CALM.
+	leastOffendingChecks = 3
 	// maxAge lets load balancers spread connections anew, and new certificates take effect.
 	maxAge = 10 * time.Minute
 	// mostAbandoned bounds a pool's retired connections on which only cancelled requests are open.
@@ -30,6 +35,7 @@ var errSilent = errors.New("the connection has gone silent")
 type liveness struct {
 	age, idle, silent time.Duration
 	asked             bool          // for a sign of life, in the present silence
+	checks            int           // since the last request began
 	nextPing          time.Duration // the age from which a PING may be sent
 	// unanswered is the time since it was asked, and bypassed the part of it since
 	// the endpoint's greetings have passed those that it had then.
@@ -56,14 +62,14 @@ func (e *Endpoint) tick() {
 		return
 	}
 	if e.watcher != nil {
-		e.check()
+		e.keepConnected()
 	}
 	e.refresh(resolveInterval)
 	e.timer.Reset(tickPeriod)
 }
 
-// check sees to it that there is a connection to watch.
-func (e *Endpoint) check() {
+// keepConnected sees to it that there is a connection to watch.
+func (e *Endpoint) keepConnected() {
 	p := e.pool(Ordinary)
 	switch {
 	case len(p.ready) > 0:
@@ -81,7 +87,7 @@ func (p *pool) tick() {
 		if c.age += tickPeriod; c.state == connecting || c.ClientConn == nil {
 			continue
 		}
-		c.listen()
+		c.detectSilence()
 		switch {
 		case c.state == retired && c.Awaited() == 0 && c.Load() > 0:
 			if abandoned++; abandoned > mostAbandoned {
@@ -110,8 +116,8 @@ func (c *conn) unwanted() bool {
 	return p.endpoint.retired || c.idle > c.settings.Idle && !keptForChecks
 }
 
-// listen finds a connection that is dead although its socket is open, as when a middlebox has forgotten it.
-func (c *conn) listen() {
+// detectSilence finds a connection that is dead although its socket is open, as when a middlebox has forgotten it.
+func (c *conn) detectSilence() {
 	e, s := c.pool.endpoint, c.settings
 	if c.Heard() {
 		c.silent, c.asked = 0, false
@@ -119,7 +125,7 @@ func (c *conn) listen() {
 	}
 	c.silent += tickPeriod
 	if !c.asked {
-		c.asked = c.silent >= s.Ping && c.ping() || c.silent >= busySilence && (c.Awaited() > 0 || e.watcher != nil && c.state == ready) && c.Check()
+		c.asked = c.silent >= s.Ping && c.ping() || c.silent >= busySilence && (c.Awaited() > 0 || e.watcher != nil && c.state == ready) && c.check()
 		c.unanswered, c.bypassed, c.greetings = 0, 0, e.greetings
 		return
 	}
@@ -135,9 +141,27 @@ func (c *conn) listen() {
 	if e.greetings != c.greetings {
 		c.bypassed += tickPeriod
 	}
-	if c.bypassed >= bypassedTime || c.silent >= s.Ping+min(s.Ping, s.Write) && c.unanswered >= min(s.Ping, s.Write) {
+	if c.bypassed == replayTime {
+		c.Abandon(idempotent, errSilent)
+	}
+	pingTimeout := min(s.Ping, s.Write)
+	if c.bypassed >= closeTime || c.silent >= s.Ping+pingTimeout && c.unanswered >= pingTimeout {
 		c.Close(errSilent)
 	}
+}
+
+func idempotent(r h2.Receiver) bool {
+	method := r.(*Call).request.Method
+	return method != http.MethodPost && method != http.MethodPatch
+}
+
+// check reports whether it has sent an empty SETTINGS frame.
+func (c *conn) check() bool {
+	if c.pool.endpoint.refusesChecks || !c.Check() {
+		return false
+	}
+	c.checks++
+	return true
 }
 
 func (c *conn) ping() bool {

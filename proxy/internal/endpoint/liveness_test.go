@@ -13,7 +13,7 @@ func TestForgottenConnectionsAreLeftWithinThreeSeconds(t *testing.T) {
 		n.exchange(4)
 		n.sendAs(MPS).answeredWithin(0)
 		hosts[0].forget()
-		lost := n.send()
+		lost, lostPOST := n.request(Ordinary, "GET"), n.send()
 		pass(3 * time.Second)
 		n.exchange(4)
 		n.sendAs(MPS).answeredWithin(0)
@@ -21,7 +21,31 @@ func TestForgottenConnectionsAreLeftWithinThreeSeconds(t *testing.T) {
 		if err := lost.ends(h2.Unknown, 3*time.Second); !errors.Is(err, errSilent) {
 			t.Error(err)
 		}
+		want(t, "results of the POST", len(lostPOST.done), 0)
+		_ = lostPOST.ends(h2.Unknown, closeTime-replayTime+tickPeriod)
 		want(t, "connections", hosts[0].open(), 4)
+	})
+}
+
+func TestPOSTKeepsItsAnswerWhileItsHandlerBlocksOneConnection(t *testing.T) {
+	simulate(t, 1, func(t *testing.T, n *network, hosts []*host) {
+		hosts[0].react = func(*hostConn, uint32) bool {
+			time.Sleep(9 * time.Second)
+			return false
+		}
+		n.send().answeredWithin(9 * time.Second)
+	})
+}
+
+func TestPeerThatTakesChecksForAFloodGetsNoMore(t *testing.T) {
+	simulate(t, 1, func(t *testing.T, n *network, hosts []*host) {
+		hosts[0].react, hosts[0].mostSettings = never, 11
+		n.Watch(func(err error) { t.Errorf("it was told %v", err) })
+		pass(5 * time.Minute)
+		want(t, "dials", hosts[0].dials.Load(), 2)
+		call := n.send()
+		pass(2 * time.Minute)
+		want(t, "results", len(call.done), 0)
 	})
 }
 

@@ -24,6 +24,8 @@ var (
 	ErrClosed = errors.New("closed")
 	// ErrRecycled comes with Refused, from a peer that ends the connection after taking other requests on it.
 	ErrRecycled = errors.New("the peer is replacing the connection")
+	// ErrExcessiveLoad retires a connection whose peer has sent GOAWAY with ENHANCE_YOUR_CALM.
+	ErrExcessiveLoad = errors.New("the peer finds our frames excessive")
 	// ErrRequestTooLarge is no fault of the peer's. Nothing was sent.
 	ErrRequestTooLarge = errors.New("the request's headers are larger than the peer accepts")
 	// ErrResponseTooLarge comes with Unknown.

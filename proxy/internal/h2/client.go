@@ -130,6 +130,16 @@ func (c *ClientConn) Cancel(stream uint32, keep bool) bool {
 	return true
 }
 
+// Abandon fails some of the requests of a retired connection as Unknown. The peer is not told.
+func (c *ClientConn) Abandon(which func(Receiver) bool, cause error) {
+	for s := range c.streams.all() {
+		if r := s.call.receiver; r != nil && which(r) {
+			c.expectLateFrames(s.id)
+			c.failCall(s.call, Unknown, cause)
+		}
+	}
+}
+
 // ReadAt returns when a response was read. Only Receiver.Answered may call it, and needs no lock.
 func (c *ClientConn) ReadAt() time.Time { return c.arrived }
 

@@ -66,6 +66,9 @@ func (c *ClientConn) peerGoingAway(lastID uint32, code http2.ErrCode) {
 	if lastID > 0 {
 		cause = fmt.Errorf("%w (%v)", ErrRecycled, code)
 	}
+	if code == http2.ErrCodeEnhanceYourCalm {
+		cause = fmt.Errorf("%w: %w", ErrExcessiveLoad, cause)
+	}
 	c.retire(cause)
 	for s := range c.streams.all() {
 		if s.id > lastID {
@@ -78,7 +81,9 @@ func (c *ClientConn) peerGoingAway(lastID uint32, code http2.ErrCode) {
 
 func (c *ClientConn) broken(s *stream, cause error) {
 	outcome := Unknown
-	if errors.Is(cause, peerReset(http2.ErrCodeRefusedStream)) {
+	// Against RFC 9113 8.7, HAProxy also sends REFUSED_STREAM when its server has hung up
+	// on a request. So a peer that was taking a body, and has all of it, is not believed.
+	if errors.Is(cause, peerReset(http2.ErrCodeRefusedStream)) && (!s.consumed || len(s.unsent) > 0) {
 		outcome = s.call.refused()
 	}
 	c.failCall(s.call, outcome, cause)

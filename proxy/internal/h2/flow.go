@@ -130,6 +130,7 @@ func (c *conn) onWindowUpdate(id uint32, n int64) {
 			c.reset(s, http2.ErrCodeFlowControl, "stream window too large")
 			return
 		}
+		s.consumed = true
 		c.schedule(s)
 	}
 	c.pump()

@@ -53,6 +53,7 @@ func TestOutcomeOfWhatAProducerDoesWithARequest(t *testing.T) {
 		return func(p *peer) { p.must(p.WriteGoAway(last, http2.ErrCodeNo, []byte("why"))) }
 	}
 	hangUp := func(p *peer) { p.socket.Close() }
+	takeBody := func(p *peer) { p.must(p.WriteWindowUpdate(3, 3)) }
 	ok := head(false, ":status", "200")
 	type script []func(*peer)
 	for name, c := range map[string]struct {
@@ -68,6 +69,7 @@ func TestOutcomeOfWhatAProducerDoesWithARequest(t *testing.T) {
 		"answer on an idle stream":      {script{func(p *peer) { p.headers(9, true, ":status", "200") }}, Unknown},
 		"REFUSED_STREAM":                {script{reset(http2.ErrCodeRefusedStream)}, Refused},
 		"REFUSED_STREAM after a head":   {script{ok, reset(http2.ErrCodeRefusedStream)}, Unknown},
+		"REFUSED_STREAM after the body": {script{takeBody, reset(http2.ErrCodeRefusedStream)}, Unknown},
 		"INTERNAL_ERROR":                {script{reset(http2.ErrCodeInternal)}, Unknown},
 		"NO_ERROR":                      {script{reset(http2.ErrCodeNo)}, Unknown},
 		"GOAWAY below":                  {script{goAway(1)}, Refused},
@@ -106,6 +108,15 @@ func TestOutcomeOfWhatAProducerDoesWithARequest(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestRefusalOfAnUnfinishedUploadIsBelieved(t *testing.T) {
+	client, p := scripted(t, ClientOptions{}, windowOf(10))
+	call := send(t, client, post(pattern(100)))
+	p.expect("HEADERS 3 /", "DATA 3 10")
+	p.must(p.WriteWindowUpdate(3, 10))
+	p.must(p.WriteRSTStream(3, http2.ErrCodeRefusedStream))
+	_ = call.ends(t, Refused)
 }
 
 func TestOnlyWhatNeverLeftTheBufferIsNotSent(t *testing.T) {

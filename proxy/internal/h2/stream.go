@@ -31,6 +31,7 @@ type stream struct {
 	waited     time.Duration // for the peer, since the last real progress
 
 	urgency  urgency
+	consumed bool   // the peer has sent WINDOW_UPDATE, and so has begun to take the body
 	window   int64  // what the peer lets us send
 	unsent   []byte // the rest of the outgoing body
 	progress int    // bytes sent since waited was last reset

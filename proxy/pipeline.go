@@ -1,7 +1,7 @@
 package proxy
 
-// stage is one step on the path of a request. Each is a function in the file of
-// its name. It returns the stage to go on with, and never calls another:
+// stage is one step on the path of a request. Each is a function that runStage
+// names. It returns the stage to go on with, and never calls another:
 //
 //	classify -> authorise -> inspect -> shed -> plan
 //	                                             |

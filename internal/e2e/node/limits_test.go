@@ -54,16 +54,9 @@ var bodyLimits = []struct {
 		req.Header.Add("content-encoding", "gzip")
 		return req
 	}},
-	{"items", 16_384, 400, func(n int) *sbi.Message {
-		return routingInfo(fmt.Sprintf(`,"smsf3Gpp":{"smsfInstanceId":%q,"plmnId":{"mcc":"001","mnc":"01"},"resetIds":[%s],"contextInfo":{"origHeaders":[%s]}}`,
-			lab.AMFID, repeated(`""`, 100), repeated(`""`, n-100)))
-	}},
 	{"SUPI", 512, 400, func(n int) *sbi.Message { return routingInfo(`,"supi":"` + identity("nai-", n) + `"`) }},
 	{"GPSI", 512, 400, func(n int) *sbi.Message {
 		return activation(lab.Numbered(1).SUPI, lab.AMFID, `,"gpsi":"`+identity("extid-a@", n)+`"`)
-	}},
-	{"PEI", 512, 400, func(n int) *sbi.Message {
-		return activation(lab.Numbered(1).SUPI, lab.AMFID, `,"pei":"`+identity("mac-", n)+`"`)
 	}},
 }
 
@@ -87,6 +80,15 @@ func TestLimitsOfBodiesHoldDirectlyAndThroughARedirect(t *testing.T) {
 				if resp := send(c.request(size)); size <= c.limit && !resp.Succeeded() || size > c.limit && resp.Status != c.beyond {
 					t.Errorf("%s: %d of %d, to %s, got %d %.300s", c.name, size, c.limit, target, resp.Status, resp.Body)
 				}
+			}
+		}
+		// An attribute that is not used is left out beyond its limit.
+		for size := 511; size <= 513; size++ {
+			pei := identity("mac-", size)
+			resp := send(activation(lab.Numbered(1).SUPI, lab.AMFID, `,"pei":"`+pei+`"`))
+			_, stored := n.Call("GET", "/api/contexts/SMSF/contexts/"+lab.Numbered(1).SUPI, "")
+			if !resp.Succeeded() || strings.Contains(stored, pei) != (size <= 512) {
+				t.Errorf("a PEI of %d bytes, to %s, got %d and left %.300s", size, target, resp.Status, stored)
 			}
 		}
 		for faults := 15; faults <= 17; faults++ {

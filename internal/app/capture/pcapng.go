@@ -27,10 +27,11 @@ var firstMadeUpAddress = netip.MustParseAddr("198.18.0.1")
 
 // writer turns messages into packets. It keeps its first failure, and does nothing after it.
 type writer struct {
-	out         *pcapgo.NgWriter
-	err         error
-	buffer      gopacket.SerializeBuffer
-	connections map[connectionKey]*connection
+	out          *pcapgo.NgWriter
+	smsInterface int
+	err          error
+	buffer       gopacket.SerializeBuffer
+	connections  map[connectionKey]*connection
 	// madeUp has the addresses of the parties that are known by name alone.
 	madeUp      map[string]netip.Addr
 	nextAddress netip.Addr
@@ -66,8 +67,12 @@ func Write(out io.Writer, messages []Message) error {
 	if err != nil {
 		return err
 	}
+	smsInterface, err := file.AddInterface(pcapgo.NgInterface{Name: "sms", LinkType: linkTypeExportedPDU, TimestampResolution: 9})
+	if err != nil {
+		return err
+	}
 	w := &writer{
-		out: file, buffer: gopacket.NewSerializeBuffer(), connections: map[connectionKey]*connection{},
+		out: file, smsInterface: smsInterface, buffer: gopacket.NewSerializeBuffer(), connections: map[connectionKey]*connection{},
 		madeUp: map[string]netip.Addr{}, nextAddress: firstMadeUpAddress,
 	}
 	for i := 0; i < len(messages) && w.err == nil; i++ {
@@ -98,6 +103,9 @@ func (w *writer) write(m *Message) {
 	}
 	for segment := range slices.Chunk(payload, maxSegment) {
 		w.segment(m, c, from, layers.TCP{ACK: true, PSH: true}, segment, comment)
+	}
+	if pdu := exportedSMS(m.HTTP, c.ends[from].Addr(), c.ends[1-from].Addr()); pdu != nil && len(payload) > 0 {
+		w.emit(m, w.smsInterface, pdu, "the SMS part of the packet before")
 	}
 }
 
@@ -178,6 +186,10 @@ func (w *writer) packet(m *Message, c *connection, from int, transport transport
 	}
 	w.err = cmp.Or(w.err, transport.SetNetworkLayerForChecksum(network),
 		gopacket.SerializeLayers(w.buffer, gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}, network, transport, gopacket.Payload(payload)))
+	w.emit(m, 0, w.buffer.Bytes(), comment)
+}
+
+func (w *writer) emit(m *Message, onInterface int, data []byte, comment string) {
 	if w.err != nil {
 		return
 	}
@@ -185,6 +197,5 @@ func (w *writer) packet(m *Message, c *connection, from int, transport transport
 	if comment != "" {
 		options.Comments = []string{comment}
 	}
-	data := w.buffer.Bytes()
-	w.err = w.out.WritePacketWithOptions(gopacket.CaptureInfo{Timestamp: m.Time, CaptureLength: len(data), Length: len(data)}, data, options)
+	w.err = w.out.WritePacketWithOptions(gopacket.CaptureInfo{Timestamp: m.Time, CaptureLength: len(data), Length: len(data), InterfaceIndex: onInterface}, data, options)
 }

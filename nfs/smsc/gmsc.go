@@ -59,10 +59,10 @@ func (g *gmsc) carry(ctx context.Context, d *queue.Delivery[held]) attempt {
 		}
 		resp := c.m.Call(ctx, g.request(t, rpdu, h.origin()))
 		a := g.judge(resp)
-		a.peer = t.op.API.NFType
 		if t.guess && a == noSuchPhone {
 			continue
 		}
+		a.peer = t.op.API.NFType
 		if resp.Succeeded() || a.outcome == unknown {
 			result = a
 			break

@@ -27,23 +27,29 @@ const (
 	maxInflated = 4 << 20
 )
 
-// secrets each have one group, which is what they hide.
-var secrets = []*regexp.Regexp{
-	regexp.MustCompile(`(?i)"(?:` + secretNames + `|` + keyNames + `)"\s*:\s*"((?:[^"\\]|\\.)*)`),
+// secrets have one group, which is what they hide. A text without the sign is spared the search.
+var secrets = []struct {
+	sign    string
+	pattern *regexp.Regexp
+}{
+	{`"`, regexp.MustCompile(`(?i)"(?:` + secretNames + `|` + keyNames + `)"\s*:\s*"((?:[^"\\]|\\.)*)`)},
 	// A form, or the query of a URI.
-	regexp.MustCompile(`(?i)(?:^|[?&]|\\u0026)(?:` + secretNames + `|key|sig)=([^&"\s\\]+)`),
-	regexp.MustCompile(`:\\?/\\?/([^/@\s"\\]+)@`),
+	{"=", regexp.MustCompile(`(?i)(?:^|[?&]|\\u0026)(?:` + secretNames + `|key|sig)=([^&"\s\\]+)`)},
+	{"@", regexp.MustCompile(`:\\?/\\?/([^/@\s"\\]+)@`)},
 	// The NRF's notifications are trusted by their path.
-	regexp.MustCompile(`/nf-status\\?/([^"\s/?\\]+)`),
+	{"/nf-status", regexp.MustCompile(`/nf-status\\?/([^"\s/?\\]+)`)},
 	// A JSON Web Token, under any name.
-	regexp.MustCompile(`\b(eyJ[\w-]+\.[\w-]+\.[\w-]*)`),
+	{"eyJ", regexp.MustCompile(`\b(eyJ[\w-]+\.[\w-]+\.[\w-]*)`)},
 }
 
 // mask returns a copy of the same length, so that each length that a message states stays true.
 func mask(text []byte) []byte {
 	masked := bytes.Clone(text)
 	for _, secret := range secrets {
-		for _, match := range secret.FindAllSubmatchIndex(text, -1) {
+		if !bytes.Contains(text, []byte(secret.sign)) {
+			continue
+		}
+		for _, match := range secret.pattern.FindAllSubmatchIndex(text, -1) {
 			for i := match[2]; i < match[3]; i++ {
 				masked[i] = '*'
 			}

@@ -154,15 +154,21 @@ func explain(e *journal.Entry) (explanation, advice string) {
 	default:
 		m = cmp.Or(smsCauses[e.Cause], smsOutcomes[e.Outcome])
 	}
-	return strings.TrimSpace(m.explanation + " " + detailBeside(m.explanation, e.Detail)), m.advice
+	// Many details say the same as their explanation, or that and more.
+	plain := func(text string) string {
+		return strings.ReplaceAll(strings.ToLower(strings.TrimRight(text, ". ")), "cannot", "could not")
+	}
+	switch general, detail := plain(m.explanation), plain(e.Detail); {
+	case strings.Contains(general, detail):
+		return m.explanation, m.advice
+	case strings.HasPrefix(detail, general):
+		return sentence(e.Detail), m.advice
+	}
+	return m.explanation + " " + sentence(e.Detail), m.advice
 }
 
-// detailBeside returns a detail as a sentence, unless the explanation says the same.
-func detailBeside(explanation, detail string) string {
+func sentence(detail string) string {
 	detail = strings.TrimRight(detail, ". ")
-	if strings.Contains(strings.ToLower(explanation), strings.ToLower(detail)) {
-		return ""
-	}
 	first, size := utf8.DecodeRuneInString(detail)
 	if word, _, _ := strings.Cut(detail, " "); !strings.ContainsAny(word, "-./") { // an ID or a key keeps its case
 		first = unicode.ToUpper(first)

@@ -13,7 +13,7 @@ import (
 // The bounds of a capture of all traffic.
 const (
 	MaxCaptureDuration = 10 * time.Minute
-	MaxCaptureBytes    = 256 << 20
+	MaxCaptureBytes    = 64 << 20
 	// captureKept is how long after its start a capture is forgotten.
 	captureKept = time.Hour
 	// maxTraceBytes bounds the whole messages that a trace with text keeps for Wireshark.

@@ -44,8 +44,6 @@ type Event struct {
 	Headers   []sms.Field  `json:"headers,omitempty"`
 	BodyBytes int          `json:"bodyBytes,omitempty"`
 	Payload   *Payload     `json:"payload,omitempty"`
-	// Packet is set on a SIP hop.
-	Packet *Packet `json:"-"`
 }
 
 // Payload is the SMS or the NIDD packet in a body.

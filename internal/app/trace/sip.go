@@ -2,8 +2,6 @@ package trace
 
 import (
 	"bytes"
-	"net/netip"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -14,23 +12,9 @@ import (
 	"github.com/sbiproxy/sbiproxy/internal/base/siptrace"
 )
 
-const (
-	// sipExchanges keeps the numbers of SIP exchanges apart from the proxy's, and within
-	// the integers that JavaScript holds.
-	sipExchanges = 1 << 52
-	maxPacket    = 8 << 10
-)
-
-// Packet is a SIP message as a capture would have it.
-type Packet struct {
-	// Transport is "UDP" or "TCP".
-	Transport           string
-	Source, Destination netip.AddrPort
-	// Data has its credentials masked. It is shorter than Length where the message is
-	// large, or where its body may hold text that the trace does not show.
-	Data   []byte
-	Length int
-}
+// sipExchanges keeps the numbers of SIP exchanges apart from the proxy's, and within
+// the integers that JavaScript holds.
+const sipExchanges = 1 << 52
 
 // WantsSIP implements siptrace.Tracer.
 func (r *Recorder) WantsSIP(subscriber string) bool {
@@ -101,30 +85,11 @@ func describeSIP(hop siptrace.Hop, showText bool) Event {
 		}
 	}
 	e.BodyBytes = len(body)
-	kept := hop.Message
 	if multipart.HasMediaType(contentType, sbi.MediaSMS) {
 		description := sms.Describe(body, sms.DescribeOptions{ShowText: showText})
 		e.Payload = &Payload{description.Title(), description}
-	} else {
-		maskCredentials(body) // a third-party REGISTER may hold the phone's own
-	}
-	if !showText && mayHoldText(contentType, body) {
-		kept = kept[:len(kept)-len(body)]
-	}
-	e.Packet = &Packet{hop.Transport, hop.Remote, hop.Local, slices.Clone(kept[:min(len(kept), maxPacket)]), len(hop.Message)}
-	if hop.Sent {
-		e.Packet.Source, e.Packet.Destination = hop.Local, hop.Remote
 	}
 	return e
-}
-
-// mayHoldText is true of any body but a registration's state and an SMS report.
-func mayHoldText(contentType string, body []byte) bool {
-	if multipart.HasMediaType(contentType, sbi.MediaSMS) {
-		summary, err := sms.Peek(body)
-		return err != nil || summary.RP == sms.RPData
-	}
-	return !multipart.HasMediaType(contentType, "application/reginfo+xml")
 }
 
 // maskCredentials overwrites values in place, so that each length stays true.

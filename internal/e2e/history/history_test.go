@@ -68,8 +68,7 @@ func TestOperatorFindsOutWhyAMessageWaitedAfterARestart(t *testing.T) {
 	if must(t, err); len(rows) != 1+strings.Count(lines, "\n") || !slices.Contains(slices.Concat(rows...), "'"+n.Bob.Number) {
 		t.Errorf("the CSV is %q", rows)
 	}
-	all := n.admin("GET", "/api/history?format=jsonl", "", 200)
-	if t.Log(all); strings.Contains(all, "private") {
+	if strings.Contains(n.admin("GET", "/api/history?format=jsonl", "", 200), "private") {
 		t.Error("the history has a message's text")
 	}
 }

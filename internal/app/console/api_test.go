@@ -74,7 +74,7 @@ func TestTraceFollowsOneSubscriberThroughARedirect(t *testing.T) {
 	}; !slices.Equal(hops, want) {
 		t.Errorf("hops = %q\nwant   %q", hops, want)
 	}
-	expectParts(t, call(t, 200, "GET", r.console+"/api/trace/ladder", ""), "(redirected)", "(to "+strings.TrimPrefix(r.roots[1], "http://")+")")
+	expectParts(t, call(t, 200, "GET", r.console+"/api/trace/ladder", ""), "(redirected here)", "(to "+strings.TrimPrefix(r.roots[1], "http://")+")")
 
 	call(t, 204, "DELETE", r.console+"/api/trace", "")
 	expectParts(t, call(t, 200, "GET", r.console+"/api/trace", ""), `"active":false`, `"events":[]`)
@@ -100,7 +100,7 @@ func TestOnlyTheConsolesOwnFilesAreServed(t *testing.T) {
 	r := startRelay(t, "adminToken: 0123456789abcdef")
 	expectParts(t, call(t, 200, "GET", r.console+"/", ""), "<title>sbiproxy</title>")
 	call(t, 404, "GET", r.console+"/console/..%2Fconsole.go", "")
-	for _, path := range []string{"status", "sets", "traffic", "errors", "trace", "trace/ladder", "contexts/smsf/contexts"} {
+	for _, path := range []string{"status", "sets", "traffic", "errors", "trace", "trace/ladder", "traffic/timeline", "contexts", "contexts/smsf/contexts"} {
 		call(t, 401, "GET", r.console+"/api/"+path, "")
 	}
 }

@@ -24,7 +24,7 @@ func openConsole(t *testing.T, page *testbrowser.Page, url string) {
 			t.Error("a peer's text became markup")
 		}
 		for _, request := range page.Requests {
-			if !strings.HasPrefix(request, url) {
+			if !strings.HasPrefix(request, url) && !strings.HasPrefix(request, "data:") { // the browser's own icons
 				t.Errorf("the page fetched %s", request)
 			}
 		}
@@ -32,6 +32,11 @@ func openConsole(t *testing.T, page *testbrowser.Page, url string) {
 			t.Error(fault)
 		}
 	})
+}
+
+func goTo(page *testbrowser.Page, name string) {
+	page.Press("nav [href='#"+name+"']", testbrowser.Enter)
+	page.WaitFor("document.querySelector('nav [aria-current]').hash === '#" + name + "'")
 }
 
 // The tests share one browser, as starting it takes longer than they do.
@@ -47,6 +52,8 @@ func TestInChromium(t *testing.T) {
 		{"the phones text each other, and markup stays text", phonesTextEachOther},
 		{"the flood is switched", floodIsSwitched},
 		{"contexts are listed", contextsAreListed},
+		{"a waiting message is sent, cancelled and found in the history", queueIsManaged},
+		{"every page fits a phone", pagesFitAPhone},
 		{"the token is asked for", tokenIsAskedFor},
 		{"another origin cannot act", anotherOriginCannotAct},
 	} {
@@ -77,20 +84,25 @@ func trafficIsPlotted(t *testing.T, page *testbrowser.Page) {
 		r.activate(supi, sbi.Field{Name: sbi.HeaderMessagePriority, Value: "1"})
 		return page.Eval("document.querySelector('.line[data-class=mps][d*=M]')?.getBBox().y < 99") == "true"
 	})
-	const quantiles = `import('./console/traffic.js').then(({quantile: q}) => [q(0.5, [1, 3], [0, 10, 10]), q(0.99, [1, 3], [1, 1, 9]), q(0.5, [1], [0, 0])].join())`
-	if got := page.Eval(quantiles); got != "2,3," {
-		t.Errorf("quantiles = %s", got)
-	}
+	row := fmt.Sprintf("[data-instance='%s'] ", firstID)
+	page.WaitFor(fmt.Sprintf("parseInt(document.querySelector(%q).textContent) > 0", row+"[data-label=Requests]"))
+	page.WaitForText(".times span", ":")
 }
 
 func peerTextStaysText(t *testing.T, page *testbrowser.Page) {
 	r := startRelay(t, "")
 	r.firstAnswer.Store(sbi.Problemf(403, markup, "%s", markup).Response())
 	openConsole(t, page, r.console)
+	goTo(page, "trace")
 	startTrace(page, supi)
 	r.activate(supi, sbi.Field{Name: "x-note", Value: markup})
+	goTo(page, "overview")
 	page.WaitForText("#errors", markup)
+	goTo(page, "trace")
 	page.WaitForText(".arrow", "403 "+markup)
+	if rows := page.Eval("document.querySelectorAll('.rung').length"); rows != "1" {
+		t.Errorf("one request takes %s rows", rows)
+	}
 	page.Press(".rung summary", testbrowser.Enter)
 	page.WaitForText(".facts dd", markup)
 	page.Press("#trace-stop", testbrowser.Enter)

@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"net/http"
 	"path"
+	"sync"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -17,7 +18,10 @@ import (
 	"github.com/sbiproxy/sbiproxy/internal/app/admin"
 	"github.com/sbiproxy/sbiproxy/internal/app/trace"
 	"github.com/sbiproxy/sbiproxy/internal/app/version"
+	"github.com/sbiproxy/sbiproxy/internal/base/clock"
 	"github.com/sbiproxy/sbiproxy/nfs"
+	"github.com/sbiproxy/sbiproxy/nfs/smsc"
+	"github.com/sbiproxy/sbiproxy/nfs/store"
 	"github.com/sbiproxy/sbiproxy/proxy"
 )
 
@@ -30,6 +34,9 @@ type Options struct {
 	Metrics prometheus.Gatherer
 	// NFs are the embedded NFs, by NF type.
 	NFs map[string]nfs.NF
+	// Store holds their contexts. It and Centre are nil where there is none.
+	Store  store.Store
+	Centre *smsc.Centre
 	// Lab is nil where there is none.
 	Lab *Lab
 	// Subscribers leaves subscriber IDs unmasked in the recent errors.
@@ -42,6 +49,9 @@ type Console struct {
 	Options
 	started  time.Time
 	recorder *trace.Recorder
+	timeline timeline
+	stop     chan struct{}
+	sampling sync.WaitGroup
 	// signalled is the trace that traceData began, if any.
 	signalled signalledTrace
 }
@@ -49,10 +59,15 @@ type Console struct {
 // Mount adds the console's routes to an admin port.
 func Mount(server *admin.Server, o Options) *Console {
 	c := &Console{Options: o, started: time.Now(), recorder: trace.NewRecorder(o.Proxy.SetTracer, nil)}
+	if c.stop = make(chan struct{}); o.Metrics != nil {
+		c.sampling.Go(func() { c.timeline.record(clock.OrSystem(nil), c.readTraffic, c.stop) })
+	}
 	server.HandlePage("GET /", serveFile)
 	server.HandlePage("GET /console/{file}", serveFile)
 	server.Handle("GET /api/status", c.serveStatus)
 	server.Handle("GET /api/traffic", c.serveTraffic)
+	server.Handle("GET /api/traffic/timeline", c.timeline.serve)
+	server.Handle("GET /api/contexts", c.countContexts)
 	server.Handle("GET /api/errors", c.serveErrors)
 	server.Handle("GET /api/sets", c.serveSets)
 	server.Handle("POST /api/instances/{id}/drain", c.drainInstance)
@@ -64,6 +79,9 @@ func Mount(server *admin.Server, o Options) *Console {
 	server.Handle("GET /api/trace/ladder", c.serveLadder)
 	server.Handle("DELETE /api/trace", c.stopTrace)
 	c.mountCapture(server)
+	if o.Centre != nil {
+		c.mountCentre(server)
+	}
 	if o.Lab != nil {
 		o.Lab.mount(server)
 	}
@@ -74,6 +92,8 @@ func Mount(server *admin.Server, o Options) *Console {
 func (c *Console) Close() {
 	c.recorder.Stop()
 	c.recorder.StopCapture(true)
+	close(c.stop)
+	c.sampling.Wait()
 }
 
 //go:embed web
@@ -103,12 +123,14 @@ type status struct {
 	// NotReady is the reason, where Ready is false.
 	NotReady string `json:"notReady,omitempty"`
 	Lab      bool   `json:"lab"`
+	Centre   bool   `json:"centre"`
 	// Collections are the paths below /api/contexts/.
 	Collections []string `json:"collections"`
 }
 
 func (c *Console) serveStatus(ctx *fasthttp.RequestCtx) {
-	s := status{Version: version.String(), FQDN: c.FQDN, APIRoot: c.APIRoot, Started: c.started, Ready: true, Lab: c.Lab != nil, Collections: c.collections()}
+	s := status{Version: version.String(), FQDN: c.FQDN, APIRoot: c.APIRoot, Started: c.started, Ready: true, Lab: c.Lab != nil, Centre: c.Centre != nil,
+		Collections: c.collections()}
 	if err := c.Ready(); err != nil {
 		s.Ready, s.NotReady = false, err.Error()
 	}

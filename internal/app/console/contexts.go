@@ -32,6 +32,31 @@ func (c *Console) collections() []string {
 	return paths
 }
 
+// countContexts lists the collections with the number of records in each.
+func (c *Console) countContexts(ctx *fasthttp.RequestCtx) {
+	type collection struct {
+		Path  string `json:"path"`
+		Count int    `json:"count"`
+	}
+	var tables map[string]int
+	var err error
+	if c.Store != nil {
+		bounded, cancel := context.WithTimeout(context.Background(), storeTimeout)
+		defer cancel()
+		tables, err = c.Store.Tables(bounded)
+	}
+	all := []collection{}
+	for _, path := range c.collections() {
+		all = append(all, collection{path, tables[tableName.Replace(path)]})
+	}
+	answerFromStore(ctx, err, struct {
+		Collections []collection `json:"collections"`
+	}{all})
+}
+
+// tableName turns ip_sm_gw/routes into the name that it is stored under, ip-sm-gw.routes.
+var tableName = strings.NewReplacer("_", "-", "/", ".")
+
 // collectionOf returns what the path names, or answers 404.
 func (c *Console) collectionOf(ctx *fasthttp.RequestCtx) (nf nfs.NF, collection string, ok bool) {
 	nf, collection = c.NFs[strings.ToUpper(admin.Param(ctx, "nfType"))], admin.Param(ctx, "collection")

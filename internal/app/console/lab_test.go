@@ -127,6 +127,7 @@ func startTrace(page *testbrowser.Page, subscriber string) {
 func phonesTextEachOther(t *testing.T, page *testbrowser.Page) {
 	l, console := startLab(t)
 	openConsole(t, page, console)
+	goTo(page, "lab")
 	page.Press("#trace [name=showText]", testbrowser.Space)
 	startTrace(page, l.Alice.SUPI)
 	sendText(page, l.Alice, l.Bob, markup)
@@ -139,9 +140,10 @@ func phonesTextEachOther(t *testing.T, page *testbrowser.Page) {
 func floodIsSwitched(t *testing.T, page *testbrowser.Page) {
 	l, console := startLab(t)
 	openConsole(t, page, console)
+	goTo(page, "lab")
 	page.Press("#flood", testbrowser.Space)
 	testenv.Eventually(t, "the crowd sends", func() bool { return l.Flood().Sent > 0 })
-	page.WaitForText("#lab .title", "the crowd")
+	page.WaitForText("#phones .title", "the crowd")
 	page.Press("#flood", testbrowser.Space)
 	testenv.Eventually(t, "the flood ends", func() bool { return !l.Flood().On })
 }
@@ -149,9 +151,14 @@ func floodIsSwitched(t *testing.T, page *testbrowser.Page) {
 func contextsAreListed(t *testing.T, page *testbrowser.Page) {
 	l, console := startLab(t)
 	openConsole(t, page, console)
+	goTo(page, "contexts")
+	page.WaitForText("#contexts summary", "")
+	page.WaitForText("#contexts .kinds", "smsf/contexts 3")
+	page.Press("#contexts [value='smsf/contexts']", testbrowser.Enter)
+	page.WaitForText("#contexts summary", l.Alice.SUPI)
 	page.Type("#contexts [name=prefix]", l.Bob.SUPI)
-	page.Eval("document.querySelector('#contexts select').value = 'smsf/contexts'")
 	page.Press("#contexts [name=prefix]", testbrowser.Enter)
+	page.WaitFor("document.querySelectorAll('#contexts summary').length === 1")
 	page.Press("#contexts summary", testbrowser.Enter)
 	page.WaitForText("#contexts pre", l.Bob.GPSI())
 }
@@ -164,8 +171,9 @@ func TestScreenshot(t *testing.T) {
 	}
 	l, console := startLab(t, "SBIPROXY_FQDN=scp1.example.net")
 	page := testbrowser.Start(t)
-	page.Resize(1440, 1300)
+	page.Resize(1440, 1080)
 	openConsole(t, page, console)
+	goTo(page, "lab")
 	sendText(page, l.Alice, l.Bob, "Are you at the stadium?")
 	sendText(page, l.Bob, l.Alice, "Yes, with 60,000 others")
 	time.Sleep(8 * time.Second)

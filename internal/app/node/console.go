@@ -7,7 +7,7 @@ import (
 // startConsole comes after the embedded NFs and the lab, which it shows.
 func (n *Node) startConsole() error {
 	options := console.Options{
-		FQDN: n.config.FQDN, APIRoot: n.apiRoot.String(), Ready: n.ready, Proxy: n.proxy, NFs: n.nfs,
+		FQDN: n.config.FQDN, APIRoot: n.apiRoot.String(), Ready: n.ready, Proxy: n.proxy, NFs: n.nfs, Store: n.store, Centre: n.centre,
 		Subscribers: n.config.Log.Subscribers, Log: n.log,
 	}
 	if n.config.Metrics {

@@ -37,6 +37,45 @@ export function syncList(parent, items, keyOf, createView) {
   views.set(parent, after);
 }
 
+// createTable gives a section's table its head. A column is [title, class].
+export function createTable(section, columns) {
+  const table = $('table', section);
+  table.append(html('thead', {}, html('tr', {}, ...columns.map(([title, kind = '']) => html('th', { class: kind }, title)))));
+  // On a narrow screen a row becomes a block, and each cell shows its label.
+  return { table, createCells: () => columns.map(([title, kind = '']) => html('td', { class: kind, 'data-label': title })) };
+}
+
+// textTable returns a function that shows items as rows of texts. Buttons, if given, fill the last cell.
+export function textTable(section, columns, keyOf, textsOf, buttonsOf) {
+  const { table, createCells } = createTable(section, columns);
+  const body = table.appendChild(html('tbody'));
+  return (items) => {
+    table.hidden = items.length === 0;
+    $('.empty', section)?.toggleAttribute('hidden', items.length > 0);
+    syncList(body, items, keyOf, (item) => {
+      const cells = createCells();
+      if (buttonsOf) cells.at(-1).append(...buttonsOf(item));
+      return { element: html('tr', {}, ...cells), update: (latest) => textsOf(latest).forEach((text, i) => setText(cells[i], text || text === 0 ? text : '–')) };
+    });
+  };
+}
+
+// factList returns a titled list of the [name, value] pairs that have a value.
+export function factList(title, pairs) {
+  const known = pairs.filter(([, value]) => value !== undefined && value !== '');
+  return known.length > 0 && html('div', {}, html('h3', {}, title),
+    html('dl', {}, ...known.flatMap(([name, value]) => [html('dt', {}, name), html('dd', {}, String(value))])));
+}
+
+export const count = (n) => n.toLocaleString('en');
+
+// dateTime leaves out the date where that is today.
+export function dateTime(time) {
+  if (!time) return '';
+  const date = new Date(time).toLocaleDateString([], { month: 'short', day: 'numeric' });
+  return new Date(time).toDateString() === new Date().toDateString() ? clockTime(time) : `${date} ${clockTime(time)}`;
+}
+
 export const clockTime = (time) => new Date(time).toLocaleTimeString([], { hour12: false });
 
 const digits = new Intl.NumberFormat('en', { maximumSignificantDigits: 3, notation: 'compact' });

@@ -1,5 +1,5 @@
-import { call, onAction } from './api.js';
-import { $, clockTime, html, setText, syncList } from './dom.js';
+import { actionButton, call, onAction } from './api.js';
+import { $, clockTime, html, setText, syncList, textTable } from './dom.js';
 
 const flood = $('#flood');
 let switching = 0;
@@ -9,15 +9,21 @@ onAction(flood, 'change', async () => {
   await call(flood.checked ? 'POST' : 'DELETE', 'lab/flood').finally(() => switching--);
 });
 
-export async function refreshLab() {
+export async function refreshPhones() {
   const settled = !switching;
   const lab = await call('GET', 'lab');
   if (settled && !switching) flood.checked = lab.flood.on;
   const { accepted, refused } = lab.flood;
-  setText($('#lab .title span'), lab.flood.on ? `the crowd: ${accepted} accepted, ${refused} refused` : 'simulated phones');
-  syncList($('#lab .phones'), lab.phones, ({ supi }) => supi, (phone) => phoneView(phone, lab.phones.find((other) => other !== phone)));
+  setText($('#phones .summary'), lab.flood.on ? `the crowd: ${accepted} accepted, ${refused} refused` : '');
+  syncList($('#phones .phones'), lab.phones, ({ supi }) => supi, (phone) => phoneView(phone, lab.phones.find((other) => other !== phone)));
   syncList($('#known-subscribers'), lab.phones, ({ supi }) => supi, ({ supi, name }) => ({ element: html('option', { value: supi }, name) }));
 }
+
+const showMeters = textTable($('#meters'), [['Meter'], ['State'], ['Last command', 'mono wrap'], ['', 'actions']], ({ name }) => name,
+  ({ externalId, session, asleep, commands }) => [externalId, !session ? 'no session' : asleep ? 'asleep' : 'awake', atob(commands?.at(-1) ?? '')],
+  ({ name }) => [['Send a reading', 'wake'], ['Sleep', 'sleep']].map(([text, action]) => actionButton(text, () => call('POST', `lab/meters/${name}/${action}`))));
+
+export const refreshMeters = async () => showMeters(await call('GET', 'lab/meters'));
 
 function phoneView({ name, number }, other) {
   const thread = html('ol', { class: 'scroll', tabindex: 0, 'aria-live': 'polite', 'aria-label': `Messages of ${name}` });

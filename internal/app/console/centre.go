@@ -1,0 +1,95 @@
+package console
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"strings"
+
+	"github.com/valyala/fasthttp"
+	"go.uber.org/zap"
+
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/app/admin"
+	"github.com/sbiproxy/sbiproxy/nfs/smsc"
+)
+
+func (c *Console) mountCentre(server *admin.Server) {
+	server.Handle("GET /api/smsc/applications", func(ctx *fasthttp.RequestCtx) {
+		admin.WriteJSON(ctx, http.StatusOK, struct {
+			Applications []smsc.ApplicationStatus `json:"applications"`
+		}{c.Centre.Applications()})
+	})
+	server.Handle("GET /api/smsc/queue", c.serveQueue)
+	server.Handle("POST /api/smsc/queue/{recipient}/retry", c.changeQueue)
+	server.Handle("DELETE /api/smsc/queue/{recipient}/{id}", c.changeQueue)
+	server.Handle("POST /api/smsc/messages", c.sendMessage)
+}
+
+// digitsOf takes a number as people type it. It is false for anything else.
+func digitsOf(typed string) (digits string, ok bool) {
+	digits = strings.TrimPrefix(strings.TrimPrefix(numberPunctuation.Replace(typed), "+"), "msisdn")
+	return digits, len(digits) <= 20 && strings.Trim(digits, "0123456789") == ""
+}
+
+func (c *Console) serveQueue(ctx *fasthttp.RequestCtx) {
+	recipient, ok := digitsOf(string(ctx.QueryArgs().Peek("recipient")))
+	if !ok {
+		admin.Fail(ctx, http.StatusBadRequest, "recipient must be a phone number")
+	} else if limit, ok := integerQuery(ctx, "limit", defaultPageSize, 1, maxPageSize); ok {
+		bounded, cancel := context.WithTimeout(context.Background(), storeTimeout)
+		defer cancel()
+		page, err := c.Centre.Queue(bounded, recipient, string(ctx.QueryArgs().Peek("cursor")), limit)
+		answerFromStore(ctx, err, page)
+	}
+}
+
+// changeQueue retries a recipient's messages on POST, and cancels one on DELETE.
+func (c *Console) changeQueue(ctx *fasthttp.RequestCtx) {
+	recipient, ok := digitsOf(admin.Param(ctx, "recipient"))
+	if !ok || recipient == "" {
+		admin.Fail(ctx, http.StatusBadRequest, "the recipient must be a phone number")
+		return
+	}
+	bounded, cancel := context.WithTimeout(context.Background(), storeTimeout)
+	defer cancel()
+	var err error
+	if ctx.IsPost() {
+		err = c.Centre.Retry(bounded, recipient)
+	} else if err = c.Centre.Cancel(bounded, recipient, admin.Param(ctx, "id")); err == nil {
+		c.Log.Info("an operator cancelled a message", zap.String("subscriber", "msisdn-"+recipient))
+	}
+	if !centreFailed(ctx, err) {
+		ctx.SetStatusCode(http.StatusNoContent)
+	}
+}
+
+func (c *Console) sendMessage(ctx *fasthttp.RequestCtx) {
+	var request struct {
+		Application string `json:"application"`
+		To          string `json:"to"`
+		Text        string `json:"text"`
+	}
+	if !admin.ReadJSON(ctx, &request) {
+		return
+	}
+	bounded, cancel := context.WithTimeout(context.Background(), storeTimeout)
+	defer cancel()
+	id, err := c.Centre.Send(bounded, request.Application, numberPunctuation.Replace(request.To), request.Text)
+	if !centreFailed(ctx, err) {
+		c.Log.Info("an operator sent a message", zap.String("application", request.Application), zap.String("id", id))
+		admin.WriteJSON(ctx, http.StatusAccepted, struct {
+			ID string `json:"id"`
+		}{id})
+	}
+}
+
+// centreFailed answers for an error, and reports whether there was one.
+func centreFailed(ctx *fasthttp.RequestCtx, err error) bool {
+	if problem, refused := errors.AsType[*sbi.Problem](err); refused {
+		admin.WriteProblem(ctx, problem)
+	} else if err != nil {
+		admin.Fail(ctx, http.StatusServiceUnavailable, "%v", err)
+	}
+	return err != nil
+}

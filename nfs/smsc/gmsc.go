@@ -94,7 +94,7 @@ func (g *gmsc) encode(h *held, more bool) (rpdu []byte, err error) {
 		return rp.Encode()
 	}
 	if h.timestamp.IsZero() {
-		h.timestamp = g.recipients.timestamps(h.Recipient, g.m.Clock.Now(), len(h.Parts))
+		h.timestamp = g.recipients.reserveTimestamps(h.Recipient, g.m.Clock.Now(), len(h.Parts))
 	}
 	deliver := sms.Deliver{
 		MoreMessages: more || int(h.sent)+1 < len(h.Parts), StatusReportIndicated: h.StatusReport, ReplyPath: h.ReplyPath,

@@ -148,7 +148,7 @@ func (c *core) sender(ctx context.Context, supi string, origin sbi.Header) (s Su
 
 // acceptSubmit gives the report the TP-SCTS of the message, which its status report repeats.
 // It fills in the entry once it knows the message.
-func (c *core) acceptSubmit(ctx context.Context, supi string, tpdu []byte, header sbi.Header, report *sms.SubmitReport, entry *journal.Entry) error {
+func (c *core) acceptSubmit(ctx context.Context, supi string, tpdu []byte, header sbi.Header, report *sms.SubmitReport, entry *journal.Entry) (err error) {
 	submit, data, err := sms.DecodePackedSubmit(tpdu)
 	switch {
 	case errors.Is(err, sms.ErrValidity):
@@ -174,14 +174,18 @@ func (c *core) acceptSubmit(ctx context.Context, supi string, tpdu []byte, heade
 	if *entry = entryOf(&h.Message, journal.Submit); err != nil {
 		return err
 	}
+	defer func() { c.releaseTimestamps(h, err) }()
 	if submit.RejectDuplicates {
 		if err := c.checkHeld(ctx, h, report); err != nil {
 			return err
 		}
 	}
+	if err := c.checkReports(ctx, h); err != nil {
+		return err
+	}
 	this.timestamp, report.Timestamp = h.timestamp, h.timestamp
 	commit := func(write func(*member.Tx) error) error {
-		return c.gate.pass(ctx, c.isMPS(h.Priority), h.Submitted, func() error { return c.commitSubmission(ctx, supi, this, report, write) })
+		return c.admit(ctx, h.Priority, func() error { return c.commitSubmission(ctx, supi, this, report, write) })
 	}
 	if c.applications.Owns(h.Recipient) {
 		err = refusalOf(commit(func(tx *member.Tx) error { return c.handOver(ctx, tx, h) }))
@@ -242,6 +246,23 @@ func (c *core) checkHeld(ctx context.Context, h *held, report *sms.SubmitReport)
 			return errRepeat
 		}
 		err = errReferenceHeld
+	}
+	return err
+}
+
+// checkReports refuses a request for a status report from a phone that does not take its
+// reports. They are queued beyond every limit, so it could otherwise fill the centre.
+func (c *core) checkReports(ctx context.Context, h *held) error {
+	limit := c.options.MaxPerRecipient + c.options.MaxPerSender
+	if c.isMPS(h.Priority) {
+		limit *= 2
+	}
+	if !h.StatusReport || c.messages.Size() < limit {
+		return nil
+	}
+	n, err := c.messages.Len(ctx, h.sender)
+	if err == nil && n >= limit {
+		return message.ErrSenderFull
 	}
 	return err
 }

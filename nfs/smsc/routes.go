@@ -188,9 +188,9 @@ func (rc *recipientCache) forgetRoute(number string) {
 	}
 }
 
-// timestamps reserves n seconds, the earliest from now on that no message to the
+// reserveTimestamps takes n seconds, the earliest from now on that no message to the
 // number has, and returns the first (TS 23.040 6.2).
-func (rc *recipientCache) timestamps(number string, now time.Time, n int) time.Time {
+func (rc *recipientCache) reserveTimestamps(number string, now time.Time, n int) time.Time {
 	rc.mu.Lock()
 	defer rc.mu.Unlock()
 	r, first := rc.entry(number), now.Truncate(time.Second)
@@ -199,4 +199,13 @@ func (rc *recipientCache) timestamps(number string, now time.Time, n int) time.T
 	}
 	r.nextTimestamp = first.Add(time.Duration(n) * time.Second)
 	return first
+}
+
+// releaseTimestamps gives back a reservation, if it is the latest.
+func (rc *recipientCache) releaseTimestamps(number string, first time.Time, n int) {
+	rc.mu.Lock()
+	defer rc.mu.Unlock()
+	if r, ok := rc.entries.Peek(number); ok && r.nextTimestamp.Equal(first.Add(time.Duration(n)*time.Second)) {
+		r.nextTimestamp = first
+	}
 }

@@ -99,11 +99,12 @@ type core struct {
 	udm          *udm
 	recipients   *recipientCache
 	quotas       *quotas
-	gate         *commitGate
 	applications message.Applications
 	metrics      *metrics
 	// references numbers the RP-DATA that go out.
 	references atomic.Uint32
+	// commits has a token for each ordinary submission that is being written.
+	commits chan struct{}
 	// lookups bounds the alerts that wait for the UDM to name a number.
 	lookups chan struct{}
 }
@@ -114,7 +115,7 @@ func New(o Options) (*Centre, error) {
 	m := member.New(sbi.NFTypeSMSIWMSC, o.Options)
 	c := &core{
 		options: o, address: addressOf(o.Address), m: m, directory: newDirectory(m, o.Subscribers),
-		recipients: newRecipientCache(), gate: newCommitGate(), lookups: make(chan struct{}, maxLookups),
+		recipients: newRecipientCache(), commits: make(chan struct{}, maxCommits), lookups: make(chan struct{}, maxLookups),
 	}
 	c.udm = newUDM(m, &c.options)
 	c.messages = queue.New(m, queue.Spec[held]{

@@ -12,12 +12,16 @@ import (
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/queue"
 	"github.com/sbiproxy/sbiproxy/nfs/smsc/internal/message"
+	"github.com/sbiproxy/sbiproxy/nfs/store"
 )
 
 const (
 	maxParts = 255
 	// maxSchedule is how far ahead a message may be scheduled.
 	maxSchedule = 366 * day
+	// maxCommits ordinary submissions are written at one time. The store commits all waiting
+	// writes together, so each write of an MPS message would otherwise wait for a whole flood.
+	maxCommits = 32
 )
 
 // Submit implements message.Centre.
@@ -27,6 +31,7 @@ func (c *core) Submit(ctx context.Context, m *message.Message, also func(*member
 	if err := c.prepare(ctx, h); err != nil {
 		return err
 	}
+	defer func() { c.releaseTimestamps(h, err) }()
 	*m = h.Message
 	commit := func(enqueue func(*member.Tx) error) error {
 		build := func(tx *member.Tx) error {
@@ -37,7 +42,7 @@ func (c *core) Submit(ctx context.Context, m *message.Message, also func(*member
 			}
 			return enqueue(tx)
 		}
-		return c.gate.pass(ctx, c.isMPS(h.Priority), h.Submitted, func() error { return c.m.Transact(ctx, build) })
+		return c.admit(ctx, h.Priority, func() error { return c.m.Transact(ctx, build) })
 	}
 	if !message.IsHandedOver(m, c.applications) {
 		return c.store(ctx, h, commit)
@@ -71,10 +76,36 @@ func (c *core) prepare(ctx context.Context, h *held) error {
 	if mps {
 		h.Priority = min(h.Priority, c.options.MPS)
 	}
-	if h.NotBefore.IsZero() {
-		h.timestamp = c.recipients.timestamps(h.Recipient, now, len(h.Parts))
+	switch {
+	case c.applications.Owns(h.Recipient):
+		// Only a phone needs distinct time stamps, and a busy application's would run far ahead.
+		h.timestamp = now.Truncate(time.Second)
+	case h.NotBefore.IsZero():
+		h.timestamp = c.recipients.reserveTimestamps(h.Recipient, now, len(h.Parts))
 	}
 	return nil
+}
+
+// releaseTimestamps undoes prepare for a message that was not stored, so that a sender
+// who keeps trying does not push the recipient's time stamps into the future.
+func (c *core) releaseTimestamps(h *held, err error) {
+	if err != nil && !errors.Is(err, store.ErrUncertain) {
+		c.recipients.releaseTimestamps(h.Recipient, h.timestamp, len(h.Parts))
+	}
+}
+
+// admit runs commit: at once for an MPS message, and for any other once there is room.
+func (c *core) admit(ctx context.Context, priority sbi.Priority, commit func() error) error {
+	if c.isMPS(priority) {
+		return commit()
+	}
+	select {
+	case c.commits <- struct{}{}:
+		defer func() { <-c.commits }()
+		return commit()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
 }
 
 // settle makes sure that a message can be encoded, and bounds its validity.

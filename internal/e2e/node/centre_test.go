@@ -184,3 +184,21 @@ func TestReloadReadsTheSubscribersFileAgain(t *testing.T) {
 	must(t, a.SendText(t.Context(), "4711", "by extension"))
 	awaitText(t, b, 1, "by extension")
 }
+
+// The IDs of `embed` follow the host name, which a new container or a restored backup changes.
+func TestMessagesAndPhonesOutliveTheDerivedIDs(t *testing.T) {
+	t.Parallel()
+	n, l := startPrivateNetwork(t, noTimer)
+	a, b := activePhone(t, l, 1), activePhone(t, l, 2)
+	must(t, b.Deactivate(t.Context()))
+	must(t, a.SendText(t.Context(), b.Number, "before"))
+	n.Stop()
+	n.Configure(noShedding + "fqdn: renamed.test\nembed: [SMSF, SMS_IWMSC]\nsmsc: {" + noTimer + "}\nsets:\n" + peerSet(t, l, sbi.NFTypeAMF, lab.AMFID, l.AMF))
+	n.Start()
+	must(t, b.Activate(t.Context()))
+	awaitText(t, b, 1, "before")
+	must(t, b.SendText(t.Context(), a.Number, "to a phone that has not activated again"))
+	awaitText(t, a, 1, "to a phone that has not activated again")
+	must(t, a.SendText(t.Context(), b.Number, "and from it"))
+	awaitText(t, b, 2, "and from it")
+}

@@ -327,7 +327,6 @@ func BenchmarkCentreBacklog(b *testing.B) {
 			return one(phone) == nil
 		})
 	}
-	// The capacity is measured before any MPS message, for which the centre would hold others back.
 	flood := newGenerator(b, full.SBI, submission, baseConns, int(phones))
 	flood.vary = func(body []byte, request int64) { addressTo(body, int64(scattered(int(request)))%phones) }
 	accepted := func() float64 {

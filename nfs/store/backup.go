@@ -12,6 +12,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -54,7 +55,8 @@ const (
 const RosterTable = "roster"
 
 // MigrationsTable notes which tables have no record of an earlier format left. A
-// backup leaves it out, and an import empties it.
+// backup leaves it out. An import forgets those notes, and leaves one under the name
+// of each queue's table of items, which the queue deletes once it has checked them.
 const MigrationsTable = "migrations"
 
 // Export writes a backup and returns the number of records in it. Each record
@@ -66,6 +68,7 @@ func Export(ctx context.Context, s Store, w io.Writer) (int, error) {
 	}
 	delete(tables, RosterTable)
 	delete(tables, MigrationsTable)
+	delete(tables, appliedTable)
 	names, format := slices.Sorted(maps.Keys(tables)), 1
 	if slices.ContainsFunc(names, func(name string) bool { return Key{Table: name}.grouped() }) {
 		format = backupFormat
@@ -158,13 +161,16 @@ func Import(ctx context.Context, s Store, r io.Reader, overwrite bool) (written,
 	var table string
 	var ofTable sync.WaitGroup
 	var intents []*Batch
+	var marks []Key
 	err = readBackup(r, func(key Key, record Record) error {
 		if key.Table == intentsTable {
 			intents = append(intents, decodeIntent(record)...)
 			return nil
 		}
 		if key.Table != table {
-			table = key.Table
+			if table = key.Table; key.grouped() && strings.HasSuffix(table, ".items") {
+				marks = append(marks, Key{MigrationsTable, table})
+			}
 			ofTable.Wait()
 		}
 		ofTable.Add(1)
@@ -190,6 +196,9 @@ func Import(ctx context.Context, s Store, r io.Reader, overwrite bool) (written,
 	if writes.Load() > 0 {
 		err = cmp.Or(err, forgetMigrations(ctx, s))
 	}
+	for _, mark := range marks {
+		err = cmp.Or(err, s.Put(ctx, mark, Record{Version: NewVersion()}, Condition{AnyVersion: true}))
+	}
 	return int(writes.Load()), int(conflicts.Load()), err
 }
 
@@ -197,7 +206,9 @@ func Import(ctx context.Context, s Store, r io.Reader, overwrite bool) (written,
 func forgetMigrations(ctx context.Context, s Store) error {
 	page, err := s.List(ctx, MigrationsTable, "", "", exportPage)
 	for _, mark := range page.Entries {
-		err = cmp.Or(err, s.Delete(ctx, Key{MigrationsTable, mark.ID}, Condition{AnyVersion: true}))
+		if !strings.HasPrefix(mark.ID, GroupedPrefix) {
+			err = cmp.Or(err, s.Delete(ctx, Key{MigrationsTable, mark.ID}, Condition{AnyVersion: true}))
+		}
 	}
 	return err
 }

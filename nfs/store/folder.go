@@ -18,8 +18,9 @@ import (
 // folder is a bbolt file. Each table has tiers of records, and tiers that are its due index.
 type folder struct {
 	localLeases
-	db     *bolt.DB
-	groups groupSizes
+	db      *bolt.DB
+	reserve reserve
+	groups  groupSizes
 	// marked is set once a commit has made sure of the format. Only commits use it.
 	marked bool
 
@@ -45,11 +46,16 @@ func openFolder(dir string, mustExist bool) (Store, error) {
 		return nil, fmt.Errorf("opening the store in %s: there is no store there", dir)
 	}
 	var db *bolt.DB
+	var file *os.File
 	err := guarded(func() (err error) {
 		if err := os.MkdirAll(dir, 0o700); err != nil {
 			return err
 		}
 		options := &bolt.Options{Timeout: lockWait, FreelistType: bolt.FreelistMapType, NoStatistics: true}
+		options.OpenFile = func(name string, flag int, mode os.FileMode) (_ *os.File, err error) {
+			file, err = os.OpenFile(name, flag, mode)
+			return file, err
+		}
 		if db, err = bolt.Open(path, 0o600, options); err != nil {
 			return err
 		}
@@ -64,7 +70,7 @@ func openFolder(dir string, mustExist bool) (Store, error) {
 		}
 		return nil, fmt.Errorf("opening the store in %s: %w", dir, err)
 	}
-	f := &folder{db: db, writes: make(chan *pendingBatch, maxBatch), stopped: make(chan struct{})}
+	f := &folder{db: db, reserve: reserve{file: file}, writes: make(chan *pendingBatch, maxBatch), stopped: make(chan struct{})}
 	go f.commitWrites()
 	return f, nil
 }

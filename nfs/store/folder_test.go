@@ -107,3 +107,52 @@ func TestFilesThatAreNotOursAreRefused(t *testing.T) {
 		}
 	}
 }
+
+// A commit copies the pages that it changes, so even a removal needs room. Producers
+// keep trying here, and take whatever room they can.
+func TestQueueDrainsOnAFullDisk(t *testing.T) {
+	var unlimited syscall.Rlimit
+	want(t, syscall.Getrlimit(syscall.RLIMIT_FSIZE, &unlimited), nil)
+	for _, limit := range []uint64{512 << 10, 1 << 20} {
+		t.Run(strconv.FormatUint(limit, 10), func(t *testing.T) {
+			s := AsBatcher(open(t, t.TempDir(), Options{}))
+			want(t, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &syscall.Rlimit{Cur: limit, Max: unlimited.Max}), nil)
+			defer func() { want(t, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &unlimited), nil) }()
+			write := func(i int, drains bool) error {
+				key := strconv.Itoa(i * 7919 % 10007)
+				b := &Batch{Drains: drains, Writes: []Write{
+					{Key: Key{GroupedPrefix + "items", key + GroupSeparator + "x"}, Cond: always},
+					{Key: Key{GroupedPrefix + "keys", key}, Cond: always},
+					{Key: Key{"statuses", key}, Record: record("delivered"), Cond: always},
+				}}
+				if !drains {
+					b.Writes[0].Record = Record{Value: make([]byte, 900), Version: NewVersion(), Due: noon}
+					b.Writes[1].Record = Record{Version: NewVersion(), Due: noon}
+					b.Writes = b.Writes[:2]
+				}
+				return s.Apply(t.Context(), b)
+			}
+			stored := 0
+			fill := func() {
+				err := write(stored, false)
+				for ; err == nil; err = write(stored, false) {
+					stored++
+				}
+				want(t, err, ErrFull)
+			}
+			fill()
+			backlog := stored
+			for i := range backlog {
+				if err := write(i, true); err != nil {
+					t.Fatalf("item %d of %d cannot be removed: %v", i, backlog, err)
+				}
+				fill()
+			}
+			if backlog < 50 {
+				t.Errorf("the store took only %d items", backlog)
+			}
+			want(t, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &unlimited), nil)
+			want(t, write(stored, false), nil)
+		})
+	}
+}

@@ -46,12 +46,14 @@ func (t *folderTx) groupSize(group Key) (int, error) {
 }
 
 // finish is called once, before the commit.
-func (t *folderTx) finish() (err error) {
+func (t *folderTx) finish(moveRecent bool) (err error) {
 	if !t.changed {
 		return errAllRefused
 	}
 	for _, b := range t.opened {
-		err = errors.Join(err, b.settle())
+		if moveRecent {
+			err = errors.Join(err, b.settle())
+		}
 	}
 	if err != nil || t.marked {
 		return err

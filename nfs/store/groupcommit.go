@@ -90,7 +90,10 @@ func (f *folder) commitWrites() {
 // settle commits a group and answers its writers. On a full disk, each batch that
 // drains gets a transaction of its own, which the file's free pages can hold.
 func (f *folder) settle(group []*pendingBatch) {
-	failure := f.commit(group)
+	failure := f.commit(group, true)
+	if errors.Is(failure, ErrFull) {
+		failure = f.commit(group, false)
+	}
 	for i, p := range group {
 		if p.Drains && len(group) > 1 && errors.Is(failure, ErrFull) {
 			f.settle(group[i : i+1])
@@ -103,19 +106,24 @@ func (f *folder) settle(group []*pendingBatch) {
 
 var errAllRefused = errors.New("nothing to commit")
 
-func (f *folder) commit(group []*pendingBatch) error {
+// commit may also move recent keys to their large bucket, which takes room.
+func (f *folder) commit(group []*pendingBatch, moveRecent bool) error {
 	err := guarded(func() error {
 		return f.db.Update(func(tx *bolt.Tx) error {
 			t := &folderTx{folder: f, tx: tx, opened: map[[2]string]tiers{}}
+			full := f.reserve.ensure(tx)
 			for _, p := range group {
-				if p.refusal = p.judge(t); p.refusal != nil {
+				if p.refusal = full; full == nil || p.Drains {
+					p.refusal = p.judge(t)
+				}
+				if p.refusal != nil {
 					continue
 				}
 				if err := t.apply(p.Writes); err != nil {
 					return err
 				}
 			}
-			return t.finish()
+			return t.finish(moveRecent && full == nil)
 		})
 	})
 	if f.marked = f.marked || err == nil; err == nil || errors.Is(err, errAllRefused) {

@@ -313,3 +313,48 @@ func TestDueEntriesWithoutARecordAreDropped(t *testing.T) {
 		t.Errorf("%d records are due and %d are counted, want 1", len(due), tables["t"])
 	}
 }
+
+func TestMasterIsUsedAloneOnceItsLastReplicaHasStayedAway(t *testing.T) {
+	t.Parallel()
+	master, key := testredis.Start(t), Key{"t", "x"}
+	replica := testredis.StartReplica(t, master)
+	s, kept := open(t, master.URL(), Options{}), record("replicated")
+	awaitWrite(t, s, key, kept)
+	server := s.(*observed).Batcher.(*redis).routes[0].Load()
+	lostFor := func(d time.Duration) error {
+		server.checking.Lock()
+		server.replicas.lost = time.Now().Add(-d)
+		server.checking.Unlock()
+		return server.check()
+	}
+	replica.Kill()
+	testenv.Eventually(t, "writes are held", func() bool { return errors.Is(server.check(), errReplicaLost) })
+	want(t, lostFor(0), errReplicaLost)
+	want(t, s.Put(t.Context(), key, record("refused"), always), ErrUnavailable)
+	awaitRecord(t, s, key, kept)
+
+	testenv.Eventually(t, "the hold ends", func() bool { return lostFor(replicaGrace) == nil })
+	awaitWrite(t, s, key, record("alone"))
+	testredis.StartReplica(t, master)
+	testenv.Eventually(t, "writes wait for the new replica", func() bool { return server.replicas.needed.Load() == 1 })
+}
+
+func TestBatchAcrossAClusterIsNotRepeatedAfterItsWriterDies(t *testing.T) {
+	t.Parallel()
+	s := open(t, testredis.StartCluster(t)[0].URL(), patient)
+	r := s.(*observed).Batcher.(*redis)
+	decided, item := Key{"t", idIn(0)}, Key{GroupedPrefix + "t", idIn(1) + GroupSeparator + "x"}
+	rest := []*Batch{{Writes: []Write{{Key: item, Record: record("item")}}}}
+	intent, err := newIntent(decided, rest)
+	want(t, err, nil)
+	// The writer makes every write and dies before it deletes the intent. The item is then delivered.
+	want(t, r.applyOnce(t.Context(), intent.Record.Version, rest)[0], nil)
+	want(t, s.Delete(t.Context(), item, always), nil)
+	intent.Record.Due = time.Now()
+	want(t, s.Put(t.Context(), intent.Key, intent.Record, always), nil)
+	testenv.Eventually(t, "the intent is gone", func() bool {
+		left, err := s.Get(t.Context(), intent.Key)
+		return err == nil && left.Version == Absent
+	})
+	wantRecord(t, s, item, Record{})
+}

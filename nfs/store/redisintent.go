@@ -15,12 +15,17 @@ import (
 // A batch that spans the shards of a cluster is decided in one of them, where an
 // intent record with the rest of the batch is written too. The rest is then
 // applied and the intent deleted. Any node finishes an intent that is overdue.
-// A part that is applied twice is refused by its own conditions, unless what it
-// created has been deleted meanwhile: so a crash may repeat an item, never lose one.
+//
+// Each part is applied together with a marker in its own shard, which refuses it a
+// second time. Its own conditions would not: the item that it created may have been
+// delivered and deleted since. Markers go once no node can be finishing their intent.
 const (
 	intentsTable = GroupedPrefix + "intents"
+	appliedTable = GroupedPrefix + "intents.applied"
 	intentGrace  = 3 * time.Second
 	intentBatch  = 256
+	// markerLifetime is for the markers of an intent that became overdue.
+	markerLifetime = 24 * time.Hour
 )
 
 // shardPart is the writes of a batch that lie in one shard.
@@ -70,7 +75,7 @@ func (r *redis) applyAcrossShards(ctx context.Context, b *Batch) error {
 		return err
 	}
 	ctx = context.WithoutCancel(ctx)
-	if r.finishIntent(ctx, intent.Key, rest) {
+	if r.finishIntent(ctx, intent.Key, intent.Record, rest) {
 		return fmt.Errorf("%w: a record in another shard changed during the commit", ErrUncertain)
 	}
 	if b.Release != nil {
@@ -106,18 +111,49 @@ func newIntent(beside Key, rest []*Batch) (Write, error) {
 	err := gob.NewEncoder(&value).Encode(rest)
 	version := NewVersion()
 	return Write{
-		Key:    Key{intentsTable, beside.group().ID + GroupSeparator + strconv.FormatUint(uint64(version), 36)},
+		Key:    keyBeside(beside, intentsTable, version),
 		Record: Record{Value: value.Bytes(), Version: version, Due: time.Now().Add(intentGrace)},
 	}, err
 }
 
 // finishIntent reports whether a part was refused by its conditions.
-func (r *redis) finishIntent(ctx context.Context, intent Key, rest []*Batch) (refused bool) {
-	errs := r.applyEach(ctx, rest, false)
-	if !slices.ContainsFunc(errs, unsettled) {
-		_ = r.Delete(ctx, intent, Condition{AnyVersion: true}) // else it is finished again
+func (r *redis) finishIntent(ctx context.Context, key Key, intent Record, rest []*Batch) (refused bool) {
+	errs := r.applyOnce(ctx, intent.Version, rest)
+	// If the intent stays, it is finished again. If its markers stay, they expire.
+	if !slices.ContainsFunc(errs, unsettled) && r.Delete(ctx, key, Condition{AnyVersion: true}) == nil && time.Until(intent.Due) > intentGrace/2 {
+		calls := make([]*call, len(rest))
+		for i, b := range rest {
+			calls[i] = r.batchCall(&Batch{Drains: true, Writes: []Write{{Key: markerKey(b, intent.Version), Cond: Condition{AnyVersion: true}}}}, false)
+			calls[i].replicated = false
+		}
+		r.run(ctx, calls...)
 	}
 	return errors.Is(errors.Join(errs...), ErrConflict)
+}
+
+func markerKey(part *Batch, intent Version) Key {
+	return keyBeside(part.Writes[0].Key, appliedTable, intent)
+}
+
+// keyBeside returns a key of a grouped table in the shard of another key.
+func keyBeside(other Key, table string, unique Version) Key {
+	return Key{table, shardGroups()[shardOf(other)] + GroupSeparator + strconv.FormatUint(uint64(unique), 36)}
+}
+
+// applyOnce applies the parts of an intent. One that was applied before has no error.
+func (r *redis) applyOnce(ctx context.Context, intent Version, rest []*Batch) []error {
+	marked := make([]*Batch, len(rest))
+	for i, b := range rest {
+		marker := Write{Key: markerKey(b, intent), Record: Record{Version: intent, Due: time.Now().Add(markerLifetime)}}
+		marked[i] = &Batch{Drains: true, Writes: append([]Write{marker}, b.Writes...)}
+	}
+	errs := r.applyEach(ctx, marked, false)
+	for i, b := range marked {
+		if copy(rest[i].Writes, b.Writes[1:]); b.Writes[0].Refusal != nil {
+			errs[i] = nil
+		}
+	}
+	return errs
 }
 
 func unsettled(err error) bool { return err != nil && !errors.Is(err, ErrConflict) }
@@ -128,13 +164,19 @@ func (r *redis) finishOverdueIntents() error {
 		return nil
 	}
 	ctx := r.ctx
-	ids, _ := r.Due(ctx, intentsTable, time.Now(), intentBatch)
+	ids, err := r.Due(ctx, intentsTable, time.Now(), intentBatch)
+	if err == nil && len(ids) == 0 {
+		expired, _ := r.Due(ctx, appliedTable, time.Now(), intentBatch)
+		for _, id := range expired {
+			_ = r.Delete(ctx, Key{appliedTable, id}, Condition{AnyVersion: true}) // else it is due again
+		}
+	}
 	for _, id := range ids {
 		lease := Lease{Key: Key{intentsTable, id}, Token: NewVersion()}
 		lease.Holder = strconv.FormatUint(uint64(lease.Token), 36)
 		_, record, err := r.Acquire(ctx, lease, intentGrace)
 		if rest := decodeIntent(record); err == nil && rest != nil {
-			r.finishIntent(ctx, lease.Key, rest)
+			r.finishIntent(ctx, lease.Key, record, rest)
 		}
 	}
 	return nil

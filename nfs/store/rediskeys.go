@@ -16,6 +16,18 @@ const clusterSlots = 16384
 
 func shardOf(key Key) int { return int(crc32.ChecksumIEEE([]byte(key.group().ID)) % shards) }
 
+// shardGroups has, for each shard, the name of a group that lies in it.
+var shardGroups = sync.OnceValue(func() (groups *[shards]string) {
+	groups = new([shards]string)
+	for n, found := 0, 0; found < shards; n++ {
+		if name := strconv.Itoa(n); groups[shardOf(Key{ID: name})] == "" {
+			groups[shardOf(Key{ID: name})] = name
+			found++
+		}
+	}
+	return groups
+})
+
 // shardTags gives shard i the least number whose slot lies in the i-th equal
 // range of slots, so that a cluster's usual split spreads the shards evenly.
 var shardTags = sync.OnceValue(func() (tags *[shards]string) {

@@ -27,17 +27,20 @@ func (q *Queue[T]) find(ctx context.Context, key, id string) (Item[T], error) {
 			return it, err
 		}
 	}
-	var previous store.Version
-	for {
+	var it Item[T]
+	for previous := store.Absent; ; {
 		index, err := q.m.Store.Get(ctx, q.idKey(key, id))
-		if err != nil || index.Version == store.Absent || index.Version == previous {
-			return Item[T]{indexed: index.Version != store.Absent, revision: index.Version}, err
+		if err != nil || index.Version == store.Absent {
+			return Item[T]{}, err
 		}
-		if it, err := q.at(ctx, key, string(index.Value)); err != nil || it.version != store.Absent {
-			it.revision = index.Version
+		if index.Version == previous {
+			it.indexed, it.revision = true, index.Version
+			return it, nil
+		}
+		if it, err = q.at(ctx, key, string(index.Value)); err != nil || it.revision == index.Version {
 			return it, err
 		}
-		previous = index.Version // it may just have moved
+		previous = index.Version // it may just have been replaced
 	}
 }
 

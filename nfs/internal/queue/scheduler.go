@@ -71,7 +71,9 @@ func (s *scheduler[T]) init(q *Queue[T]) {
 }
 
 func (s *scheduler[T]) start() {
-	s.q.recount(s.q.m.Context())
+	if s.q.recount(s.q.m.Context()) && s.q.Size() > 0 {
+		s.q.m.Go(s.q.repairAfterImport)
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.pollSoon = s.q.m.Poll(s.poll)

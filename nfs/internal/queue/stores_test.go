@@ -147,3 +147,26 @@ func TestABackupHoldsTheQueue(t *testing.T) {
 	testenv.Eventually(t, "no record is left", func() bool { return leftovers(t, to) == 0 })
 	j.want(t, "1", "2")
 }
+
+// Such a backup has items whose records in the other tables came later, or had gone.
+func TestABackupOfAStoreInUseLeavesNoItemStuck(t *testing.T) {
+	from, to, j := store.NewMemory(), store.NewMemory(), new(journal)
+	a := start(t, "a", from, Spec[string]{Handle: j.handler(succeed)})
+	want(t, a.nf.Drain(t.Context(), false), nil)
+	a.add(item("k", "1"))
+	want(t, a.inbox.Put(t.Context(), named("k", "id")), nil)
+	want(t, from.Delete(t.Context(), store.Key{Table: a.keys, ID: "k"}, anyVersion), nil)
+	want(t, from.Delete(t.Context(), a.inbox.idKey("k", "id"), anyVersion), nil)
+	var backup bytes.Buffer
+	_, err := store.Export(t.Context(), from, &backup)
+	want(t, err, nil)
+	_, _, err = store.Import(t.Context(), to, &backup, false)
+	want(t, err, nil)
+	b := start(t, "b", to, Spec[string]{Handle: j.handler(succeed)})
+	testenv.Eventually(t, "no record is left", func() bool {
+		_, err := b.inbox.Cancel(t.Context(), "k", "id")
+		tables, _ := to.Tables(t.Context())
+		return err == nil && len(tables) == 0
+	})
+	j.want(t, "1")
+}

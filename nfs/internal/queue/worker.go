@@ -3,7 +3,6 @@ package queue
 import (
 	"context"
 	"errors"
-	"slices"
 	"time"
 
 	"go.uber.org/zap"
@@ -53,14 +52,15 @@ func (q *Queue[T]) workOn(t task[T]) bool {
 	w := &turn[T]{Queue: q, task: t, ctx: context.WithoutCancel(q.m.Context()), hold: hold, head: head}
 	w.expireReported()
 	for n := 1; q.pushes() && !w.over && hold.Err() == nil && !q.m.Draining(); n++ {
-		if w.step(n == maxTurn) != nil {
+		if w.step(n >= maxTurn) != nil {
 			break
 		}
 	}
 	return w.progressed
 }
 
-// front returns the front of the key, from memory if nobody has written to it.
+// front returns the front of the key, from memory if nobody has written to it. For
+// that, whoever records an attempt at a key's only item changes the key's record too.
 func (w *turn[T]) front(now time.Time) (l line[T], err error) {
 	only := w.only
 	if w.only = nil; only != nil && w.head.Version == w.keyVersion && !w.progressed && !only.NotBefore.After(now) {
@@ -118,8 +118,7 @@ func (w *turn[T]) step(last bool) error {
 	} else if err != nil {
 		return err
 	}
-	// What made this attempt succeed ends the backoff of an item that it had overtaken.
-	w.woken = result.done
+	w.woken = w.woken && result.done
 	return w.record(it, result, l, last)
 }
 
@@ -174,7 +173,6 @@ func (w *turn[T]) record(it Item[T], result Result, l line[T], last bool) error 
 	if plainRetry && w.hold.Context().Err() != nil {
 		return w.hold.Context().Err() // the attempt was cut short, which deserves no backoff
 	}
-	var written []store.Version
 	for try, stale := 1, false; ; try, stale = try+1, true {
 		err := w.m.Transact(w.ctx, func(tx *member.Tx) error {
 			defer func() { stale = true }()
@@ -184,10 +182,11 @@ func (w *turn[T]) record(it Item[T], result Result, l line[T], last bool) error 
 				if err == nil && current.version == store.Absent && it.indexed {
 					current, err = w.find(w.ctx, it.Key, it.ID) // Put may have moved it
 				}
-				if err != nil || current.version == store.Absent || slices.Contains(written, current.version) {
+				replaced = current.revision != it.revision
+				if err != nil || current.version == store.Absent || !replaced && !result.done && current.Attempts >= it.Attempts {
 					return err // it was cancelled, or an earlier try has succeeded
 				}
-				if replaced = current.revision != it.revision; current.version != it.version {
+				if current.version != it.version {
 					next.version, next.RetryAt = current.version, time.Time{} // it was woken
 				}
 			}
@@ -198,7 +197,6 @@ func (w *turn[T]) record(it Item[T], result Result, l line[T], last bool) error 
 				w.stageRemoval(tx, &next)
 			default:
 				tx.Add(member.Step{}, w.rewrite(&next))
-				written = append(written, next.version)
 			}
 			if result.with != nil {
 				if err := result.with(w.ctx, tx); err != nil {
@@ -236,11 +234,23 @@ func isStoreFault(err error) bool {
 // stageNext ends the turn with tx, unless the worker can go on at once.
 func (w *turn[T]) stageNext(tx *member.Tx, it *Item[T], done bool, l line[T], last bool) {
 	now, next := w.m.Clock.Now(), l.next
+	if done && len(l.ready) > 1 && l.ready[1].RetryAt.After(now) {
+		// What made this attempt succeed ends the backoff of an item that it had overtaken.
+		behind := l.ready[1]
+		behind.RetryAt = time.Time{}
+		write := w.rewrite(&behind)
+		if write.Optional = true; !tx.Writes(write.Key) {
+			tx.Add(member.Step{}, write)
+		}
+	}
 	switch {
 	case !done && it.RetryAt.After(now):
 		next.add(it.Priority, it.RetryAt)
 	case done && len(l.ready) == 1:
 	case !last:
+		if !done {
+			w.stageHeadChange(tx)
+		}
 		return
 	default:
 		priority := it.Priority
@@ -254,6 +264,20 @@ func (w *turn[T]) stageNext(tx *member.Tx, it *Item[T], done bool, l line[T], la
 		return
 	}
 	w.stagePark(tx, next)
+}
+
+// stageHeadChange gives the key's record a new version, unless another writer has.
+func (w *turn[T]) stageHeadChange(tx *member.Tx) {
+	key := store.Key{Table: w.keys, ID: w.key}
+	if tx.Writes(key) {
+		return
+	}
+	head := store.Record{Version: store.NewVersion(), Due: w.m.Clock.Now()}
+	tx.Add(member.Step{Committed: func(writes []store.Write) {
+		if writes[0].Refusal == nil {
+			w.head = head
+		}
+	}}, store.Write{Key: key, Record: head, Cond: store.Condition{Version: w.head.Version}, Optional: true})
 }
 
 func (w *turn[T]) park(next schedule) error {

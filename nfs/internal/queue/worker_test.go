@@ -42,3 +42,27 @@ func TestAnItemThatComesAsAWorkerLooksAtItsEmptyKeyIsHandledOnce(t *testing.T) {
 		t.Errorf("it was handled %d times", handled.Load())
 	}
 }
+
+// afterGet calls a function once, just after the next read of a record.
+type afterGet struct {
+	store.Batcher
+	then atomic.Pointer[func()]
+}
+
+func (s *afterGet) Get(ctx context.Context, key store.Key) (store.Record, error) {
+	record, err := s.Batcher.Get(ctx, key)
+	if then := s.then.Swap(nil); then != nil {
+		(*then)()
+	}
+	return record, err
+}
+
+func TestAnItemThatIsReplacedAsItIsCancelledLeavesItsIDFree(t *testing.T) {
+	s := &afterGet{Batcher: store.AsBatcher(store.NewMemory())}
+	n := start(t, "a", s, Spec[string]{})
+	n.add(named("key", "id"))
+	s.then.Store(new(func() { want(t, n.Put(t.Context(), named("key", "id")), nil) }))
+	_, err := n.Cancel(t.Context(), "key", "id")
+	want(t, err, nil)
+	n.add(named("key", "id"))
+}

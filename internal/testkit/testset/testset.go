@@ -28,6 +28,8 @@ type Options struct {
 	Config, SetConfig string
 	// Lab.NoCentre has the nodes embed the service centre.
 	Lab lab.Options
+	// Prepare, if set, may change each node before its first start.
+	Prepare func(*testnode.Node)
 }
 
 // Set is what runs until the test ends. The lab reaches the nodes through the Balancer.
@@ -69,7 +71,9 @@ func Start(t testing.TB, o Options) *Set {
 		t.Fatal(err)
 	}
 	for i, n := range s.Nodes {
-		n.Configure(s.config(i, o) + peers)
+		if n.Configure(s.config(i, o) + peers); o.Prepare != nil {
+			o.Prepare(n)
+		}
 		n.Start()
 	}
 	s.Balancer = startBalancer(t, s.Nodes)

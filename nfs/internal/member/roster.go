@@ -91,7 +91,10 @@ func (m *Member) tryHeartbeat(ctx context.Context) error {
 	}
 	slices.SortFunc(peers, func(a, b Peer) int { return strings.Compare(a.APIRoot, b.APIRoot) })
 	m.roster.peers.Store(&peers)
-	m.roster.mixed.Store(slices.ContainsFunc(entries, func(e rosterEntry) bool { return e.Format < storeFormat }))
+	mixed := slices.ContainsFunc(entries, func(e rosterEntry) bool { return e.Format < storeFormat })
+	if was := m.roster.mixed.Swap(mixed); mixed && !was {
+		m.Logger.Warn("a member of the set writes an earlier format of the store, and fails the requests for converted records; stop it and upgrade it")
+	}
 	if !m.roster.left {
 		entries = append(entries, rosterEntry{m.self, now.Add(m.Lease), storeFormat})
 	}

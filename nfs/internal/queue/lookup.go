@@ -150,13 +150,19 @@ func (q *Queue[T]) Wake(ctx context.Context, key string) error {
 // WakeTx is Wake as a part of a transaction.
 func (q *Queue[T]) WakeTx(ctx context.Context, tx *member.Tx, key string) error {
 	line, err := q.scan(ctx, key, q.m.Clock.Now())
-	if len(line.ready) > 0 {
-		first := line.ready[0]
-		first.RetryAt = time.Time{}
-		tx.Add(member.Step{Committed: func([]store.Write) { q.scheduler.resume(key) }}, q.rewrite(&first))
-		q.touch(tx, key, first.Priority, nil)
+	if len(line.ready) == 0 {
+		return err
 	}
-	return err
+	// The second may be one that the first has overtaken, and may outlast it.
+	for i, it := range line.ready {
+		if (i == 0 || !it.RetryAt.IsZero()) && !tx.Writes(store.Key{Table: q.items, ID: it.recordID()}) {
+			it.RetryAt = time.Time{}
+			tx.Add(member.Step{}, q.rewrite(&it))
+		}
+	}
+	tx.OnCommit(func() { q.scheduler.resume(key) })
+	q.touch(tx, key, line.ready[0].Priority, nil)
+	return nil
 }
 
 // line is the front of a key's items.

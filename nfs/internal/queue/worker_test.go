@@ -2,12 +2,14 @@ package queue
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 	"github.com/sbiproxy/sbiproxy/nfs/store"
 )
 
@@ -65,4 +67,30 @@ func TestAnItemThatIsReplacedAsItIsCancelledLeavesItsIDFree(t *testing.T) {
 	_, err := n.Cancel(t.Context(), "key", "id")
 	want(t, err, nil)
 	n.add(named("key", "id"))
+}
+
+func TestAWakeOutlastsTheCancellingOfTheFirstItem(t *testing.T) {
+	var away atomic.Bool
+	away.Store(true)
+	n := start(t, "a", store.NewMemory(), Spec[string]{Handle: func(context.Context, *Delivery[string]) Result {
+		if away.Load() {
+			return RetryAt(time.Now().Add(time.Hour))
+		}
+		return Done()
+	}})
+	urgent := named("key", "urgent")
+	urgent.Priority = 1
+	for _, it := range []Item[string]{named("key", "overtaken"), urgent} {
+		n.add(it)
+		testenv.Eventually(t, "it has failed", func() bool {
+			stored, _ := n.Get(t.Context(), "key", it.ID)
+			return stored.Attempts > 0
+		})
+	}
+	away.Store(false)
+	want(t, n.m.Transact(t.Context(), func(tx *member.Tx) error {
+		_, err := n.CancelTx(t.Context(), tx, "key", urgent.ID)
+		return errors.Join(err, n.WakeTx(t.Context(), tx, "key"))
+	}), nil)
+	testenv.Eventually(t, "no record is left", func() bool { return leftovers(t, n.m.Store) == 0 })
 }

@@ -20,7 +20,7 @@ func TestMPSPassesABurstAndDoesNotSlowIt(t *testing.T) {
 		o.Store = s
 		r := newRig(t, o)
 		r.peers.Stall("/send-mt-sms")
-		s.before.Store(new(func() error { time.Sleep(commitTime); return nil }))
+		s.before.Store(new(func() error { time.Sleep(commitTime); return t.Context().Err() }))
 		defer s.before.Store(nil)
 		for round := range 2 {
 			var sending sync.WaitGroup

@@ -14,7 +14,7 @@ const (
 	ByTarget     Reason = "named by the request"
 	ByOwner      Reason = "learned owner of the context"
 	ByHash       Reason = "hashed from the routing key"
-	ByWeight     Reason = "drawn by priority and capacity"
+	ByWeight     Reason = "picked at random, weighted by capacity"
 	ByArrival    Reason = "another SCP chose this node"
 	ByRedirect   Reason = "redirected here"
 	ByMemory     Reason = "an earlier 308 points here"

@@ -65,7 +65,7 @@ func newGrant(a tokenAnswer, n *tokenKey, asked time.Time) *grant {
 	if lifetime <= 0 {
 		lifetime = defaultLifetime
 	}
-	// A token is the answer to one assertion, and is no longer good than that.
+	// A token was granted for one assertion, so it is not reused after that expires.
 	lifetime = expiryOf(n.assertion, expiryOf(a.Token, asked.Add(lifetime))).Sub(asked)
 	g := &grant{authorization: "Bearer " + a.Token, asked: asked, until: asked.Add(lifetime - min(lifetime/10, 5*time.Second))}
 	g.renewAt.Store(asked.Add(lifetime / 4 * 3).UnixNano())

@@ -220,7 +220,7 @@ func TestNotificationsCannotGrowAResultBeyondItsLimit(t *testing.T) {
 	}
 }
 
-func TestLeastRecentlySeenProfileIsNotRecalledInAnOutage(t *testing.T) {
+func TestLeastRecentlySeenProfileIsNotUsedInAnOutage(t *testing.T) {
 	// This NRF answers only a query that says which profiles it wants.
 	r := stubRig(t, Options{}, func(_ context.Context, req *sbi.Message) *sbi.Message {
 		var first, n int

@@ -57,7 +57,7 @@ func TestANotificationTakesEffectEvenIfTheNRFThenFails(t *testing.T) {
 	}
 }
 
-func TestAnNFThatHasLeftIsNotRecalled(t *testing.T) {
+func TestAnNFThatHasLeftIsNotUsedInAnOutage(t *testing.T) {
 	r, path := subscribed(t, lab.NRFOptions{})
 	r.goDown()
 	r.notify(path, "NF_DEREGISTERED", 1, "")

@@ -10,7 +10,7 @@ import (
 
 func TestTheTableOfDeparturesIsTheCodes(t *testing.T) {
 	var want strings.Builder
-	want.WriteString("| `compat` | What sbiproxy does | The clause that it leaves |\n|---|---|---|\n")
+	want.WriteString("| `compat` | What sbiproxy does | The clause that it departs from |\n|---|---|---|\n")
 	for _, row := range compat.Table {
 		fmt.Fprintf(&want, "| `%s` | %s | %s |\n", row.Core, row.Behaviour, row.Clause)
 	}

@@ -25,8 +25,8 @@ func activation(supi, features string) *sbi.Message {
 		Header: sbi.Header{{Name: sbi.HeaderContentType, Value: sbi.MediaJSON}}}
 }
 
-// strayAck is a CP-ACK with the reserved TI, which an SMSF routes like any other and then ignores.
-func strayAck(supi string) *sbi.Message {
+// ignoredAck is a CP-ACK with the reserved TI, which an SMSF routes like any other and then ignores.
+func ignoredAck(supi string) *sbi.Message {
 	const body = "--b\r\nContent-Type: application/json\r\n\r\n" + `{"smsRecordId":"1","smsPayload":{"contentId":"p"}}` +
 		"\r\n--b\r\nContent-Type: application/vnd.3gpp.sms\r\nContent-Id: p\r\n\r\n\xf9\x04\r\n--b--\r\n"
 	return &sbi.Message{Method: "POST", Path: sbi.OpUplinkSMS.Path(supi), Body: []byte(body),
@@ -95,10 +95,10 @@ func TestLeavingNodeRedirectsNewRequestsAndFinishesItsTransfer(t *testing.T) {
 			t.Fatalf("the transfer ended with %v", err)
 		}
 		holder, peer := 0, 1
-		if !askNF(t, s.Nodes[0], unfollowed(strayAck(busy.SUPI))).Succeeded() {
+		if !askNF(t, s.Nodes[0], unfollowed(ignoredAck(busy.SUPI))).Succeeded() {
 			holder, peer = 1, 0
 		}
-		wantRedirect(t, s, peer, holder, http.StatusTemporaryRedirect, unfollowed(strayAck(busy.SUPI)))
+		wantRedirect(t, s, peer, holder, http.StatusTemporaryRedirect, unfollowed(ignoredAck(busy.SUPI)))
 		binding := wantStatus(t, askNF(t, s.Nodes[peer], activation(other.SUPI, "1")), http.StatusCreated).Header.Get(sbi.HeaderBinding)
 		if !strings.HasPrefix(binding, "bl=nf-set;") || !strings.Contains(binding, "nfset=set1.smsfset.") {
 			t.Errorf("Binding is %q", binding)
@@ -112,7 +112,7 @@ func TestLeavingNodeRedirectsNewRequestsAndFinishesItsTransfer(t *testing.T) {
 		awaitRedirects(t, s, holder, other.SUPI)
 		wantRedirect(t, s, holder, peer, status, unfollowed(activation(other.SUPI, "1")))
 		wantStatus(t, askNF(t, s.Nodes[holder], activation(other.SUPI, "1")), http.StatusNoContent)
-		wantStatus(t, askNF(t, s.Nodes[peer], strayAck(busy.SUPI)), http.StatusOK)
+		wantStatus(t, askNF(t, s.Nodes[peer], ignoredAck(busy.SUPI)), http.StatusOK)
 
 		close(acknowledge)
 		must(t, <-reported)
@@ -138,7 +138,7 @@ func TestOnlyAConsumerWithES3XXSeesARedirect(t *testing.T) {
 	if resp := askNF(t, s.Nodes[0], activation(supi, "0")); !resp.Succeeded() {
 		t.Fatalf("without ES3XX: %d %s", resp.Status, resp.Body)
 	}
-	wantStatus(t, askNF(t, s.Nodes[0], strayAck(supi)), http.StatusOK)
+	wantStatus(t, askNF(t, s.Nodes[0], ignoredAck(supi)), http.StatusOK)
 }
 
 func TestNodeRelaysWhileRedisIsDownAndRecovers(t *testing.T) {

@@ -2,6 +2,7 @@ package smsc
 
 import (
 	"testing"
+	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/nftest"
@@ -18,5 +19,11 @@ func TestGatewayThatIsTriedFirstCannotDisownASubscriber(t *testing.T) {
 		r.expectTexts(gateway, "by IMS", "by NAS", "in doubt")
 		r.expectTexts(toBob, "by NAS")
 		r.expectWaiting(1)
+
+		// After two silences in IMS, the third attempt starts with the SMSF.
+		r.sleep(5 * time.Minute)
+		r.expectTexts(gateway, "by IMS", "by NAS", "in doubt", "in doubt")
+		r.expectTexts(toBob, "by NAS", "in doubt")
+		r.expectWaiting(0)
 	})
 }

@@ -50,7 +50,7 @@ func (g *gmsc) carry(ctx context.Context, d *queue.Delivery[held]) attempt {
 		return attempt{outcome: failed, code: sms.StatusRemoteError, reason: "it cannot be encoded: " + err.Error()}
 	}
 	result, answered := phoneAbsent, false
-	for _, t := range r.targets {
+	for _, t := range h.inOrder(r.targets) {
 		if t.apiRoot != "" && answered {
 			continue
 		}
@@ -80,6 +80,19 @@ func (g *gmsc) carry(ctx context.Context, d *queue.Delivery[held]) attempt {
 		h.sent++
 	}
 	return result
+}
+
+// inOrder swaps IMS and the SMSFs at every third attempt at a message in doubt. Silence ends
+// an attempt, so a phone that the first of them has lost would otherwise never be reached.
+func (h *held) inOrder(targets []target) []target {
+	switch last := len(targets) - 1; {
+	case !h.uncertain || h.absences%3 != 2 || last < 1:
+	case targets[0].guess:
+		return slices.Concat(targets[1:], targets[:1])
+	case targets[last].guess:
+		return slices.Concat(targets[last:], targets[:last])
+	}
+	return targets
 }
 
 // encode returns the RP-DATA of the next part. Each attempt sends the same TPDU

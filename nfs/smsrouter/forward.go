@@ -25,7 +25,7 @@ const (
 	outcomeNoUser   = "no_user"
 )
 
-// domain is a way to a phone (TS 23.540 5.1.4 step 8).
+// domain is a way to a phone (TS 23.540 5.1.4 steps 7 and 8).
 type domain interface {
 	// deliver tries a message once. It returns the zero attempt if it has no way to the subscriber.
 	deliver(ctx context.Context, m *message) attempt
@@ -81,7 +81,11 @@ func (r *router) forward(ctx context.Context, req *sbi.Message, entry *journal.E
 		return attempt{resp: delivery.AnswerAck()}
 	}
 	m := &message{delivery, gpsi, item.Value, withMPS(req.Header, item.Value)}
-	for _, d := range r.domains {
+	domains := r.domains.order(gpsi)
+	if r.ims != nil && domains[0] != domain(r.ims) && r.ims.hasLateAck(ctx, m) {
+		domains = []domain{r.ims, domains[0]} // IMS answers from the report, and nothing is sent
+	}
+	for _, d := range domains {
 		a := d.deliver(ctx, m)
 		if a.resp != nil {
 			peer := "CSCF"
@@ -100,7 +104,7 @@ func (r *router) forward(ctx context.Context, req *sbi.Message, entry *journal.E
 	if result.resp == nil {
 		return refusal(outcomeNoRoute, http.StatusNotFound, sbi.CauseRoutingInfoNotFound, "the UDM has given no routing information for this GPSI")
 	}
-	if r.ims != nil {
+	if r.domains.record(gpsi, result.outcome); r.ims != nil {
 		r.ims.reportStatus(ctx, gpsi, result.outcome)
 	}
 	return result

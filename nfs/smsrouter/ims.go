@@ -18,7 +18,6 @@ import (
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
 	"github.com/sbiproxy/sbiproxy/internal/base/siptrace"
 	"github.com/sbiproxy/sbiproxy/nfs"
-	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 	"github.com/sbiproxy/sbiproxy/nfs/smsrouter/internal/isc"
 )
 
@@ -90,9 +89,9 @@ type ims struct {
 	// homeNetwork is the MCC and MNC with which our IMSIs begin.
 	homeNetwork string
 
-	submissions *member.Table[submissions]
+	submissions *boundedTable[submissions]
 	transfers   transfers
-	lateReports *member.Table[lateReports]
+	lateReports *boundedTable[lateReports]
 	registry    registry
 	udm         udmQueues
 
@@ -116,7 +115,7 @@ func newIMS(r *router, config IMSOptions) *ims {
 		Trusted: config.Trusted, AllowTarget: config.AllowTarget, Handle: g.handle,
 		Tracer: config.Tracer, Logger: r.m.Logger, Registerer: r.m.Registerer,
 	})
-	g.submissions, g.lateReports = newSubmissions(r.m), newLateReports(r.m)
+	g.submissions, g.lateReports = newSubmissions(r.m, config.MaxRegistrations), newLateReports(r.m, config.MaxRegistrations)
 	g.initRegistry()
 	g.initUDM()
 	metrics := promauto.With(r.m.Registerer)
@@ -165,7 +164,7 @@ func (g *ims) admit(mps bool) bool {
 
 func (g *ims) admitted(req *isc.Request, serve func(*isc.Request)) {
 	if _, mps := isc.PriorityLevel(isc.Field(req, "Resource-Priority")); !g.admit(mps) {
-		// With no Retry-After, a CSCF does not shun us for MPS requests too (RFC 3261 21.5.4).
+		// With no Retry-After, a CSCF goes on sending us MPS requests (RFC 3261 21.5.4).
 		req.Refuse(sip.StatusServiceUnavailable, "too many transactions are under way")
 		return
 	}

@@ -12,12 +12,13 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/codec/sms"
 	"github.com/sbiproxy/sbiproxy/internal/base/journal"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
 	"github.com/sbiproxy/sbiproxy/nfs/smsrouter/internal/isc"
 )
 
-// maxRPDU is the length of the longest RP message (TS 24.011 8.1.4.1).
+// maxRPDU is the length of the longest RP message that CP-DATA carries.
 const maxRPDU = 248
 
 const outcomeRepeat = "repeat"
@@ -115,7 +116,12 @@ func (g *ims) originate(req *isc.Request, from sender, rpdu []byte, rp sms.RP, f
 	}
 	g.m.Record(entry)
 
-	out := g.message(from.id, from.URI, known, origin.Priority(), smsleg.EncodeReport(report, sms.ToPhone, rp.Reference),
+	// Some S-CSCFs route no tel URI, so such a sender is addressed as it is for a delivery.
+	uri := from.URI
+	if from.Number != "" && strings.HasPrefix(uri, "tel:") {
+		uri = g.uriOf(from.Number, known)
+	}
+	out := g.message(from.id, uri, known, origin.Priority(), smsleg.EncodeReport(report, sms.ToPhone, rp.Reference),
 		sip.NewHeader("In-Reply-To", req.CallID().Value()))
 	out.CallID = isc.NewToken()
 	_, _ = g.endpoint.Do(g.m.Context(), out) // a phone that gets no report sends its message again
@@ -127,8 +133,16 @@ func rejection(cause sms.RPCause) sms.RP { return sms.RP{Type: sms.RPError, Caus
 // again, since Nudm_UECM gives an IP-SM-GW no other way to say that a phone is ready.
 func (g *ims) announceMemory(ctx context.Context, from sender, known *registration) (sms.RP, string) {
 	err := g.alert(ctx, from.id)
-	if err == nil && known != nil && !g.config.NoUDM() {
+	switch {
+	case err != nil || g.config.NoUDM():
+	case known != nil:
 		err = g.udm.registrations.Put(ctx, g.udmUpdate(from.Number, known))
+	case g.config.Alert == nil && from.Number != "":
+		// The phone is watched, so that the UDM's registration ends with a record of ours.
+		_, err = g.updateRegistration(ctx, from.Number, true, func(_ *member.Tx, r *registration) error {
+			r.Missed, r.Available = g.m.Clock.Now(), true
+			return nil
+		})
 	}
 	if err != nil {
 		return rejection(sms.RPTemporaryFailure), outcomeFailed
@@ -144,6 +158,9 @@ func (g *ims) submitOnce(ctx context.Context, from sender, rpdu []byte, rp sms.R
 		return rejection(sms.RPTemporaryFailure), outcomeFailed
 	}
 	defer hold.Release()
+	if item.Value == nil && g.submissions.admit(ctx) != nil && origin.Priority() > g.options.MPS {
+		return rejection(sms.RPCongestion), outcomeFailed
+	}
 	table, now := g.submissions.Under(hold), g.m.Clock.Now()
 	list := item.Value.current(now)
 	this := submission{digest: digestOf(rp), expires: now.Add(g.config.DuplicateWindow)}

@@ -23,14 +23,32 @@ const (
 
 // deliver implements domain (TS 24.341 B.6).
 func (g *ims) deliver(ctx context.Context, m *message) attempt {
-	digits, isMSISDN := strings.CutPrefix(m.gpsi, msisdnPrefix)
-	number, _ := isc.Digits(digits)
-	if !isMSISDN || number == "" {
+	number := m.number()
+	if number == "" {
 		return attempt{}
 	}
 	a := g.terminate(ctx, number, m)
 	g.messages.WithLabelValues("mt", a.outcome).Inc()
 	return a
+}
+
+// number returns the recipient's MSISDN, or "" if the GPSI is none.
+func (m *message) number() (number string) {
+	if digits, isMSISDN := strings.CutPrefix(m.gpsi, msisdnPrefix); isMSISDN {
+		number, _ = isc.Digits(digits)
+	}
+	return number
+}
+
+// hasLateAck reports whether the phone has acknowledged an earlier attempt at the message.
+func (g *ims) hasLateAck(ctx context.Context, m *message) bool {
+	number := m.number()
+	if number == "" {
+		return false
+	}
+	late, _ := g.lateReports.Get(ctx, number) // without the store, the message is sent again
+	_, found := newTransfer(number, m.TPDU, late.Value).acknowledgedBefore()
+	return found
 }
 
 func (g *ims) terminate(ctx context.Context, number string, m *message) attempt {
@@ -81,7 +99,7 @@ func (g *ims) terminate(ctx context.Context, number string, m *message) attempt 
 	return a
 }
 
-// awaitReport looks once if wait is not set.
+// awaitReport waits for the phone's report until ctx ends. Without wait, it only looks whether one has come.
 func (g *ims) awaitReport(ctx context.Context, t *transfer, m *message, wait bool) (a attempt, ok bool) {
 	for pause := firstPoll; ; pause = min(2*pause, lastPoll) {
 		if wait {
@@ -114,7 +132,7 @@ func (g *ims) awaitReport(ctx context.Context, t *transfer, m *message, wait boo
 	}
 }
 
-// judgeSIP words the end of a MESSAGE that no report has followed.
+// judgeSIP maps the SIP result of a MESSAGE that no report has followed to an outcome.
 func judgeSIP(resp *sip.Response, err error) attempt {
 	switch {
 	case errors.Is(err, isc.ErrNotSent):

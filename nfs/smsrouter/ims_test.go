@@ -351,3 +351,82 @@ func TestUDMLearnsOfRegistrationsAndOutcomes(t *testing.T) {
 		t.Errorf("the UDM was told %+v: %+v, %v", body, decoded, err)
 	}
 }
+
+func TestLateReportSparesTheSMSFToo(t *testing.T) {
+	r := newIMSRig(t, func(o *smsrouter.Options) { o.IMS.SMSFFirst = true })
+	answer := r.deliver()
+	m := r.cscf.answer(r.cscf.expect("MESSAGE"), 408)
+	Expect(t, answer(), 504, sbi.CauseTimedOutRequest)
+	r.cscf.acknowledge(m)
+	r.giveRoute()
+	ExpectPDU(t, r.deliver()(), "02 42")
+	r.expectCalls(toSMSF, 0)
+}
+
+func TestThirdAttemptAtASilentPhoneStartsWithTheOtherDomain(t *testing.T) {
+	r := newIMSRig(t, nil)
+	r.giveRoute()
+	for range 2 {
+		for range 2 {
+			answer := r.deliver()
+			r.cscf.answer(r.cscf.expect("MESSAGE"), 408)
+			Expect(t, answer(), 504, sbi.CauseTimedOutRequest)
+		}
+		answer := r.deliver()
+		r.whileTimeRuns(func() { ExpectPDU(t, answer(), "02 42") })
+	}
+	r.expectCalls(toSMSF, 2)
+}
+
+func TestEmptyTPDUIsRefused(t *testing.T) {
+	r := newIMSRig(t, nil)
+	r.submit("empty", "00 07 00 03915155 00", "05 07 01 60")
+	Expect(t, r.do(Post(r.path+"/sendsms", SmsData, "01 42 03915155 00 00")), 400, sbi.CauseSMSPayloadError)
+}
+
+func TestMemoryAvailableReachesTheUDMWithNoRegister(t *testing.T) {
+	const registration = "PUT /nudm-uecm/v1/" + supi + "/registrations/ip-sm-gw"
+	r := newIMSRig(t, func(o *smsrouter.Options) { o.IMS.Alert, o.IMS.NoUDM = nil, nil })
+	r.Answer(toUDM, JSON(200, `{"supi":"`+supi+`"}`))
+	r.Answer(registration, &sbi.Message{Status: 204})
+	for i := range 2 {
+		r.submit(fmt.Sprint("smma", i), "06 09", "03 09")
+		r.whileTimeRuns(func() { testenv.Eventually(t, registration, func() bool { return len(r.Calls(registration)) > i }) })
+	}
+}
+
+func TestRecordsOfPhonesAreBoundedInTotal(t *testing.T) {
+	r := newIMSRig(t, func(o *smsrouter.Options) { o.IMS.MaxRegistrations = 1 })
+	const other, late = "P-Asserted-Identity: <sip:15550199@ims.test>", "In-Reply-To: sm.0123456789abcdef.x"
+	r.cscf.ask(202, "MESSAGE", "a", "\x02\x01", asserted, smsType, late)
+	r.cscf.ask(202, "MESSAGE", "b", "\x02\x02", asserted, smsType, late)
+	r.cscf.ask(500, "MESSAGE", "c", "\x02\x01", other, smsType, late)
+
+	r.cscf.ask(202, "MESSAGE", "d", octets(rpSubmit), other, smsType)
+	r.cscf.answer(r.cscf.expect("MESSAGE"), 200)
+	r.submit("no room", rpSubmit, "05 07 01 2a")
+	r.submit("urgent", rpSubmit, "03 07", "Resource-Priority: wps.0")
+
+	register := func(status int, name string) {
+		t.Helper()
+		r.cscf.ask(status, "REGISTER", "r", "", "To: <sip:"+name+"@ims.test>", "P-Associated-URI: <tel:15550100>", "Contact: <sip:127.0.0.1>")
+	}
+	for _, name := range []string{"a", "b", "c", "d", "a"} {
+		register(200, name)
+	}
+	register(500, "e")
+}
+
+func TestAliasEndsWithItsRegistration(t *testing.T) {
+	r := newIMSRig(t, nil)
+	const alice = "<sip:alice@ims.test>"
+	r.cscf.ask(200, "REGISTER", "r", "", "To: "+alice, "P-Associated-URI: <tel:15550100>", "Contact: <sip:127.0.0.3>")
+	r.cscf.ask(200, "REGISTER", "r", "", "To: "+alice, "Contact: *", "Expires: 0")
+	r.cscf.ask(403, "MESSAGE", "m", octets(rpSubmit), "P-Asserted-Identity: "+alice, smsType)
+}
+
+func TestSenderWithOnlyATelURIIsAnsweredAtItsSIPURI(t *testing.T) {
+	r := newIMSRig(t, nil)
+	r.cscf.ask(202, "MESSAGE", "m", octets(rpSubmit), "P-Asserted-Identity: <tel:15550100>", smsType)
+	r.cscf.answer(r.cscf.expect("MESSAGE "+userURI), 200)
+}

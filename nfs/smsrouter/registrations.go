@@ -18,13 +18,15 @@ import (
 
 const (
 	defaultRegistration = time.Hour
-	// maxRegistration is a little above the 600,000 s that phones ask for (TS 24.229 5.1.1.2.1).
+	// maxRegistration is a little above the 600,000 s that phones ask for.
 	maxRegistration = 7 * 24 * time.Hour
 	// watchLifetime is how long a phone is followed after it missed a message. It outlasts
 	// the centre's longest wait by default, so each further attempt renews it.
 	watchLifetime = 2 * time.Hour
 	// watchInterval is the least time between two SUBSCRIBEs that missed messages cause.
 	watchInterval = time.Minute
+	// aliasesPerPhone is an average: the bound is on the total.
+	aliasesPerPhone = 4
 )
 
 // registration is what the IMS has told us of a number. It exists while the phone is
@@ -63,6 +65,7 @@ func (r *registration) route() []string {
 	return []string{r.SCSCF}
 }
 
+// alias gives the number of a public identity that has none in it.
 type alias struct {
 	Number  string    `json:"number"`
 	Expires time.Time `json:"expires"`
@@ -71,7 +74,7 @@ type alias struct {
 type registry struct {
 	// records is by number, and aliases by URI.
 	records *member.Table[registration]
-	aliases *member.Table[alias]
+	aliases *boundedTable[alias]
 	// timers has one item for each record, and so bounds them.
 	timers *queue.Queue[struct{}]
 }
@@ -79,7 +82,7 @@ type registry struct {
 func (g *ims) initRegistry() {
 	g.registry = registry{
 		records: member.NewTable(g.m, member.Spec[registration]{Name: "registrations", View: viewRegistration}),
-		aliases: member.NewTable(g.m, member.Spec[alias]{Name: "aliases", Expires: func(a *alias) time.Time { return a.Expires }}),
+		aliases: newBoundedTable(g.m, aliasesPerPhone*g.config.MaxRegistrations, member.Spec[alias]{Name: "aliases", Expires: func(a *alias) time.Time { return a.Expires }}),
 		timers:  queue.New(g.m, queue.Spec[struct{}]{Name: "registrations", Handle: g.maintain, MaxItems: g.config.MaxRegistrations}),
 	}
 }
@@ -98,6 +101,21 @@ func (g *ims) numberOf(ctx context.Context, uri string) (string, error) {
 		return "", err
 	}
 	return item.Value.Number, nil
+}
+
+// putAlias removes the alias if a is nil. With no URI it does nothing.
+func (g *ims) putAlias(ctx context.Context, tx *member.Tx, uri string, a *alias) error {
+	if uri == "" {
+		return nil
+	}
+	old, err := g.registry.aliases.Get(ctx, uri)
+	if err == nil && old.Value == nil && a != nil {
+		err = g.registry.aliases.admit(ctx)
+	}
+	if err == nil && (old.Value != nil || a != nil) {
+		g.registry.aliases.PutTx(tx, uri, a)
+	}
+	return err
 }
 
 // updateRegistration gives change a zero record if there is none. With wake, maintain looks
@@ -151,13 +169,10 @@ func (g *ims) serveRegister(req *isc.Request) {
 			if lifetime == 0 {
 				r.deregister()
 				r.Available, r.Subscription.Contacts = false, nil
-				return nil
+				return g.putAlias(ctx, tx, aliasURI, nil)
 			}
 			r.register(user, contact, g.m.Clock.Now().Add(lifetime))
-			if aliasURI != "" {
-				g.registry.aliases.PutTx(tx, aliasURI, &alias{user.Number, r.RegisteredUntil})
-			}
-			return nil
+			return g.putAlias(ctx, tx, aliasURI, &alias{user.Number, r.RegisteredUntil})
 		})
 	}
 	if err != nil {

@@ -119,8 +119,8 @@ type lateReport struct {
 	RPDU   []byte `json:"rpdu"`
 }
 
-func newLateReports(m *member.Member) *member.Table[lateReports] {
-	return member.NewTable(m, member.Spec[lateReports]{Name: "reports", Expires: func(l *lateReports) time.Time { return l.Expires }})
+func newLateReports(m *member.Member, limit int) *boundedTable[lateReports] {
+	return newBoundedTable(m, limit, member.Spec[lateReports]{Name: "reports", Expires: func(l *lateReports) time.Time { return l.Expires }})
 }
 
 // list returns the reports, decoded. The record may be nil.
@@ -192,6 +192,11 @@ func (g *ims) keepReport(req *isc.Request, from sender, late lateReport) {
 		reports := old.Value.list()
 		if slices.ContainsFunc(reports, late.is) {
 			return nil, member.ErrUnchanged
+		}
+		if old.Value == nil {
+			if err := g.lateReports.admit(ctx); err != nil {
+				return nil, err
+			}
 		}
 		reports = append(reports[max(0, len(reports)+1-maxLateReports):], late)
 		return &lateReports{reports, g.m.Clock.Now().Add(lateReportLifetime)}, nil

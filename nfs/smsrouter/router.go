@@ -1,6 +1,9 @@
 // Package smsrouter is an SMS Router or an IP-SM-GW (TS 29.577). The UDM tells
 // it which SMSFs serve a subscriber, and it forwards that subscriber's
 // messages to them. The IP-SM-GW also carries SMS over IMS, in both directions.
+//
+// Importing it sets two globals of github.com/emiago/sipgo: the default logger, which it
+// silences because sipgo logs whole messages, and UDPMTUSize.
 package smsrouter
 
 import (
@@ -47,9 +50,9 @@ type router struct {
 	m        *member.Member
 	routes   *member.Table[route]
 	forwards *prometheus.CounterVec
-	// domains are in the order in which they are tried. ims is one of them, or nil.
-	domains []domain
-	ims     *ims
+	domains  domainSelection
+	// ims is one of the domains, or nil.
+	ims *ims
 }
 
 // New starts an SMS Router.
@@ -75,12 +78,12 @@ func start(api *sbi.API, o Options) nfs.NF {
 	// Both APIs are younger than ES3XX, and have 307 and 308 with no feature to negotiate.
 	followsRedirects := func(context.Context, *sbi.Message) bool { return true }
 	service := member.Service{Handler: sbi.HandlerFunc(r.serve), ES3XX: followsRedirects}
-	if r.domains = []domain{smsfDomain{r}}; o.IMS == nil || api != sbi.APIIPSMGW {
+	if r.domains.preferred = []domain{smsfDomain{r}}; o.IMS == nil || api != sbi.APIIPSMGW {
 		return r.m.Start(service)
 	}
 	r.ims = newIMS(r, *o.IMS)
-	if r.domains = append(r.domains, r.ims); !o.IMS.SMSFFirst {
-		slices.Reverse(r.domains)
+	if r.domains = selectAmong(r.ims, smsfDomain{r}); o.IMS.SMSFFirst {
+		slices.Reverse(r.domains.preferred)
 	}
 	// Timers that are due need the SIP side, and its requests need a member that has started.
 	started := make(chan struct{})

@@ -33,8 +33,8 @@ type submission struct {
 	report   []byte
 }
 
-func newSubmissions(m *member.Member) *member.Table[submissions] {
-	return member.NewTable(m, member.Spec[submissions]{
+func newSubmissions(m *member.Member, limit int) *boundedTable[submissions] {
+	return newBoundedTable(m, limit, member.Spec[submissions]{
 		Name: "submissions", Append: appendSubmissions, Decode: decodeSubmissions,
 		Expires: func(list *submissions) time.Time {
 			if len(*list) == 0 {

@@ -37,7 +37,7 @@ type udmUpdate struct {
 	SUPI      string `json:"supi,omitempty"`
 }
 
-// ipSmGwRegistration is that of TS 29.503 6.2.6.2.
+// ipSmGwRegistration is that of TS 29.503 6.2.6.2.20.
 type ipSmGwRegistration struct {
 	Ipv4         model.Ipv4Addr     `json:"ipsmgwIpv4,omitempty"`
 	Ipv6         model.Ipv6Addr     `json:"ipsmgwIpv6,omitempty"`
@@ -62,7 +62,7 @@ func (g *ims) udmUpdate(number string, r *registration) queue.Item[udmUpdate] {
 	return queue.Item[udmUpdate]{Key: number, ID: "latest", Value: &udmUpdate{r.Available, r.SUPI}, Expires: g.m.Clock.Now().Add(udmPatience)}
 }
 
-// tellRegistration registers or deregisters this gateway (TS 29.503 5.3.2.2.7, 5.3.2.4).
+// tellRegistration registers or deregisters this gateway (TS 29.503 5.3.2.2.7, 5.3.2.4.7).
 func (g *ims) tellRegistration(ctx context.Context, d *queue.Delivery[udmUpdate]) queue.Result {
 	supi := d.Value.SUPI
 	if supi == "" {

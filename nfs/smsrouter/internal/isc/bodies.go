@@ -93,7 +93,7 @@ func decodeXML(body []byte, into any) error {
 	return decoder.Decode(into)
 }
 
-// RegInfo is a notification of the reg event (RFC 3680 5).
+// RegInfo is a notification of the reg event (RFC 3680).
 type RegInfo struct {
 	XMLName       xml.Name `xml:"reginfo"`
 	State         string   `xml:"state,attr"`

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"slices"
 	"strconv"
 	"time"
 
@@ -34,7 +35,7 @@ type Outgoing struct {
 	CSeq           uint32
 	Target         string
 	// Route leads through CSCFs, and the request goes to the first. With none it goes to
-	// Target. If there is neither, or that may not be reached, it goes to the next hop, with neither.
+	// Target. If there is neither, or that is forbidden or down, it goes to the next hop, with neither.
 	Route []string
 	// Contact adds our address.
 	Contact bool
@@ -52,23 +53,31 @@ func NewToken() string { return rand.Text()[:20] }
 
 // Do sends a request, and waits for its final response.
 func (e *Endpoint) Do(ctx context.Context, o Outgoing) (*sip.Response, error) {
-	h, tcp, first := e.nextHop, e.options.TCP, o.Target
+	first := o.Target
 	if len(o.Route) > 0 {
 		first = o.Route[0]
 	}
 	if first != "" {
-		if named, namedTCP, err := e.hopOf(ctx, first); err == nil {
-			h, tcp = named, namedTCP
-		} else {
-			e.warn("a CSCF that a peer named is not used, and ims.nextHop is", zap.String("uri", first), zap.Error(err))
-			o.Route, o.Target = nil, ""
+		named, tcp, err := e.hopOf(ctx, first)
+		if err == nil {
+			var resp *sip.Response
+			resp, err = e.send(ctx, named, tcp, &o)
+			if !errors.Is(err, ErrNotSent) || ctx.Err() != nil || slices.Equal(named.addresses(), e.nextHop.addresses()) {
+				return resp, err
+			}
 		}
+		e.warn("a CSCF that a peer named is not used, and ims.nextHop is", zap.String("uri", first), zap.Error(err))
+		o.Route, o.Target = nil, ""
 	}
+	return e.send(ctx, e.nextHop, e.options.TCP, &o)
+}
+
+func (e *Endpoint) send(ctx context.Context, h *hop, tcp bool, o *Outgoing) (*sip.Response, error) {
 	if err := e.check(h, tcp); err != nil {
 		e.warn("a CSCF is down", zap.String("address", h.address), zap.Error(err))
 		return nil, fmt.Errorf("%w: %w", ErrNotSent, err)
 	}
-	return e.exchange(ctx, h, tcp, &o)
+	return e.exchange(ctx, h, tcp, o)
 }
 
 func (e *Endpoint) exchange(ctx context.Context, h *hop, tcp bool, o *Outgoing) (resp *sip.Response, err error) {

@@ -1,4 +1,4 @@
-// Package isc is the IP-SM-GW's SIP interface to the CSCFs (TS 23.228 4.2.4). sipgo
+// Package isc is the IP-SM-GW's SIP interface to the CSCFs. sipgo
 // parses, frames and retransmits. This package adds what sipgo leaves open: whom to
 // trust, where to send, and bounds.
 package isc
@@ -33,7 +33,8 @@ const (
 	receiveBuffer = 4 << 20
 )
 
-// sipgo has these as globals alone.
+// sipgo has these as globals alone. It reads them with no lock, so they cannot be set later,
+// when another user agent of the process may be running.
 func init() {
 	// It would log whole messages, their text included.
 	sip.SetDefaultLogger(slog.New(slog.DiscardHandler))
@@ -95,7 +96,9 @@ func New(o Options) *Endpoint {
 		Name: "sbiproxy_ims_sip_requests_total", Help: "SIP requests that the IP-SM-GW received and sent, by their final status.",
 	}, []string{"direction", "method", "status"})
 	tcp := &sip.TransportTCP{WriteTimeout: socketTimeout, DialerCreate: e.dialer}
-	e.transports = sip.NewTransportLayer(net.DefaultResolver, e.parser, nil, sip.WithTransportLayerTransports(sip.TransportsConfig{TCP: tcp}))
+	e.transports = sip.NewTransportLayer(net.DefaultResolver, e.parser, nil,
+		sip.WithTransportLayerReadFilter(unpad), sip.WithTransportLayerTransports(sip.TransportsConfig{TCP: tcp}))
+	e.transports.OnMessage(resetVersion) // before the transaction layer's handler
 	e.transactions = sip.NewTransactionLayer(e.transports, sip.WithTransactionLayerTerminateOnConnClose(),
 		sip.WithTransactionLayerUnhandledResponseHandler(func(*sip.Response) {}))
 	e.transactions.OnRequest(e.serve)

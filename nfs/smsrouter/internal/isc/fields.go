@@ -141,7 +141,7 @@ func IsIMSI(digits, plmn string) bool {
 	return len(digits) >= maxDigits-1 && plmn != "" && strings.HasPrefix(digits, plmn)
 }
 
-// Digits reads a telephone number (RFC 3966 3), and returns "" for any other text.
+// Digits reads a telephone number (RFC 3966), and returns "" for any other text.
 func Digits(text string) (digits string, international bool) {
 	text, _ = url.PathUnescape(text)
 	text, international = strings.CutPrefix(text, "+")
@@ -157,7 +157,7 @@ func Digits(text string) (digits string, international bool) {
 	return digits, international
 }
 
-// lowestLevel is the last of the five levels of the namespaces ets and wps (RFC 4412 10.5, 10.6).
+// lowestLevel is the last of the five levels of the namespaces ets and wps (RFC 4412).
 const lowestLevel = 4
 
 // PriorityLevel reads a Resource-Priority. Level 0 is the highest. The level of wps is

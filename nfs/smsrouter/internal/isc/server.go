@@ -43,6 +43,9 @@ func (e *Endpoint) serve(req *sip.Request, tx *sip.ServerTx) {
 	<-e.ready
 	r := &Request{Request: req, e: e, tx: tx}
 	switch {
+	case !e.trustsSource(req.Source()):
+		e.warnUntrusted(req.Source())
+		r.Respond(sip.StatusForbidden)
 	case req.From() == nil || req.To() == nil || req.CallID() == nil || len(*req.CallID()) > maxCallID || req.CSeq().MethodName != req.Method:
 		r.Respond(sip.StatusBadRequest)
 	case req.IsCancel():
@@ -78,13 +81,20 @@ func (r *Request) Refuse(status int, reason string, fields ...sip.Header) {
 // reasons holds the phrases in which SIP differs from HTTP.
 var reasons = map[int]string{481: "Call/Transaction Does Not Exist", 488: "Not Acceptable Here", 489: "Bad Event", 500: "Server Internal Error"}
 
+// resetVersion keeps a peer's text out of the status line, in which sipgo repeats the
+// request's version unchecked, in its own responses too.
+func resetVersion(m sip.Message) {
+	if req, ok := m.(*sip.Request); ok {
+		req.SipVersion = "SIP/2.0"
+	}
+}
+
 func newResponse(req *sip.Request, status int, fields ...sip.Header) *sip.Response {
 	reason, ok := reasons[status]
 	if !ok {
 		reason = http.StatusText(status)
 	}
 	resp := sip.NewResponseFromRequest(req, status, reason, nil)
-	resp.SipVersion = "SIP/2.0" // sipgo repeats the request's, unchecked
 	resp.AppendHeader(sip.NewHeader("Server", product))
 	for _, field := range fields {
 		resp.AppendHeader(field)

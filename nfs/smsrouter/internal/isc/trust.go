@@ -14,7 +14,8 @@ import (
 )
 
 // sipgo keeps state for each source and transaction, so only trusted peers reach
-// it. The others are refused here, with none.
+// it. The others are refused here, with none. A connection that we have opened does not
+// pass here, so serve checks again.
 
 const (
 	maxConnections          = 1024
@@ -29,6 +30,16 @@ func (e *Endpoint) trusts(peer netip.Addr) bool {
 	return peer.IsLoopback() || slices.ContainsFunc(e.nextHop.addresses(), func(a netip.AddrPort) bool { return a.Addr() == peer })
 }
 
+// trustsSource takes a host and port.
+func (e *Endpoint) trustsSource(source string) bool {
+	peer, err := netip.ParseAddrPort(source)
+	return err == nil && e.trusts(peer.Addr().Unmap())
+}
+
+func (e *Endpoint) warnUntrusted(peer string) {
+	e.warn("a SIP request was refused; if it came from a CSCF, add that to ims.trusted", zap.String("peer", peer))
+}
+
 // forbid returns the 403 for an untrusted peer's request, and nil for any other message.
 func (e *Endpoint) forbid(m sip.Message, from net.Addr) []byte {
 	req, ok := m.(*sip.Request)
@@ -36,8 +47,9 @@ func (e *Endpoint) forbid(m sip.Message, from net.Addr) []byte {
 		return nil
 	}
 	e.count("in", req.Method, sip.StatusForbidden)
-	e.warn("a SIP request was refused; if it came from a CSCF, add that to ims.trusted", zap.Stringer("peer", from))
+	e.warnUntrusted(from.String())
 	req.SetSource(from.String())
+	resetVersion(req)
 	return []byte(newResponse(req, sip.StatusForbidden).String())
 }
 
@@ -101,7 +113,7 @@ func (l *trustedListener) Accept() (net.Conn, error) {
 		}
 		counted := &countedConn{conn, sync.OnceFunc(func() { <-slots })}
 		if slots == l.trusted {
-			return counted, nil
+			return paddedConn{counted}, nil
 		}
 		l.e.running.Go(func() { l.refuse(counted) })
 	}

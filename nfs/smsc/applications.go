@@ -96,6 +96,7 @@ func newApplications(m *member.Member, centre message.Centre, options *Options) 
 
 // open serves the ports for as long as the NF runs.
 func (a *applicationSide) open(nf nfs.NF) nfs.NF {
+	a.Start()
 	if a.options.HTTP != nil {
 		a.http.Start(a.options.HTTP)
 	}

@@ -58,7 +58,7 @@ func TestEachDataCoding(t *testing.T) {
 }
 
 func TestTheDefaultAlphabetInBothDirections(t *testing.T) {
-	for name, octets := range map[string]string{"gsm": "\x00\x05hello", "gsm-packed": "\x80\x02\xba\xcc\x66\xbf\x01", "latin1": "@\xe9hello", "utf8": "@éhello"} {
+	for name, octets := range map[string]string{"gsm": "\x00\x05hello", "gsm-packed": "\x80\x02\xba\xcc\x66\xbf\x1b", "latin1": "@\xe9hello", "utf8": "@éhello"} {
 		t.Run(name, func(t *testing.T) {
 			inWorld(t, func(w *world) {
 				c := w.bind(smpp.BindTransceiver)
@@ -270,5 +270,49 @@ func TestQueryCancelAndReplace(t *testing.T) {
 		c.expect(smpp.StatusReplaceFailed, smpp.ReplaceSM, replacement)
 		sleep(31 * time.Second)
 		w.equal("the texts, and the state", []any{textsOf(w.delivered(ann)), query(changed)}, "[[Д 2 new messages theirs] DELIVRD 16 0]")
+	})
+}
+
+func TestALongSIMUpdateHasItsSecurityHeaderInTheFirstSegmentOnly(t *testing.T) {
+	inWorld(t, func(w *world) {
+		c, packet := w.bind(smpp.BindTransmitter), strings.Repeat("\xa5", 200)
+		c.submit(sm("", coded(0xf6), withUDH), tlv(smpp.TagMessagePayload, "\x02\x70\x00"+packet))
+		c.submit(sm("\x02\x70\x00"+packet[:100], coded(0xf6), withUDH), sar("\x00\x01", 2, 1)...)
+		c.submit(sm(packet[100:], coded(0xf6)), sar("\x00\x01", 2, 2)...)
+		var elements []uint8
+		var data string
+		for _, d := range w.delivered(ann) {
+			data += string(d.UserData.Data)
+			for _, e := range d.UserData.Header {
+				elements = append(elements, uint8(e.ID))
+			}
+		}
+		w.equal("the elements of the headers", elements, []uint8{0x70, 0, 0, 0x70, 0, 0})
+		w.equal("the data", data, packet+packet)
+	})
+}
+
+func TestReplaceIfPresentLeavesNoSegmentOfTheOldMessage(t *testing.T) {
+	inWorld(t, func(w *world) {
+		c := w.bind(smpp.BindTransmitter)
+		send := func(service string, reference byte, texts ...string) {
+			for i, text := range texts {
+				m := sm(text)
+				if len(texts) > 1 {
+					m = sm(string([]byte{5, 0, 3, reference, byte(len(texts)), byte(i + 1)})+text, withUDH)
+				}
+				m.ServiceType, m.ReplaceIfPresent, m.Schedule = service, 1, "000000000010000R"
+				c.submit(m)
+			}
+		}
+		send("A", 1, "old", "old", "old")
+		send("B", 2, "old", "old", "old")
+		send("C", 3, "old")
+		send("A", 4, "a")
+		send("B", 5, "b", "b")
+		send("C", 6, "c", "c")
+		sleep(11 * time.Second)
+		got := w.delivered(ann)
+		w.equal("the texts, and their segments", []any{slices.Sorted(slices.Values(textsOf(got))), len(got)}, "[[a bb cc] 5]")
 	})
 }

@@ -225,8 +225,9 @@ func TestAReceiptNeverOvertakesItsResponse(t *testing.T) {
 				slow, quick, receiver := w.bind(smpp.BindTransmitter), w.bind(smpp.BindTransmitter), receiverNode(w).bind(smpp.BindReceiver)
 				resume := slow.stopReading()
 				slow.write(slow.encode(smpp.SubmitSM, sm("held", withReceipt)))
+				sleep(time.Millisecond) // the receiver has that receipt in a batch of its own
 				id := quick.submit(sm("not held", withReceipt, forBen))
-				sleep(400 * time.Millisecond)
+				sleep(700 * time.Millisecond)
 				w.equal("the receipts while a response is unread", receipts(receiver.accept()), []string{id + " DELIVRD"})
 				sleep(10 * time.Second)
 				w.equal("its text, and the later receipts", []any{textsOf(w.delivered(ann)), len(receiver.accept())}, "[[held] 0]")
@@ -316,6 +317,22 @@ func TestMessagesGoToAReceivingBindOnAnyNodeAndElseToTheWebhook(t *testing.T) {
 		sleep(10 * time.Second)
 		w.textFrom(ann, "7000", "unbound")
 		w.equal("at the webhook", texts(w.hook.take()), "[unbound]")
+	}, sharedStore)
+}
+
+func TestMessagesThatTheLastBindLeavesBehindGoToTheWebhook(t *testing.T) {
+	inWorld(t, func(w *world) {
+		c := w.anotherNode().bind(smpp.BindReceiver)
+		w.textFrom(ann, "7000", "unanswered")
+		sleep(20 * time.Second)
+		w.equal("at the bind, and at the webhook", []any{contents(c.take(smpp.DeliverSM)), len(w.hook.take())}, "[[unanswered] 0]")
+		c.conn.Close()
+		w.textFrom(ann, "7000", "just after")
+		sleep(20 * time.Second)
+		w.equal("at the webhook", texts(w.hook.take()), "[unanswered just after]")
+		c = w.bind(smpp.BindReceiver)
+		sleep(40 * time.Second)
+		w.equal("at the next bind", len(c.accept()), 0)
 	}, sharedStore)
 }
 

@@ -95,17 +95,29 @@ func TestAWebhookIsRetriedInOrderAcrossARestart(t *testing.T) {
 	})
 }
 
-func TestAnEventThatTheApplicationCannotTakeBlocksNoOther(t *testing.T) {
+func TestAMessageThatTheApplicationCannotTakeIsKeptAndBlocksNoOther(t *testing.T) {
+	for _, status := range []int{400, 422, 500} {
+		t.Run(fmt.Sprint(status), func(t *testing.T) {
+			inWorld(t, func(w *world) {
+				w.hook.answer.Store(new(func(e object) int { return map[string]int{"bad": status, "fine": 204}[e.Text] }))
+				w.textFrom(ann, "7000", "bad")
+				w.textFrom(ann, "7000", "fine")
+				sleep(40 * time.Second)
+				w.equal("the calls", texts(w.hook.take()), "[bad bad bad bad bad fine]")
+				w.hook.answerWith(204)
+				sleep(2 * time.Minute)
+				w.equal("the later calls", texts(w.hook.take()), "[bad]")
+			})
+		})
+	}
+}
+
+func TestAStatusThatTheApplicationRefusesIsDropped(t *testing.T) {
 	inWorld(t, func(w *world) {
-		w.hook.answer.Store(new(func(e object) int { return map[string]int{"refused": 422, "crash": 500, "fine": 204}[e.Text] }))
-		for _, text := range []string{"refused", "crash", "fine"} {
-			w.textFrom(ann, "7000", text)
-		}
-		sleep(40 * time.Second)
-		w.equal("the calls", texts(w.hook.take()), "[refused crash crash crash crash crash fine]")
-		w.hook.answerWith(204)
+		w.hook.answerWith(422)
+		id := w.send(annNumber, "x").ID
 		sleep(2 * time.Minute)
-		w.equal("the later calls, and the refusals", []any{texts(w.hook.take()), w.events("refused")}, "[[crash] 1]")
+		w.equal("the calls, the refusals and the status", []any{len(w.hook.take()), w.events("refused"), w.statusOf(id)}, "[1 1 delivered]")
 	})
 }
 

@@ -5,6 +5,8 @@ import (
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/queue"
 )
 
 // An application with both a webhook and a password gets its messages by SMPP
@@ -40,4 +42,38 @@ func (s *Service) hasReceiver(ctx context.Context, a *Application) bool {
 	}
 	item, err := s.binds.Get(ctx, a.ID)
 	return err == nil && item.Value != nil
+}
+
+// Start comes after the member's. From then on, messages that wait for a bind go to
+// the application's webhook once it has no receiving bind.
+func (s *Service) Start() {
+	for _, a := range s.byID {
+		if a.Webhook == "" {
+			continue
+		}
+		s.m.Go(func() {
+			for ctx := s.m.Context(); clock.Sleep(s.m.Clock, presenceInterval, ctx.Done()); {
+				for more := true; more && ctx.Err() == nil && !s.hasReceiver(ctx, a); {
+					more = s.moveToWebhook(ctx, a)
+				}
+			}
+		})
+	}
+}
+
+// moveToWebhook moves some of a's messages out of the inbox, and reports whether it
+// has. After a failure they are still there.
+func (s *Service) moveToWebhook(ctx context.Context, a *Application) bool {
+	const batch = 100
+	noWait, cancel := context.WithCancel(ctx)
+	cancel()
+	events, err := s.Take(noWait, a, Messages, batch, presenceInterval)
+	for i := 0; i < len(events) && err == nil; i++ {
+		// The removal comes first, so the commit fails if another node has taken the event since.
+		event, tx := events[i], new(member.Tx).Unbounded()
+		s.inbox.RemoveTx(tx, event)
+		s.webhooks.EnqueueTx(tx, queue.Item[Event]{Key: s.webhookOf(a, Messages, event.Value.From).key, Value: event.Value, Expires: event.Expires})
+		err = s.m.Commit(ctx, tx)
+	}
+	return err == nil && len(events) > 0
 }

@@ -49,12 +49,15 @@ func (s *Service) inboxOf(application string, kind Kind) route {
 }
 
 func (s *Service) routeOf(a *Application, kind Kind, phone sms.Address) route {
-	inbox := s.inboxOf(a.ID, kind)
 	if a.Webhook == "" || kind == Receipts || kind == Messages && a.receivers.Load() > 0 {
-		return inbox
+		return s.inboxOf(a.ID, kind)
 	}
+	return s.webhookOf(a, kind, phone)
+}
+
+func (s *Service) webhookOf(a *Application, kind Kind, phone sms.Address) route {
 	partition := crc32.ChecksumIEEE([]byte(phone.Value)) % partitions
-	return route{s.webhooks, inbox.key + "/" + strconv.Itoa(int(partition)), s.maxPerPartition()}
+	return route{s.webhooks, s.inboxOf(a.ID, kind).key + "/" + strconv.Itoa(int(partition)), s.maxPerPartition()}
 }
 
 func (s *Service) enqueue(tx *member.Tx, r route, event *Event) {

@@ -19,9 +19,11 @@ import (
 type Segment struct {
 	Reference     uint16
 	Total, Number uint8
-	Data          []byte
-	// Pack makes the message's parts of the Data of all its segments.
-	Pack func(joined []byte) ([]sms.Packed, error)
+	// Header is its user data header, less any concatenation element.
+	Header []sms.Element
+	Data   []byte
+	// Pack makes the message's parts of the first segment's Header and the Data of all.
+	Pack func(header []sms.Element, joined []byte) ([]sms.Packed, error)
 }
 
 // maxJoined bounds the octets of such a message: 255 parts of text in UTF-8.
@@ -39,7 +41,8 @@ type draft struct {
 
 type draftSegment struct {
 	Alias
-	Data []byte `json:"data"`
+	Header []sms.Element `json:"header,omitempty"`
+	Data   []byte        `json:"data"`
 }
 
 // Alias is the ID that a segment was given before its message was whole. It gets
@@ -93,7 +96,7 @@ func (s *Service) addSegment(ctx context.Context, m *message.Message, tag Tag, s
 	d := cmp.Or(read.Value, &draft{recordOf(m), m.From, m.To, map[uint8]draftSegment{}})
 	// A client repeats a segment whose response it has missed, and so the first ID is of no use.
 	superseded, repeat := d.Segments[segment.Number]
-	d.Segments[segment.Number] = draftSegment{Alias{m.ID, tag.Notify, tag.Ticket}, segment.Data}
+	d.Segments[segment.Number] = draftSegment{Alias{m.ID, tag.Notify, tag.Ticket}, segment.Header, segment.Data}
 	var joined []byte
 	for _, number := range slices.Sorted(maps.Keys(d.Segments)) {
 		if joined = append(joined, d.Segments[number].Data...); number != segment.Number {
@@ -116,7 +119,7 @@ func (s *Service) addSegment(ctx context.Context, m *message.Message, tag Tag, s
 		})
 		return record, err
 	}
-	if m.Parts, err = segment.Pack(joined); err != nil {
+	if m.Parts, err = segment.Pack(d.Segments[1].Header, joined); err != nil {
 		return nil, err
 	}
 	SetTag(m, tag)

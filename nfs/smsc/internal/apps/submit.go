@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sms"
@@ -178,6 +179,9 @@ func Pack(whole sms.UserData, reference uint16) ([]sms.Packed, error) {
 	segments, err := sms.Split(whole, reference)
 	parts := make([]sms.Packed, len(segments))
 	for i := 0; i < len(segments) && err == nil; i++ {
+		if i > 0 {
+			segments[i].Header = slices.DeleteFunc(segments[i].Header, isSecurityHeader)
+		}
 		parts[i], err = segments[i].Pack()
 	}
 	if err != nil {
@@ -185,3 +189,7 @@ func Pack(whole sms.UserData, reference uint16) ([]sms.Packed, error) {
 	}
 	return parts, nil
 }
+
+// isSecurityHeader reports whether e marks the start of a secured packet for the
+// SIM (TS 23.040 9.2.3.24), which only the first segment holds.
+func isSecurityHeader(e sms.Element) bool { return e.ID >= 0x70 && e.ID <= 0x7f }

@@ -23,8 +23,8 @@ import (
 
 var retryBackoff = queue.Backoff{Min: time.Second, Max: time.Minute}
 
-// An event that keeps getting a 500 is probably itself the cause, so after this
-// many attempts it lets those behind it go first.
+// An event that keeps getting a 500, or whose body is refused, is probably itself
+// the cause, so after this many attempts it lets those behind it go first.
 const attemptsInOrder = 5
 
 // callWebhook makes one attempt.
@@ -45,7 +45,9 @@ func (s *Service) callWebhook(ctx context.Context, d *queue.Delivery[Event]) que
 	case status/100 == 2:
 		s.count(id, event.Kind, outcomeDelivered)
 		return queue.Done()
-	case northbound.RefusesBody(status):
+	case northbound.RefusesBody(status) && event.Kind == Statuses:
+		// A status can still be looked up. A message exists nowhere else, and 400 is
+		// also the usual answer of an application that has the wrong signing key.
 		s.lose(d.Item, outcomeRefused)
 		return queue.Done()
 	}
@@ -55,7 +57,7 @@ func (s *Service) callWebhook(ctx context.Context, d *queue.Delivery[Event]) que
 		level = zap.WarnLevel
 	}
 	s.m.Logger.Log(level, "a webhook failed, and will be called again", zap.String("application", id), zap.Int("status", status), zap.Error(err))
-	if status == http.StatusInternalServerError && (d.Attempts+1 >= attemptsInOrder || !d.NotBefore.IsZero()) {
+	if (status == http.StatusInternalServerError || northbound.RefusesBody(status)) && (d.Attempts+1 >= attemptsInOrder || !d.NotBefore.IsZero()) {
 		return s.move(d, route{queue: s.webhooks, key: d.Key}, s.m.Clock.Now().Add(retryBackoff.Max))
 	}
 	return queue.Retry()

@@ -77,7 +77,7 @@ paths:
                     schema: {$ref: "#/components/schemas/Event"}
               responses:
                 2XX: {description: The application has the event.}
-                "400": {description: The event is dropped. So it is with 413 and 422.}
+                "400": {description: A status event is dropped. A message is posted again. So it is with 413 and 422.}
                 default: {description: The event is posted again later.}
     get:
       operationId: listMessages

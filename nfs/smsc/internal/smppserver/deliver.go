@@ -1,6 +1,7 @@
 package smppserver
 
 import (
+	"slices"
 	"strings"
 	"unicode"
 
@@ -98,7 +99,15 @@ func (c *session) encode(part sms.Packed) (dataCoding uint8, octets []byte) {
 	if coding < firstDCS { // where data_coding means something else
 		coding = coding.Alphabet()
 	}
-	if coding.Alphabet() != sms.CodingGSM7 || c.application.Alphabet == alphabetPacked {
+	if coding.Alphabet() != sms.CodingGSM7 {
+		return uint8(coding), raw
+	}
+	if c.application.Alphabet == alphabetPacked {
+		// SMPP counts octets, so seven spare bits would be read as "@". CR is the padding (TS 23.038 6.1.2.3.1).
+		if septets := part.Octets[0]; septets%8 == 7 {
+			raw = slices.Clone(raw)
+			raw[len(raw)-1] = raw[len(raw)-1]&1 | '\r'<<1
+		}
 		return uint8(coding), raw
 	}
 	var header []byte

@@ -20,6 +20,10 @@ const (
 	// client is quick. Those not begun after maxHold go back for the other binds.
 	minBatch, maxBatch = 32, 256
 	maxHold            = time.Second
+	// A new receipt waits in its batch for up to responseWait until its response has
+	// been written. Then it is postponed, each time by its age, up to maxPostponement.
+	responseWait    = responseLead + 2*publishInterval
+	maxPostponement = 5 * time.Second
 	// hideFor outlasts the wait for an answer. It is how long the events of a
 	// node that has died stay hidden.
 	hideFor = answerTimeout + 5*time.Second
@@ -138,32 +142,34 @@ func (s *sender) pump(kind apps.Kind) {
 	}
 }
 
+// sendBatch sends what it can within maxHold, and gives back the rest.
 func (s *sender) sendBatch(events []apps.Taken) {
-	deadline := time.Now().Add(answerTimeout)
+	start := time.Now()
 	hold, cancel := context.WithTimeout(s.ctx, maxHold)
 	defer cancel()
-	for len(events) > 0 && hold.Err() == nil {
-		early := events[:0]
+	var released sync.WaitGroup
+	defer released.Wait()
+	release := func(event apps.Taken, delay time.Duration) {
+		released.Go(func() { _ = s.c.service.Release(s.c.m.Context(), event, delay) }) // or else it comes back after hideFor
+	}
+	for len(events) > 0 {
+		waiting := events[:0]
 		for _, event := range events {
-			if event.Value.Kind == apps.Receipts && !s.c.tickets.isClosed(hold, event.Value.Ticket) || hold.Err() != nil || !s.acquire(hold) {
-				early = append(early, event)
-			} else {
-				s.send(event, deadline)
+			switch early := event.Value.Kind == apps.Receipts && !s.c.tickets.isClosed(hold, event.Value.Ticket); {
+			case hold.Err() != nil || !early && !s.acquire(hold):
+				release(event, 0)
+			case !early:
+				s.send(event, start.Add(answerTimeout))
+			case event.Attempts == 1 && time.Since(start) < responseWait:
+				waiting = append(waiting, event)
+			default: // its response is stuck, which must not keep other receipts waiting
+				release(event, min(max(s.c.m.Clock.Now().Sub(event.Enqueued), responseWait), maxPostponement))
 			}
 		}
-		if events = early; len(events) > 0 {
+		if events = waiting; len(events) > 0 {
 			clock.Sleep(clock.OrSystem(nil), responseLead/2, hold.Done())
 		}
 	}
-	var released sync.WaitGroup
-	for _, event := range events {
-		var delay time.Duration
-		if s.ctx.Err() == nil && event.Value.Kind == apps.Receipts && !s.c.tickets.isClosed(s.ctx, event.Value.Ticket) {
-			delay = 5 * maxHold // its response is stuck, which must not keep the receipts behind it waiting
-		}
-		released.Go(func() { _ = s.c.service.Release(s.c.m.Context(), event, delay) }) // or else it comes back after hideFor
-	}
-	released.Wait()
 }
 
 // send has a place in the window for the first segment.

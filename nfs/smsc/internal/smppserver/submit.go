@@ -61,20 +61,21 @@ func (c *session) submit(ctx context.Context, p smpp.PDU, sm *smpp.Message, tick
 		m.ValidUntil = c.m.Clock.Now().Add(time.Duration(binary.BigEndian.Uint32(ttl)) * time.Second)
 	}
 	// The segments of one message must not replace each other.
-	m.ReplaceKey, m.KeepEarlier = "smpp/"+sm.ServiceType, sm.ReplaceIfPresent == 0
+	var place segment
 	if k.segment.total > 1 && !k.needsJoining() {
-		m.ReplaceKey += "/" + strconv.Itoa(int(k.segment.number))
+		place = k.segment
 	}
+	m.ReplaceKey, m.KeepEarlier = replaceKey(sm.ServiceType, place.number), sm.ReplaceIfPresent == 0
 	sub := apps.Submission{ShortID: !c.takesTLVs(), Tag: apps.Tag{Notify: notifyOf(sm.RegisteredDelivery),
 		Ticket: apps.Ticket{Node: c.tickets.node(), Issued: ticket}, DataCoding: sm.DataCoding, Header: k.hasUDH, ServiceType: sm.ServiceType}}
 
 	var record *apps.Record
 	if k.needsJoining() {
 		record, err = c.service.SubmitSegment(ctx, c.application, m, sub, apps.Segment{
-			Reference: k.segment.reference, Total: k.segment.total, Number: k.segment.number, Data: k.data,
-			Pack: func(joined []byte) ([]sms.Packed, error) {
+			Reference: k.segment.reference, Total: k.segment.total, Number: k.segment.number, Header: withoutConcatenation(k.header), Data: k.data,
+			Pack: func(header []sms.Element, joined []byte) ([]sms.Packed, error) {
 				whole := *k
-				whole.header, whole.data = withoutConcatenation(k.header), joined
+				whole.header, whole.data = header, joined
 				return c.pack(&whole)
 			}})
 	} else if m.Parts, err = c.pack(k); err == nil {
@@ -83,7 +84,32 @@ func (c *session) submit(ctx context.Context, p smpp.PDU, sm *smpp.Message, tick
 	if err != nil {
 		return nil, err
 	}
+	if !m.KeepEarlier && len(m.Parts) > 0 && place.number <= 1 {
+		c.cancelLeftovers(ctx, m, sm.ServiceType, place.total)
+	}
 	return &smpp.MessageResult{MessageID: record.ID}, nil
+}
+
+// replaceKey is for the segment with a number, or with 0 for a whole message.
+func replaceKey(serviceType string, number uint8) string {
+	if number == 0 {
+		return "smpp/" + serviceType
+	}
+	return "smpp/" + serviceType + "/" + strconv.Itoa(int(number))
+}
+
+// cancelLeftovers completes replace_if_present_flag where the old message has another
+// number of segments than m, so that no segment of m takes the place of some. total
+// is 0 if m is whole. m is stored, so a failure only leaves those to be delivered too.
+func (c *session) cancelLeftovers(ctx context.Context, m *message.Message, serviceType string, total uint8) {
+	whole := replaceKey(serviceType, 0)
+	_, _ = c.service.CancelAll(ctx, c.application, m.To, func(old *message.Message) bool {
+		if old.From != m.From || apps.TagOf(old).ServiceType != serviceType {
+			return false
+		}
+		number, _ := strconv.Atoi(strings.TrimPrefix(old.ReplaceKey, whole+"/"))
+		return number > int(total) || total > 0 && old.ReplaceKey == whole
+	})
 }
 
 var errCanned = refusef(smpp.StatusInvalidDefaultMessage, "this centre has no canned messages")

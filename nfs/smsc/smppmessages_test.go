@@ -277,14 +277,15 @@ func TestALongSIMUpdateHasItsSecurityHeaderInTheFirstSegmentOnly(t *testing.T) {
 	inWorld(t, func(w *world) {
 		c, packet := w.bind(smpp.BindTransmitter), strings.Repeat("\xa5", 200)
 		c.submit(sm("", coded(0xf6), withUDH), tlv(smpp.TagMessagePayload, "\x02\x70\x00"+packet))
-		c.submit(sm("\x02\x70\x00"+packet[:100], coded(0xf6), withUDH), sar("\x00\x01", 2, 1)...)
-		c.submit(sm(packet[100:], coded(0xf6)), sar("\x00\x01", 2, 2)...)
+		c.submit(sm("\x02\x70\x00"+packet[:100], coded(0xf6), withUDH), sar("\x00\x01", 3, 1)...)
+		c.submit(sm(packet[100:150], coded(0xf6)), sar("\x00\x01", 3, 2)...)
+		c.submit(sm(packet[150:], coded(0xf6)), sar("\x00\x01", 3, 3)...)
 		var elements []uint8
 		var data string
 		for _, d := range w.delivered(ann) {
 			data += string(d.UserData.Data)
 			for _, e := range d.UserData.Header {
-				elements = append(elements, uint8(e.ID))
+				elements = append(elements, e.ID)
 			}
 		}
 		w.equal("the elements of the headers", elements, []uint8{0x70, 0, 0, 0x70, 0, 0})

@@ -22,8 +22,10 @@ func TestCredentialsAreMaskedAndTheRestIsNot(t *testing.T) {
 		`"https://me:pw@af.example/in?api_key=ab"`:              `"https://*****@af.example/in?api_key=**"`,
 		`/scp-callback/v1/nf-status/ABC`:                        `/scp-callback/v1/nf-status/***`,
 		`{"jwt":"eyJa.b.c","gpsi":"extid-a@b"}`:                 `{"jwt":"********","gpsi":"extid-a@b"}`,
+		`{"notificationDestination":"https://af:1/T0/b?c=d"}`:   `{"notificationDestination":"https://af:1/********"}`,
+		`/in?code=ab&auth=c&mcc-code=1`:                         `/in?code=**&auth=*&mcc-code=1`,
 	} {
-		if got := maskString(text); got != want {
+		if got := Mask(text); got != want {
 			t.Errorf("%s becomes %s", text, got)
 		}
 	}

@@ -20,7 +20,7 @@ var credentialHeader = regexp.MustCompile(`authorization|cookie|credentials|toke
 func IsCredential(header string) bool { return credentialHeader.MatchString(header) }
 
 const (
-	secretNames = `[\w-]*(?:token|secret|password|assertion|api[-_]?key|signature)`
+	secretNames = `[\w-]*(?:token|secret|passw(?:or)?d|assertion|(?:api|private)[-_]?key|signature)`
 	// keyNames are the keys and expected responses in the APIs of the AUSF, UDM, UDR, AMF and AAnF.
 	keyNames = `k(?:ausf|seaf|amf|asme|af|akma|encr|int)|[ci]k(?:Prime)?|kc|msk|nh|h?x?res(?:Star)?|sres|keyVal|` +
 		`(?:enc)?(?:Permanent|Opc?|Topc)Key(?:Value)?|op[c]?Value`
@@ -34,8 +34,10 @@ var secrets = []struct {
 }{
 	{`"`, regexp.MustCompile(`(?i)"(?:` + secretNames + `|` + keyNames + `)"\s*:\s*"((?:[^"\\]|\\.)*)`)},
 	// A form, or the query of a URI.
-	{"=", regexp.MustCompile(`(?i)(?:^|[?&]|\\u0026)(?:` + secretNames + `|key|sig)=([^&"\s\\]+)`)},
+	{"=", regexp.MustCompile(`(?i)(?:^|[?&]|\\u0026)(?:` + secretNames + `|key|sig|auth|code)=([^&"\s\\]+)`)},
 	{"@", regexp.MustCompile(`:\\?/\\?/([^/@\s"\\]+)@`)},
+	// An application's URL is often its only credential, in its path or its query.
+	{"notificationDestination", regexp.MustCompile(`"notificationDestination"\s*:\s*"\w+:\\?/\\?/[^/?"\\]*(?:\\?/|\?)((?:[^"\\]|\\.)*)`)},
 	// The NRF's notifications are trusted by their path.
 	{"/nf-status", regexp.MustCompile(`/nf-status\\?/([^"\s/?\\]+)`)},
 	// A JSON Web Token, under any name.
@@ -58,12 +60,13 @@ func mask(text []byte) []byte {
 	return masked
 }
 
-func maskString(text string) string { return string(mask([]byte(text))) }
+// Mask replaces the credentials in a URI, a header's value, a form or JSON with stars.
+func Mask(text string) string { return string(mask([]byte(text))) }
 
 // withoutCredentials returns a copy. A compressed body is inflated to be searched, or else left out.
 func withoutCredentials(m *sbi.Message) *sbi.Message {
 	clean := *m
-	clean.Path, clean.Header = maskString(m.Path), nil
+	clean.Path, clean.Header = Mask(m.Path), nil
 	for _, f := range m.Header {
 		switch {
 		case f.Name == "content-encoding" && !strings.EqualFold(f.Value, "identity"):
@@ -72,7 +75,7 @@ func withoutCredentials(m *sbi.Message) *sbi.Message {
 		case IsCredential(f.Name):
 			clean.Header.Add(f.Name, "(hidden)")
 		default:
-			clean.Header.Add(f.Name, maskString(f.Value))
+			clean.Header.Add(f.Name, Mask(f.Value))
 		}
 	}
 	if clean.Body = mask(clean.Body); len(clean.Body) > 0 {

@@ -92,7 +92,7 @@ func (w *writer) write(m *Message) {
 		payload = withoutPassword(m.Data)
 	}
 	ends, from := [2]string{m.Client, m.Server}, side(m.FromServer)
-	comment := strings.TrimSuffix(ends[from]+" -> "+ends[1-from]+": "+maskString(m.Note), ": ")
+	comment := strings.TrimSuffix(ends[from]+" -> "+ends[1-from]+": "+Mask(m.Note), ": ")
 	comment = strings.ToValidUTF8(comment[:min(len(comment), maxComment)], "")
 	if m.Protocol == HTTP2 && m.HTTP == nil {
 		from = 0 // it is the client that gives up

@@ -78,7 +78,7 @@ func describe(hop proxy.Event, showText bool) Event {
 		e.Status = m.Status
 		e.Label, e.Note = describeAnswer(m)
 	default:
-		e.Label, e.Path = requestLabel(m, hop.Route), clip(m.Path)
+		e.Label, e.Path = requestLabel(m, hop.Route), clip(capture.Mask(m.Path))
 	}
 	e.Headers, e.BodyBytes, e.Payload = headersOf(m), len(m.Body), payloadOf(m, showText)
 	return e
@@ -88,7 +88,7 @@ func requestLabel(req *sbi.Message, route sbi.Route) string {
 	if route.Op != nil {
 		return route.Op.Name
 	}
-	path, _ := sbi.SplitPath(req.Path)
+	path, _ := sbi.SplitPath(capture.Mask(req.Path))
 	return clip(req.Method + " " + path[strings.LastIndexByte(path, '/')+1:])
 }
 
@@ -104,7 +104,7 @@ func describeAnswer(resp *sbi.Message) (label, note string) {
 		}
 		note = "to " + location
 	}
-	return clip(fmt.Sprintf("%d %s", resp.Status, cmp.Or(problem.Cause, http.StatusText(resp.Status)))), clip(note)
+	return clip(fmt.Sprintf("%d %s", resp.Status, cmp.Or(problem.Cause, http.StatusText(resp.Status)))), clip(capture.Mask(note))
 }
 
 func headersOf(m *sbi.Message) []sms.Field {
@@ -113,7 +113,7 @@ func headersOf(m *sbi.Message) []sms.Field {
 		if capture.IsCredential(f.Name) {
 			f.Value = "(hidden)"
 		}
-		fields = append(fields, sms.Field{Name: clip(f.Name), Value: clip(f.Value)})
+		fields = append(fields, sms.Field{Name: clip(f.Name), Value: clip(capture.Mask(f.Value))})
 	}
 	return fields
 }

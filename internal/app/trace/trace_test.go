@@ -144,6 +144,8 @@ func TestTextIsHiddenUnlessAskedForAndCredentialsAlways(t *testing.T) {
 		for _, name := range []string{sbi.HeaderAuthorization, sbi.HeaderAccessToken, "3gpp-sbi-source-nf-client-credentials"} {
 			req.Header.Add(name, "s3cret")
 		}
+		req.Path += "?access_token=s3cret"
+		req.Header.Add("x-callback", "https://me:s3cret@af.example/in?api_key=s3cret")
 		b.offer(req)
 		b.offer(withPart(sbi.OpDeliverUplink.Path(supi), `{"data":{"contentId":"p"}}`, sbi.MediaOctetStream, []byte{0xca, 0xfe, 0xba}))
 		got := b.json()

@@ -1,7 +1,7 @@
 package console
 
 import (
-	"bufio"
+	"io"
 	"net/http"
 	"time"
 
@@ -72,11 +72,11 @@ func (c *Console) download(ctx *fasthttp.RequestCtx, buffer *capture.Buffer, nam
 	}
 	messages := buffer.Messages()
 	c.Log.Info("an operator downloads a "+name, zap.Int("messages", len(messages)))
-	ctx.SetContentType("application/x-pcapng")
-	ctx.Response.Header.Set(fasthttp.HeaderContentDisposition, `attachment; filename="sbiproxy-`+name+`.pcapng"`)
-	ctx.SetBodyStreamWriter(func(w *bufio.Writer) {
-		if err := capture.Write(w, messages); err != nil {
+	admin.Download(ctx, "sbiproxy-"+name+".pcapng", "application/x-pcapng", func(w io.Writer) error {
+		err := capture.Write(w, messages)
+		if err != nil {
 			c.Log.Warn("the download of a "+name+" was cut short", zap.Error(err))
 		}
+		return err
 	})
 }

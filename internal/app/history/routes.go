@@ -1,7 +1,6 @@
 package history
 
 import (
-	"bufio"
 	"cmp"
 	"context"
 	"errors"
@@ -70,22 +69,15 @@ func (h *History) serve(ctx *fasthttp.RequestCtx, slots chan struct{}) {
 	admin.WriteJSON(ctx, http.StatusOK, page)
 }
 
-// download streams its answer. A failure breaks the connection, so that no part passes for the whole.
 func (h *History) download(ctx *fasthttp.RequestCtx, r request, done func()) {
 	write, mediaType := h.writeJSONLines, "application/jsonl"
 	if r.format == "csv" {
 		write, mediaType = h.writeCSV, "text/csv; charset=utf-8"
 	}
-	ctx.SetContentType(mediaType)
-	ctx.Response.Header.Set(fasthttp.HeaderContentDisposition, `attachment; filename="sbiproxy-history.`+r.format+`"`)
-	body, pipe := io.Pipe()
-	ctx.SetBodyStream(body, -1)
-	go func() {
+	admin.Download(ctx, "sbiproxy-history."+r.format, mediaType, func(w io.Writer) error {
 		defer done()
-		out := bufio.NewWriterSize(pipe, 32<<10)
-		err := write(context.Background(), r.Query, cmp.Or(r.limit, math.MaxInt), out)
-		pipe.CloseWithError(cmp.Or(err, out.Flush()))
-	}()
+		return write(context.Background(), r.Query, cmp.Or(r.limit, math.MaxInt), w)
+	})
 }
 
 type request struct {
@@ -162,10 +154,15 @@ func readTime(value string, now time.Time) (time.Time, error) {
 	if ago, err := time.ParseDuration(value); err == nil {
 		return now.Add(-ago.Abs()), nil
 	}
+	if number, inDays := strings.CutSuffix(value, "d"); inDays {
+		if days, err := strconv.ParseUint(number, 10, 16); err == nil {
+			return now.AddDate(0, 0, -int(days)), nil
+		}
+	}
 	for _, layout := range []string{time.RFC3339, time.DateOnly} {
 		if t, err := time.Parse(layout, strings.Replace(value, " ", "+", 1)); err == nil {
 			return t, nil
 		}
 	}
-	return time.Time{}, errors.New("must be a time such as 2026-03-01T14:00:00Z, a date, or how long ago, such as 90m")
+	return time.Time{}, errors.New("must be a time such as 2026-03-01T14:00:00Z, a date, or how long ago, such as 90m or 2d")
 }

@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"cmp"
+	"encoding/json"
 	"net/http"
 	"net/url"
 	"strconv"
@@ -36,7 +37,7 @@ func recordFailure(x *exchange, key seriesKey, instance string, resp *sbi.Messag
 		e.Peer = instance
 	}
 	if len(resp.Body) <= largestParsed {
-		problem := sbi.ProblemOf(resp)
+		problem := problemIn(resp)
 		e.Cause, e.Detail = strings.TrimSpace(e.Cause+" "+problem.Cause), problem.Detail
 	}
 	if x.attempts > 1 {
@@ -50,11 +51,29 @@ func recordFailure(x *exchange, key seriesKey, instance string, resp *sbi.Messag
 	history.Record(e)
 }
 
-// isRoutineFailure is true where an embedded NF has refused a message, which it records
-// itself, and where one has asked a peer for something optional that it lacks.
+// problemIn also finds the ProblemDetails that the AMF wraps in an N1N2MessageTransferError.
+func problemIn(resp *sbi.Message) *sbi.Problem {
+	var wrapper struct {
+		Error *sbi.Problem `json:"error"`
+	}
+	if json.Unmarshal(resp.Body, &wrapper) == nil && wrapper.Error != nil {
+		return wrapper.Error
+	}
+	return sbi.ProblemOf(resp)
+}
+
+// isRoutineFailure is true where an embedded NF has read an SMS or a packet and refused it,
+// which it records itself, and where one has asked a peer for something optional that it lacks.
 func isRoutineFailure(x *exchange, status int) bool {
 	if member := x.choice.Member; !x.own && member != nil && member.Embedded {
-		return x.route.Op != nil && x.route.Op.Effect != sbi.CreatesContext && status != http.StatusBadRequest
+		if x.route.Op == nil || status == http.StatusBadRequest || status == http.StatusRequestEntityTooLarge || status == http.StatusUnsupportedMediaType {
+			return false
+		}
+		switch x.route.Op.Body {
+		case sbi.BodyUplinkSMS, sbi.BodySMS, sbi.BodyUplinkData, sbi.BodyDownlinkData:
+			return true
+		}
+		return x.consumer.own && status == http.StatusNotFound
 	}
 	return x.consumer.own && (status == http.StatusBadRequest || status == http.StatusNotFound ||
 		status == http.StatusMethodNotAllowed || status == http.StatusNotImplemented)

@@ -2,6 +2,7 @@ package history
 
 import (
 	"cmp"
+	"regexp"
 	"slices"
 	"strings"
 	"unicode"
@@ -80,14 +81,14 @@ var smsOutcomes = map[string]meaning{
 	"barred":         {"The subscriber is barred from SMS.", checkBarring},
 	"failed":         {"The message was not delivered.", "The other entries of this subscriber at that time say where it stopped."},
 	"unknown":        {"No answer came, so the message may or may not have arrived.", seeRequests},
-	"invalid":        {"The message is malformed, or asks for what is not offered.", "Mend the sender. 'sbiproxy decode' shows what a PDU holds."},
-	"absent":         {"The phone could not be reached.", checkCoverage + " The centre tries again when it is back."},
+	"invalid":        {"The message is malformed, or asks for what is not offered.", "Correct the sender. 'sbiproxy decode' shows what a PDU holds."},
+	"absent":         {"The phone could not be reached.", "Check the number, and that the phone is on, in coverage and registered for SMS. The centre tries again when it is back."},
 	"memory_full":    {"The phone has no room for the message.", freeMemory},
 	"network_fault":  {"The network could not carry the message for now.", "The centre tries again soon. " + seeRequests},
 	"expired":        {"The message expired.", "Its attempts say why it waited. Send it again, or give it a longer validity."},
 	"no_route":       {"No SMSF or IMS registration is known for the number.", "Check that the phone is registered, and that the UDM gives this gateway its routing information."},
 	"no_user":        {"The UDM does not know the number.", "Check the number, and the subscriber's GPSI in the UDM."},
-	"wrong_centre":   {"The phone named another service centre.", "Mend the centre's address on the SIM, or add it to smsc.acceptAddresses."},
+	"wrong_centre":   {"The phone named another service centre.", "Correct the centre's address on the SIM, or add it to smsc.acceptAddresses."},
 	"unknown_sender": {"The centre knows no number for the sender.", "Give the subscriber a number in the UDM or in the number list."},
 	"unknown_number": {"No subscriber or application has this number.", checkNumber},
 	"recipient_full": {"Too many messages wait for this recipient.", "Find out why the recipient takes none, or raise smsc.maxPerRecipient."},
@@ -127,19 +128,20 @@ var packetOutcomes = map[string]meaning{
 
 // requestCauses are by the SBI cause, or else by the status or its first digit.
 var requestCauses = map[string]meaning{
-	sbi.CauseTargetNFNotReachable: {"No producer could be reached.", "Check that the instances of the set are up, and their addresses."},
-	sbi.CauseNFDiscoveryFailure:   {"No producer is known for the request.", "Add its NF type to sets, or check that one is registered at the NRF."},
-	sbi.CauseTimedOutRequest:      {"No answer came in time, so the request may have been carried out.", "Check the producer, or raise timeouts.request."},
-	sbi.CauseUENotReachable:       {"The device could not be reached.", "Check that it is on and in coverage."},
-	sbi.CauseUserNotFound:         {"The subscriber is not known.", "Provision the subscriber in the UDM."},
-	sbi.CauseContextNotFound:      {"The producer has no such context.", "The consumer must create it again."},
+	sbi.CauseTargetNFNotReachable:      {"No producer could be reached.", "Check that the instances of the set are up, and their addresses."},
+	sbi.CauseNFDiscoveryFailure:        {"No producer is known for the request.", "Add its NF type to sets, or check that one is registered at the NRF."},
+	sbi.CauseTimedOutRequest:           {"No answer came in time, so the request may have been carried out.", "Check the producer, or raise timeouts.request."},
+	sbi.CauseUENotReachable:            {"The device could not be reached.", "Check that it is on and in coverage."},
+	sbi.CauseUserNotFound:              {"The subscriber is not known.", "Provision the subscriber in the UDM."},
+	sbi.CauseContextNotFound:           {"The producer has no such context.", "The consumer must create it again."},
+	"NIDD_CONFIGURATION_NOT_AVAILABLE": {"The NEF refused the device's session.", "Have the application create a NIDD configuration for the device."},
 
 	"401": {"The request had no valid access token.", "Check the consumer's token, and the settings under oauth2."},
 	"403": {"The request is not allowed.", "Check the subscription, the token's scope, and allowTargets."},
 	"404": {"The producer has no such resource.", "Check the path, and that the subscriber or the context exists."},
 	"429": {"The request was refused for load.", "Send more slowly, or look at the limits under overload."},
 	"503": {"The producer or the proxy was overloaded or stopping.", "Add capacity, or look at maxInFlight and the settings under priority."},
-	"4":   {"The request was refused.", "Mend the consumer. A trace shows what it sent."},
+	"4":   {"The request was refused.", "Correct the consumer. A trace shows what it sent."},
 	"5":   {"The request failed on the way or at the producer.", "Look at the producer's log at that time."},
 }
 
@@ -154,17 +156,36 @@ func explain(e *journal.Entry) (explanation, advice string) {
 	default:
 		m = cmp.Or(smsCauses[e.Cause], smsOutcomes[e.Outcome])
 	}
+	detail := withCodeLast(e.Detail)
+	if e.NF == sbi.NFTypeSMSIWMSC && e.Stage == journal.Try && detail != "" {
+		return sentence(detail), m.advice // the centre's reason is the outcome, said more exactly
+	}
 	// Many details say the same as their explanation, or that and more.
 	plain := func(text string) string {
 		return strings.ReplaceAll(strings.ToLower(strings.TrimRight(text, ". ")), "cannot", "could not")
 	}
-	switch general, detail := plain(m.explanation), plain(e.Detail); {
-	case strings.Contains(general, detail):
+	switch general, particular := plain(m.explanation), plain(detail); {
+	case strings.Contains(general, particular):
 		return m.explanation, m.advice
-	case strings.HasPrefix(detail, general):
-		return sentence(e.Detail), m.advice
+	case strings.HasPrefix(particular, general):
+		return sentence(detail), m.advice
 	}
-	return m.explanation + " " + sentence(e.Detail), m.advice
+	return m.explanation + " " + sentence(detail), m.advice
+}
+
+// problemText matches a ProblemDetails as an error prints it: the status, any cause, and the detail.
+var problemText = regexp.MustCompile(`(?s)^(?:the answer was )?(\d{3}(?: [A-Z0-9_]+)?): (.+)`)
+
+// withCodeLast puts the words of an answer before its status and cause, and gives those once.
+func withCodeLast(detail string) string {
+	parts := problemText.FindStringSubmatch(detail)
+	switch {
+	case parts == nil:
+		return detail
+	case strings.Contains(parts[2], parts[1]):
+		return parts[2]
+	}
+	return strings.TrimRight(parts[2], ". ") + " (" + parts[1] + ")"
 }
 
 func sentence(detail string) string {

@@ -6,12 +6,16 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"regexp"
 	"strconv"
 	"strings"
 	"unicode"
 )
 
-const csvTime = "2006-01-02T15:04:05.000Z07:00"
+const (
+	csvTime        = "2006-01-02T15:04:05.000Z07:00"
+	maxWordedValue = len("September 30, 2026")
+)
 
 var csvColumns = []string{
 	"time", "nf", "node", "direction", "outcome", "failed", "supi", "gpsi", "from", "to", "id", "application",
@@ -38,14 +42,17 @@ func (h *History) writeCSV(ctx context.Context, q Query, limit int, w io.Writer)
 	})
 }
 
-// textCell puts an apostrophe before whatever does not start with a letter, which a
-// spreadsheet might take for a formula, a number or a date. A spreadsheet that splits
-// at semicolons or tabs starts cells within a field, so formulas are defused there too.
+// wordedValue matches what starts with a letter, and is still a truth value or a date to a spreadsheet.
+var wordedValue = regexp.MustCompile(`(?i)^(?:true|false|(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[ ./-]*\d[\d ,./-]*)\s*$`)
+
+// textCell puts an apostrophe before whatever a spreadsheet might take for a formula, a
+// number or a date. A spreadsheet that splits at semicolons or tabs starts cells within
+// a field, so formulas are defused there too.
 func textCell(text string) string {
 	var cell strings.Builder
 	starts := false
 	for i, c := range text {
-		if i == 0 && !unicode.IsLetter(c) || starts && strings.ContainsRune(`=+-@"`, c) {
+		if i == 0 && (!unicode.IsLetter(c) || len(text) <= maxWordedValue && wordedValue.MatchString(text)) || starts && strings.ContainsRune(`=+-@"`, c) {
 			cell.WriteByte('\'')
 		}
 		starts = strings.ContainsRune(";\t\r\n", c) || starts && c == ' '

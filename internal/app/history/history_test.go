@@ -238,7 +238,7 @@ func TestTextIsKeptOnlyOnRequest(t *testing.T) {
 
 func TestCellsStayText(t *testing.T) {
 	h := start(t, memory(t))
-	h.Record(journal.Entry{From: "=1+1", To: "+15550100001", ID: "0012345678", Application: "a; @x\n-1", Peer: "\t=x", SUPI: supi})
+	h.Record(journal.Entry{From: "=1+1", To: "+15550100001", ID: "0012345678", Application: "a; @x\n-1", Peer: "\t=x", SUPI: supi, Cause: "TRUE", Operation: "Mar-1"})
 	var out bytes.Buffer
 	if err := h.writeCSV(t.Context(), Query{}, math.MaxInt, &out); err != nil {
 		t.Fatal(err)
@@ -247,7 +247,7 @@ func TestCellsStayText(t *testing.T) {
 	if err != nil || len(rows) != 2 {
 		t.Fatal(rows, err)
 	}
-	for column, want := range map[string]string{"from": "'=1+1", "to": "'+15550100001", "id": "'0012345678", "application": "a; '@x\n'-1", "peer": "'\t'=x", "supi": supi} {
+	for column, want := range map[string]string{"from": "'=1+1", "to": "'+15550100001", "id": "'0012345678", "application": "a; '@x\n'-1", "peer": "'\t'=x", "supi": supi, "cause": "'TRUE", "operation": "'Mar-1"} {
 		if got := rows[1][slices.Index(csvColumns, column)]; got != want {
 			t.Errorf("%s is %q, not %q", column, got, want)
 		}
@@ -281,9 +281,27 @@ func TestEveryFailureSaysWhatToDo(t *testing.T) {
 	}
 }
 
+func TestExplanationSaysEachThingOnce(t *testing.T) {
+	centre := func(outcome, detail string) journal.Entry {
+		return journal.Entry{NF: "SMS_IWMSC", Direction: journal.MT, Stage: journal.Try, Outcome: outcome, Detail: detail}
+	}
+	for want, e := range map[string]journal.Entry{
+		"The phone cannot be reached.": centre("absent", "the phone cannot be reached"),
+		"The phone's memory is full.":  centre("memory_full", "the phone's memory is full"),
+		"The device is asleep or out of coverage. The AMF answered 504 UE_NOT_REACHABLE.": {
+			Direction: journal.Downlink, Outcome: "not_reachable", Detail: "the answer was 504 UE_NOT_REACHABLE: the AMF answered 504 UE_NOT_REACHABLE"},
+		"The NEF does not know this session. It has ended (404 CONTEXT_NOT_FOUND).": {
+			Direction: journal.Uplink, Outcome: "no_context", Detail: "404 CONTEXT_NOT_FOUND: it has ended"},
+	} {
+		if got, _ := explain(&e); got != want {
+			t.Errorf("got %q, want %q", got, want)
+		}
+	}
+}
+
 func TestBadQueriesAreRefused(t *testing.T) {
 	for query, valid := range map[string]bool{
-		"subscriber=+1555&since=1h&until=2026-03-01T14:00:00+02:00&id=": true, "format=CSV&limit=5000": true,
+		"subscriber=+1555&since=1h&until=2026-03-01T14:00:00+02:00&id=": true, "format=CSV&limit=5000": true, "since=2d": true,
 		"supi=x": false, "limit=0": false, "limit=1001": false, "since=yesterday": false, "outcome=lost": false, "cursor=x": false, "format=xml": false, "failed=1": false,
 	} {
 		var args fasthttp.Args

@@ -166,7 +166,7 @@ func (r *record) involves(id string) bool {
 
 // unprefixed removes what marks the kind of an identity.
 func unprefixed(id string) string {
-	for _, prefix := range [...]string{"+", "imsi-", "msisdn-", "extid-", "nai-"} {
+	for _, prefix := range [...]string{"+", "tel:", "imsi-", "msisdn-", "extid-", "nai-"} {
 		if len(id) > len(prefix) && strings.EqualFold(id[:len(prefix)], prefix) {
 			return id[len(prefix):]
 		}
@@ -174,7 +174,7 @@ func unprefixed(id string) string {
 	return id
 }
 
-var numberPunctuation = strings.NewReplacer(" ", "", "-", "", "(", "", ")", "", "+", "")
+var numberPunctuation = strings.NewReplacer(" ", "", "-", "", "(", "", ")", "", "+", "", ".", "", "\u00a0", "")
 
 func typedIdentity(text string) string {
 	id := unprefixed(strings.TrimSpace(text))

@@ -84,3 +84,18 @@ func TestFailedRequestIsKeptWithItsSubscriber(t *testing.T) {
 		t.Errorf("%+v", e)
 	}
 }
+
+func TestRequestThatAnEmbeddedNFDoesNotRecordIsKept(t *testing.T) {
+	n := startLab(t, node.Options{})
+	client := sbihttp.Dial(t, n.APIRoot().String())
+	const first, second = "imsi-001019990000001", "imsi-001019990000002"
+	for supi, req := range map[string]*sbi.Message{
+		first:  {Method: "POST", Path: sbi.OpUplinkSMS.Path(first), Header: sbi.Header{{Name: sbi.HeaderContentType, Value: sbi.MediaJSON}}, Body: []byte("{}")},
+		second: {Method: "DELETE", Path: sbi.OpDeactivate.Path(second)},
+	} {
+		resp := client.ServeSBI(t.Context(), req)
+		if e := n.await("subscriber=" + supi); resp.Succeeded() || !e.Failed || e.Advice == "" {
+			t.Errorf("%s got %d, and left %+v", req.Path, resp.Status, e)
+		}
+	}
+}

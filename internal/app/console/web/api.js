@@ -20,7 +20,7 @@ async function request(method, path, body, seconds) {
 
 // call returns the JSON of an answer, or null where it has none.
 export async function call(method, path, body) {
-  const response = await request(method, path, body, method === 'GET' ? 10 : 60);
+  const response = await request(method, path, body, method === 'GET' && !path.startsWith('history?') ? 10 : 60);
   return response.json().catch(() => null);
 }
 

@@ -1,5 +1,5 @@
 import { call, download, onAction } from './api.js';
-import { $, dateTime, duration, factList, html, setText } from './dom.js';
+import { $, count, dateTime, duration, factList, html, setText } from './dom.js';
 import { plainDirection } from './outcomes.js';
 
 const form = $('#history form');
@@ -23,7 +23,11 @@ async function fetchPage() {
   found.append(...page.entries.map(entryView));
   search.cursor = page.next;
   more.hidden = !page.next;
-  say(found.childElementCount || page.next ? '' : 'Nothing matches.');
+  say([
+    !found.childElementCount && !page.next && 'Nothing matches.',
+    page.dropped && `This node could not write ${count(page.dropped)} of its entries, so some may be missing.`,
+    page.unreadable && 'A part of the history could not be read.',
+  ].filter(Boolean).join(' '));
 }
 
 function startSearch() {
@@ -59,7 +63,7 @@ function entryView(e) {
   return html('details', {}, summary, html('div', { class: 'facts' },
     factList('What happened', Object.entries({ cause: e.cause, meaning: e.explanation, 'what to do': e.advice })),
     factList('Message', Object.entries({
-      ID: e.id, SUPI: e.supi, GPSI: e.gpsi, application: e.application, bytes: e.bytes, took: e.seconds && duration(e.seconds), node: e.node, text: e.text,
+      ID: e.id, SUPI: e.supi, GPSI: e.gpsi, application: e.application, bytes: e.bytes, took: e.seconds && duration(e.seconds), node: e.node, peer: e.peer, text: e.text,
     })),
     factList('Attempts', (e.attempts ?? []).map(({ time, outcome, peer, detail }) => [dateTime(time), [outcome, peer, detail].filter(Boolean).join(' · ')]))));
 }

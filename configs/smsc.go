@@ -151,8 +151,12 @@ func (s *SMSC) validateSubscribers(r report) {
 		}
 	}
 	if s.SubscribersFile != "" {
+		listed := len(s.all)
 		for _, err := range readSubscribersFile(s.SubscribersFile, add) {
 			r.fail("subscribersFile", "%v", err)
+		}
+		if len(s.all) == listed {
+			r.warn("subscribersFile", "%s adds no number; check that it was saved whole", s.SubscribersFile)
 		}
 	}
 }

@@ -38,6 +38,8 @@ func TestVariablesInValuesAreExpanded(t *testing.T) {
 	expect(t, "the printed store, read back", mustParse(t, printed(t, c)).Store, c.Store)
 
 	expectRefusal(t, "adminToken: ${TOKEN}", "f.yaml:1: adminToken: the environment variable TOKEN is not set")
+	expectRefusal(t, "adminToken: ${TOKEN:?required}", "f.yaml:1: adminToken: the environment variable TOKEN is not set")
+	expect(t, "a shell's other forms", mustParse(t, "store: ${A:?required}/${UNSET-b}${EMPTY-c}", "A=a", "EMPTY=").Store, "a/b")
 	expectRefusal(t, "nrf: {apiRoot: ${NRF}}", "f.yaml:1: within [ ] or { }")
 }
 
@@ -72,6 +74,9 @@ func TestLikelyMistakesGetAWarning(t *testing.T) {
 		{"nextHops: [{apiRoot: 'http://127.0.0.1:7777'}]", "", "nextHops[0].apiRoot: http://127.0.0.1:7777 is this node"},
 		{"nef: {applications: [{id: a, token: replace-this-token, devices: '*'}]}", "", "nef.applications[0].token: this is an example's value"},
 		{"adminToken: $SBIPROXY_SECRET_TOKEN", "", "write ${SBIPROXY_SECRET_TOKEN}"},
+		{"adminToken: ${env.SBIPROXY_TOKEN}", "", "a ${ in the value is taken as it stands"},
+		{"inspect:", "", "f.yaml:1: inspect: the key has no value, so it keeps its default, observe"},
+		{"history: {maxAge: 3M}", "", "3M is read as 3m0s, in minutes"},
 		{"# nothing\n", "", "f.yaml: the file holds no settings"},
 		{"inspect: observe", "sbiproxy_listen=:1", "write it in upper case, as SBIPROXY_LISTEN"},
 	} {

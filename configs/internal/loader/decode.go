@@ -21,7 +21,11 @@ const (
 func (l *loader) decode(path string, node *yaml.Node, v reflect.Value) {
 	at := origin{line: node.Line}
 	switch node = resolve(node); {
-	case !l.spend(at), isNull(node):
+	case !l.spend(at):
+	case isNull(node):
+		if isScalar(v.Type()) && !v.IsZero() {
+			l.warn(at, path, "the key has no value, so it keeps its default, %s; give it one, or remove it", formatScalar(v))
+		}
 	case isScalar(v.Type()):
 		l.decodeScalar(at, path, node, v)
 	case v.Kind() == reflect.Slice:

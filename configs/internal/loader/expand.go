@@ -10,8 +10,8 @@ import (
 )
 
 var (
-	// reference matches ${NAME}, ${NAME:-default}, and the $${ that stands for ${.
-	reference = regexp.MustCompile(`\$\$\{|\$\{([A-Za-z_]\w*)(:-[^}]*)?\}`)
+	// reference matches ${NAME}, ${NAME:-default} and ${NAME:?remark}, those without the colon, and the $${ that stands for ${.
+	reference = regexp.MustCompile(`\$\$\{|\$\{([A-Za-z_]\w*)(?:(:?[-?])([^}]*))?\}`)
 	// shellReference matches a value that only a shell would have expanded.
 	shellReference = regexp.MustCompile(`^(?:\$([A-Z_][A-Z0-9_]+)|%([A-Z_][A-Z0-9_]+)%)$`)
 )
@@ -22,19 +22,23 @@ func (l *loader) expandVariables(at origin, path, text string) (expanded string,
 	if name := shellReference.FindStringSubmatch(text); name != nil {
 		l.warn(at, path, "the value is taken as it stands; to use an environment variable, write ${%s}", name[1]+name[2])
 	}
+	if strings.Contains(reference.ReplaceAllString(text, ""), "${") {
+		l.warn(at, path, "a ${ in the value is taken as it stands; write ${NAME} for an environment variable, or $${ for that very text")
+	}
 	return reference.ReplaceAllStringFunc(text, func(match string) string {
 		parts := reference.FindStringSubmatch(match)
-		name, fallback := parts[1], parts[2]
+		name, operator, fallback := parts[1], parts[2], parts[3]
+		value, isSet := l.environment[name]
 		l.referenced = append(l.referenced, name)
 		switch {
 		case name == "":
 			return "${"
-		case l.environment[name] != "":
-			return l.environment[name]
-		case fallback == "":
+		case value != "", isSet && operator == "-":
+			return value
+		case !strings.HasSuffix(operator, "-"):
 			err = fmt.Errorf("the environment variable %s is not set, or is empty; set it, or write $${%[1]s} for that very text", name)
 		}
-		return strings.TrimPrefix(fallback, ":-")
+		return fallback
 	}), err
 }
 

@@ -6,6 +6,7 @@ package loader
 import (
 	"reflect"
 	"strings"
+	"time"
 
 	"github.com/caarlos0/env/v11"
 )
@@ -65,6 +66,8 @@ type loader struct {
 func (l *loader) set(at origin, key string, v reflect.Value, text string) {
 	if err := setScalar(v, l.schema.Respell(key, strings.TrimSpace(text))); err != nil {
 		l.fail(at, key, "%v", err)
+	} else if d, ok := v.Interface().(time.Duration); ok && strings.HasSuffix(text, "M") {
+		l.warn(at, key, "%s is read as %v, in minutes; write m for minutes, or 30d for a month", text, d)
 	}
 }
 

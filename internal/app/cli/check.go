@@ -57,5 +57,9 @@ func check(std Streams, path string) error {
 	for _, warning := range config.Warnings() {
 		fmt.Fprintf(std.Err, "sbiproxy: warning: %s\n", warning)
 	}
-	return config.WriteYAML(std.Out)
+	if err := config.WriteYAML(std.Out); err != nil || config.SMSC.SubscribersFile == "" {
+		return err
+	}
+	_, err = fmt.Fprintf(std.Out, "# Numbers in smsc.subscribers and smsc.subscribersFile: %d\n", len(config.SMSC.AllSubscribers()))
+	return err
 }

@@ -2,6 +2,7 @@ package store
 
 import (
 	"bufio"
+	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
@@ -223,27 +224,37 @@ func readBackup(r io.Reader, each func(Key, Record) error) error {
 	// An editor or a shell may have saved it with a byte-order mark, or in UTF-16.
 	lines := bufio.NewScanner(transform.NewReader(r, unicode.BOMOverride(transform.Nop)))
 	lines.Buffer(nil, maxLineBytes)
+	number := 0
+	// next passes over blank lines.
+	next := func() bool {
+		for lines.Scan() {
+			if number++; len(bytes.TrimSpace(lines.Bytes())) > 0 {
+				return true
+			}
+		}
+		return false
+	}
 	var head backupLine
 	switch {
-	case !lines.Scan() && lines.Err() != nil:
-		return lines.Err()
-	case json.Unmarshal(lines.Bytes(), &head) != nil || head.Backup != backupName:
-		return errors.New(`this is not a backup made by "sbiproxy store export"`)
-	case head.Format < 1 || head.Format > backupFormat:
+	case !next():
+		return cmp.Or(lines.Err(), errors.New("this is not a backup: it is empty, as after an export that failed"))
+	case json.Unmarshal(lines.Bytes(), &head) != nil || head.Backup != backupName || head.Format < 1:
+		return fmt.Errorf(`this is not a backup as "sbiproxy store export" wrote it: line %d should be {"backup":%q,"format":N} alone`, number, backupName)
+	case head.Format > backupFormat:
 		return fmt.Errorf("the backup has format %d, and this version of sbiproxy reads up to format %d", head.Format, backupFormat)
 	}
-	for records := 0; lines.Scan(); records++ {
+	for records := 0; next(); records++ {
 		var line backupLine
 		err := json.Unmarshal(lines.Bytes(), &line)
 		if err == nil && line.Records != nil {
-			return checkTail(lines, *line.Records, records)
+			return checkTail(next, lines, *line.Records, records)
 		}
 		key, record := Key{line.Table, line.ID + string(line.RawID)}, Record{line.Value, line.Version, line.Due}
 		if err == nil {
 			err = checkPut(key, record, Condition{})
 		}
 		if err != nil {
-			return fmt.Errorf("line %d of the backup is damaged: %w", records+2, err)
+			return fmt.Errorf("line %d of the backup is damaged: %w", number, err)
 		}
 		if err := each(key, record); err != nil {
 			return err
@@ -255,14 +266,12 @@ func readBackup(r io.Reader, each func(Key, Record) error) error {
 	return errors.New("the backup is cut short: its last line, which counts the records, is missing")
 }
 
-func checkTail(rest *bufio.Scanner, stated, found int) error {
+func checkTail(next func() bool, rest *bufio.Scanner, stated, found int) error {
 	if stated != found {
 		return fmt.Errorf("the backup should have %d records, and has %d", stated, found)
 	}
-	for rest.Scan() {
-		if len(rest.Bytes()) > 0 {
-			return errors.New("the backup goes on after its last line; import one backup at a time")
-		}
+	if next() {
+		return errors.New("the backup goes on after its last line; import one backup at a time")
 	}
 	return rest.Err()
 }

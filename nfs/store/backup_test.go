@@ -103,7 +103,7 @@ func TestDamagedBackupsAreRefused(t *testing.T) {
 	good := string(readFixture(t, "format1.jsonl"))
 	lines := strings.SplitAfter(good, "\n")
 	for backup, cause := range map[string]string{
-		"":          "not a backup",
+		"":          "it is empty",
 		"listen: x": "not a backup",
 		strings.Replace(good, `"format":1`, `"format":3`, 1):   "has format 3",
 		strings.Join(lines[:3], ""):                            "cut short",
@@ -116,8 +116,8 @@ func TestDamagedBackupsAreRefused(t *testing.T) {
 			t.Errorf("got %v, want %q", err, cause)
 		}
 	}
-	if n, err := CheckBackup(strings.NewReader(strings.ReplaceAll(good, "\n", "\r\n") + "\r\n")); err != nil || n != 3 {
-		t.Errorf("with CRLF: %d records, %v", n, err)
+	if n, err := CheckBackup(strings.NewReader("\n" + strings.ReplaceAll(good, "\n", "\r\n  \r\n"))); err != nil || n != 3 {
+		t.Errorf("with CRLF and blank lines: %d records, %v", n, err)
 	}
 }
 

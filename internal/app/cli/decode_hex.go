@@ -13,7 +13,7 @@ import (
 var hexPrefix = regexp.MustCompile(`(?i)\b0x|\\x`)
 
 func parseHex(text string) ([]byte, error) {
-	groups := strings.FieldsFunc(hexPrefix.ReplaceAllString(text, " "), func(r rune) bool { return unicode.IsSpace(r) || strings.ContainsRune(":,-", r) })
+	groups := strings.FieldsFunc(hexPrefix.ReplaceAllString(text, " "), func(r rune) bool { return unicode.IsSpace(r) || strings.ContainsRune(`:,-"'{}[];`, r) })
 	// A list of single octets may leave out leading zeros, as in "0x9, 0x4".
 	listed := len(groups) > 1 && !slices.ContainsFunc(groups, func(group string) bool { return len(group) > 2 })
 	var digits strings.Builder

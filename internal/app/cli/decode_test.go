@@ -24,7 +24,7 @@ func TestDecodeTakesHexAsPeopleWriteIt(t *testing.T) {
 	if !strings.Contains(want, "RP-ACK") || !strings.Contains(want, "42") {
 		t.Fatalf("got %s", want)
 	}
-	for _, text := range []string{"09:01:02:02:2A", "09 01 02 02 2a\r\n", "0x09, 0x01, 0X02, 0x02, 0x2A", "09-01-02\n02-2a", "0x9, 0x1, 0x2, 0x2, 0x2a", `\x09\x01\x02\x02\x2a`} {
+	for _, text := range []string{"09:01:02:02:2A", `"090102022a"`, "{0x09, 0x01, 0x02, 0x02, 0x2a};", "09 01 02 02 2a\r\n", "0x09, 0x01, 0X02, 0x02, 0x2A", "09-01-02\n02-2a", "0x9, 0x1, 0x2, 0x2, 0x2a", `\x09\x01\x02\x02\x2a`} {
 		if _, got := runDecode("", strings.Fields(text)...); got != want {
 			t.Errorf("as arguments, %q gives %s", text, got)
 		}
@@ -158,7 +158,7 @@ func TestDecodeBoundsItsInput(t *testing.T) {
 }
 
 func FuzzDecodeInput(f *testing.F) {
-	for _, seed := range []string{"09:01:02:02:2A", "\x06\x01", "+CMGR: 1,,5\n000100008100\nOK", "0000  09 04   ..", "--b\nContent-Type: application/vnd.3gpp.sms\n\n\x09\x04\n--b--\n"} {
+	for _, seed := range []string{"09:01:02:02:2A", `"090102022a"`, "{0x09, 0x01, 0x02, 0x02, 0x2a};", "\x06\x01", "+CMGR: 1,,5\n000100008100\nOK", "0000  09 04   ..", "--b\nContent-Type: application/vnd.3gpp.sms\n\n\x09\x04\n--b--\n"} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, input string) {

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/base/compat"
 )
 
 // Config is every setting of one node.
@@ -164,4 +165,42 @@ const (
 // UnmarshalText reads a mode, in either case.
 func (i *Inspect) UnmarshalText(text []byte) error {
 	return oneOf(i, text, InspectOff, InspectObserve, InspectEnforce)
+}
+
+// PLMN identifies a mobile network (TS 23.003 2.2). Leading zeros count,
+// quoted or not.
+type PLMN struct {
+	// MCC is the country code: three digits.
+	MCC string `yaml:"mcc"`
+	// MNC is the network code: two or three digits.
+	MNC string `yaml:"mnc"`
+}
+
+func (p *PLMN) setDefaults() { p.MCC, p.MNC = "001", "01" }
+
+func (p *PLMN) validate(r report) {
+	if len(p.MCC) != 3 || !isDigits(p.MCC) {
+		r.fail("mcc", "%q is not a country code; write three digits with their leading zeros, such as \"001\"", p.MCC)
+	}
+	if len(p.MNC) < 2 || len(p.MNC) > 3 || !isDigits(p.MNC) {
+		r.fail("mnc", "%q is not a network code; write two or three digits with their leading zeros, such as \"01\"", p.MNC)
+	}
+}
+
+func isDigits(s string) bool { return s != "" && strings.Trim(s, "0123456789") == "" }
+
+// Core names a 5G core that needs sbiproxy to depart from the specifications.
+type Core string
+
+// UnmarshalText reads open5gs, free5gc or oai, in either case.
+func (c *Core) UnmarshalText(text []byte) error {
+	return oneOf(c, text, Core(compat.Open5GS), Core(compat.Free5GC), Core(compat.OAI))
+}
+
+// Departures returns what the cores in Compat switch on.
+func (c *Config) Departures() (all compat.Departures) {
+	for _, core := range c.Compat {
+		all |= compat.For(compat.Core(core))
+	}
+	return all
 }

@@ -42,8 +42,8 @@ type attempt struct {
 	reason string
 	// sleep is how long the network expects the phone to stay away, if it has said.
 	sleep time.Duration
-	// peer is the type of the NF that was called, if one was.
-	peer string
+	// peer is the type of the NF that was called, if one was, and supi the recipient's, if that NF was an SMSF.
+	peer, supi string
 }
 
 // carrier is a way out of the centre.

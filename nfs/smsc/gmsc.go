@@ -62,7 +62,9 @@ func (g *gmsc) carry(ctx context.Context, d *queue.Delivery[held]) attempt {
 		if t.guess && a == noSuchPhone {
 			continue
 		}
-		a.peer = t.op.API.NFType
+		if a.peer = t.op.API.NFType; t.op == sbi.OpSendMTSMS {
+			a.supi = t.key
+		}
 		if resp.Succeeded() || a.outcome == unknown {
 			result = a
 			break
@@ -165,12 +167,16 @@ func (g *gmsc) judge(resp *sbi.Message) attempt {
 		var detail model.N1N2MsgTxfrErrDetail
 		_ = g.options.Reader.Response(resp, &detail) // it is optional
 		a := phoneAbsent
+		if cause == sbi.CauseContextNotFound || cause == sbi.CauseRoutingInfoNotFound {
+			a.reason = "the phone is not registered for SMS"
+		}
 		a.sleep = time.Duration(min(detail.MaxWaitingTime, int(day/time.Second))) * time.Second
 		return a
 	case resp.Status == http.StatusGatewayTimeout && cause != sbi.CauseTargetNFNotReachable:
 		return noReport
 	}
-	return attempt{outcome: networkFault, reason: fmt.Sprintf("the network answered %d", resp.Status)}
+	reason := fmt.Sprintf("the network answered %d %.64s", resp.Status, sbi.ProblemOf(resp).Cause)
+	return attempt{outcome: networkFault, reason: strings.TrimSpace(reason)}
 }
 
 func judgeReport(report sms.RP) attempt {

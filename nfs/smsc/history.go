@@ -45,7 +45,7 @@ func (c *core) noteAttempt(h *held, a attempt) {
 	if h.report != nil {
 		e.Direction = journal.Report
 	}
-	e.Stage, e.Outcome, e.Detail, e.Peer = journal.Try, outcomeNames[a.outcome], a.reason, a.peer
+	e.Stage, e.Outcome, e.Detail, e.Peer, e.SUPI = journal.Try, outcomeNames[a.outcome], a.reason, a.peer, a.supi
 	c.m.Record(e)
 }
 
@@ -55,6 +55,7 @@ func (c *core) noteResult(m *message.Message, r message.Result, last *attempt) {
 	e := entryOf(m, journal.MT)
 	e.Stage, e.Outcome, e.Detail, e.Took = journal.Final, r.Status.String(), r.Reason, r.At.Sub(m.Submitted)
 	if last != nil {
+		e.SUPI = last.supi
 		e.Attempts = []journal.Attempt{{Time: r.At, Outcome: outcomeNames[last.outcome], Peer: last.peer, Detail: last.reason}}
 	}
 	c.m.Record(e)

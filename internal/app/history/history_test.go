@@ -142,6 +142,23 @@ func TestQueriesSelect(t *testing.T) {
 	})
 }
 
+func TestNumberFindsTheEntriesOfAnSMSFThatKnowsOnlyTheSUPI(t *testing.T) {
+	for _, centre := range []journal.Entry{
+		{Direction: journal.MT, From: "+15550100002", To: "+15550100001"},
+		{Direction: journal.Submit, From: "+15550100001", To: "+15550100002"},
+	} {
+		h := start(t, memory(t))
+		h.Record(journal.Entry{ID: "1", NF: "SMSF", Direction: journal.MT, Outcome: "failed", SUPI: supi})
+		centre.ID, centre.NF, centre.SUPI = "2", "SMS_IWMSC", supi
+		h.Record(centre)
+		for number, want := range map[string]string{"+15550100001": "2 1", "+15550100002": "2"} {
+			if got := strings.Join(ids(t, h, Query{Subscriber: number}), " "); got != want {
+				t.Errorf("after %s, %s gives %q, not %q", centre.Direction, number, got, want)
+			}
+		}
+	}
+}
+
 func TestLastEntryHasTheAttemptsOfEveryNode(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s := memory(t)

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/base/journal"
 )
 
@@ -151,13 +152,25 @@ func nanosOf(t time.Time) int64 { return max(int64(t.Sub(time.Unix(0, 0))), 0) }
 func (h *History) identitiesOf(ctx context.Context, id string) ([]string, error) {
 	ids := []string{id}
 	s := scan{since: h.oldest(), until: math.MaxInt64, needles: [][]byte{[]byte(id)}, wants: func(r *record) bool {
-		return r.SUPI != "" && r.GPSI != "" && (unprefixed(r.SUPI) == id || unprefixed(r.GPSI) == id)
+		return r.SUPI != "" && r.publicID() != "" && (unprefixed(r.SUPI) == id || unprefixed(r.publicID()) == id)
 	}}
 	err := s.run(ctx, h, func(r *record) bool {
-		ids = []string{unprefixed(r.SUPI), unprefixed(r.GPSI)}
+		ids = []string{unprefixed(r.SUPI), unprefixed(r.publicID())}
 		return false
 	})
 	return ids, err
+}
+
+// publicID returns the GPSI or the number that goes with the entry's SUPI. With a number
+// list, only the service centre knows it.
+func (r *record) publicID() string {
+	switch {
+	case r.NF != sbi.NFTypeSMSIWMSC:
+		return r.GPSI
+	case r.Direction == journal.Submit:
+		return r.From
+	}
+	return r.To
 }
 
 func (r *record) involves(id string) bool {

@@ -11,7 +11,6 @@ linters:
           deny: [{pkg: github.com/sbiproxy/sbiproxy, desc: "imports run one way: see docs/architecture.md"}]
           allow:
             - github.com/sbiproxy/sbiproxy/codec
-            - github.com/sbiproxy/sbiproxy/internal/base
         routing:
           list-mode: lax
           files: ["${config-path}/routing/**", "!$test"]
@@ -42,6 +41,7 @@ linters:
           files: ["${config-path}/internal/base/**", "!$test"]
           deny: [{pkg: github.com/sbiproxy/sbiproxy, desc: "imports run one way: see docs/architecture.md"}]
           allow:
+            - github.com/sbiproxy/sbiproxy/codec
             - github.com/sbiproxy/sbiproxy/internal/base
     errcheck:
       exclude-functions: [fmt.Fprint, fmt.Fprintf, fmt.Fprintln]

@@ -52,9 +52,15 @@ func (n *NEF) complete(ctx context.Context, c nfs.Context) (err error) {
 	}
 	id := parseRecordID(c.ID)
 	d, application := n.prepare(id, v.device), id.application
+	// A packet may have become a notification since the record was read. So unless nothing
+	// waited then, every queue is asked, in the order in which an item passes through them.
+	asked := &device{}
+	if d.Queued != 0 {
+		asked.Queued = ^asked.Queued
+	}
 	total := func(sizes ...func(context.Context, recordID, *device) (int, error)) (sum int) {
 		for _, size := range sizes {
-			count, failure := size(ctx, id, d)
+			count, failure := size(ctx, id, asked)
 			sum, err = sum+count, cmp.Or(err, failure)
 		}
 		return sum

@@ -36,6 +36,7 @@ func inBubble(t *testing.T, test func(bubble), adjust ...func(*nef.Options)) {
 		}}}
 		w.options.Outgoing, w.options.Dial = core, network.Dial
 		w.populate(adjust)
+		synctest.Wait() // the pollers have set their timers before a test moves the clock
 		test(bubble{w, core})
 	})
 }

@@ -59,6 +59,10 @@ func TestTargetThatWeDialledIsNotTrustedForThat(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
+	// sipgo can answer on a connection only once it has begun to send on it.
+	if _, err := conn.Read(make([]byte, 1)); err != nil {
+		t.Fatal(err)
+	}
 	fmt.Fprint(conn, overTCP(r.cscf.request("MESSAGE", "back", octets(rpSubmit), asserted, smsType)))
 	if status := statusOn(conn); status != "403" {
 		t.Errorf("the request got %q", status)

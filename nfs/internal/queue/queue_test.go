@@ -146,6 +146,7 @@ func TestItemsExpireOnTimeBehindABlockedOne(t *testing.T) {
 func TestBoundsLeaveRoomForMPSAndForWhatWasPromised(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		n := start(t, "a", nil, Spec[string]{MaxPerKey: 2, MaxItems: 5})
+		synctest.Wait() // a count that overlaps an enqueue can take it twice, until the next
 		try := func(key string, priority Priority, wanted error) {
 			t.Helper()
 			_, err := n.Enqueue(t.Context(), Item[string]{Key: key, Priority: priority, Value: new("")})

@@ -36,7 +36,6 @@ func inBubble(t *testing.T, test func(bubble), adjust ...func(*nef.Options)) {
 		}}}
 		w.options.Outgoing, w.options.Dial = core, network.Dial
 		w.populate(adjust)
-		synctest.Wait() // the pollers have set their timers before a test moves the clock
 		test(bubble{w, core})
 	})
 }
@@ -93,4 +92,11 @@ func meanwhile(request func() *sbi.Message) chan *sbi.Message {
 	go func() { answer <- request() }()
 	synctest.Wait()
 	return answer
+}
+
+// configure also waits for the work that follows the answer, which a jump of the clock would cut into.
+func (b bubble) configure(attributes string) string {
+	b.Helper()
+	defer synctest.Wait()
+	return b.world.configure(attributes)
 }

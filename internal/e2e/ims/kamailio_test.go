@@ -40,7 +40,7 @@ func needPrograms(t *testing.T, names ...string) {
 // The node has no AMF, UDM or NRF, and the centre's timer is too slow to help.
 func TestSMSBetweenSIPpPhonesBehindKamailio(t *testing.T) {
 	needPrograms(t, "kamailio", "sipp", "tshark")
-	gateway, proxy := sipAddress(t), sipAddress(t)
+	gateway, proxy := testnode.SIPAddress(t), testnode.SIPAddress(t)
 	w := newWire(t, gateway, proxy)
 	cscf := startKamailio(t, proxy, "sip:"+w.gateway.LocalAddr().String())
 	n := testnode.Start(t, centreConfig(gateway, w.nextHop.LocalAddr().String(), ""))
@@ -108,7 +108,7 @@ func TestSMSBetweenSIPpPhonesBehindKamailio(t *testing.T) {
 
 func TestKamailioOverTCPWithThirdPartyRegister(t *testing.T) {
 	needPrograms(t, "kamailio", "sipp")
-	gateway, proxy := sipAddress(t), sipAddress(t)
+	gateway, proxy := testnode.SIPAddress(t), testnode.SIPAddress(t)
 	cscf := startKamailio(t, proxy, "sip:"+gateway+";transport=tcp")
 	n := testnode.Start(t, centreConfig(gateway, proxy, ", transport: tcp, subscribe: false"))
 	alice, dave := cscf.newPhone("9076543210").register(), cscf.newPhone("9076543219")

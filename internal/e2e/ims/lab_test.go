@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"strings"
 	"testing"
@@ -23,18 +22,6 @@ func must(t *testing.T, err error) {
 	if err != nil {
 		t.Fatal(err)
 	}
-}
-
-// sipAddress reserves a port for UDP and TCP. It lies on a second loopback address, since
-// the reservation itself holds the UDP port of the first.
-func sipAddress(t *testing.T) string {
-	address := strings.Replace(testnode.FreeAddress(t), "127.0.0.1", "127.0.0.2", 1)
-	conn, err := net.ListenPacket("udp", address)
-	if err != nil {
-		testenv.Missing(t, "127.0.0.2 on the loopback interface")
-	}
-	conn.Close()
-	return address
 }
 
 // centreConfig is that of the guide. A busy machine must not make the node shed, and only
@@ -102,7 +89,7 @@ func TestIMSPhoneNASDeviceAndApplicationTextEachOther(t *testing.T) {
 				sets, err = l.Listen()
 				must(t, err)
 			}
-			gateway := sipAddress(t)
+			gateway := testnode.SIPAddress(t)
 			config := strings.NewReplacer("embed: [", "embed: [SMSF, ", "retry: 1h", `retry: 1h, applications: [{id: app, token: 0123456789abcdef, numbers: ["7000"]}]`).
 				Replace(centreConfig(gateway, ims.Address(), ", order: ["+c.order+"]"))
 			n := testnode.Start(t, config+"sets:\n"+sets)
@@ -158,7 +145,7 @@ func TestReportReachesAnotherNodeOfTheSet(t *testing.T) {
 	t.Parallel()
 	redis := testredis.Start(t)
 	l, ims := newLab(t)
-	first, second := sipAddress(t), sipAddress(t)
+	first, second := testnode.SIPAddress(t), testnode.SIPAddress(t)
 	shared := "redis: {lease: 20s, timeout: 20s}\nstore: " + redis.URL() + "\n"
 	n := testnode.Start(t, shared+centreConfig(first, ims.Address(), ""))
 	testnode.Start(t, shared+strings.Replace(centreConfig(second, ims.Address(), ""), ", SMS_IWMSC", "", 1))

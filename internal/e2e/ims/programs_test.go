@@ -96,7 +96,7 @@ func (p *phone) sipp(address, scenario string, more ...string) []string {
 
 func (k *kamailio) newPhone(number string) *phone {
 	dir := k.t.TempDir()
-	p := &phone{k.t, k, number, sipAddress(k.t), filepath.Join(dir, "calls")}
+	p := &phone{k.t, k, number, testnode.SIPAddress(k.t), filepath.Join(dir, "calls")}
 	daemon(k.t, dir, p.sipp(p.address, testdata(k.t, "phone.xml"), "-trace_logs", "-log_file", p.log)...)
 	return p
 }
@@ -125,7 +125,7 @@ Content-Length: %d
 `, method, uri, fields, len(body), &escaped, status), 0o600))
 	ctx, cancel := context.WithTimeout(p.t.Context(), 30*time.Second)
 	defer cancel()
-	line := p.sipp(sipAddress(p.t), scenario, "-m", "1", "-r", "1000", "-cid_str", callID)
+	line := p.sipp(testnode.SIPAddress(p.t), scenario, "-m", "1", "-r", "1000", "-cid_str", callID)
 	if output, err := exec.CommandContext(ctx, line[0], line[1:]...).CombinedOutput(); err != nil {
 		p.t.Fatalf("SIPp's %s got no %d: %v\n%s", method, status, err, output)
 	}

@@ -5,15 +5,20 @@ import (
 	"context"
 	"fmt"
 	"maps"
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/lab"
+	"github.com/sbiproxy/sbiproxy/internal/lab/sbihttp"
 	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
 	"github.com/sbiproxy/sbiproxy/internal/testkit/testnode"
 )
@@ -22,6 +27,8 @@ const (
 	// rounds divide the run. The first warms the caches and sets the baseline.
 	rounds       = 5
 	memoryCapKiB = 512 << 10
+	// historyCap is what each of the history's two tables may hold under the settings, with its slack.
+	historyCap = 1100
 )
 
 // activity does one piece of work, and is called again after its pause.
@@ -55,10 +62,31 @@ func TestNodeStaysCorrectAndFlatUnderFaults(t *testing.T) {
 	if err != nil {
 		t.Fatalf("SBIPROXY_SOAK: %v", err)
 	}
-	s := &soak{T: t, node: newNode(t), counts: map[string]int{}}
+	// An SMSF submits to one centre, so the simulated one and the embedded one each have a node.
+	var nodes sync.WaitGroup
+	for name, prepare := range map[string]func(*soak) string{"proxy": prepareProxy, "centre": prepareCentre} {
+		nodes.Go(func() { t.Run(name, func(t *testing.T) { run(t, length, prepare) }) })
+	}
+	nodes.Wait()
+}
+
+// prepareProxy chooses the kinds of traffic, and returns the settings that they need.
+func prepareProxy(s *soak) string {
 	relay, texts := newRelayTraffic(s), newTextTraffic(s)
 	s.kinds = []traffic{relay, texts, newPacketTraffic(s, texts.lab)}
-	s.node.Configure(settings + texts.settings + relay.sets())
+	return texts.settings + relay.sets()
+}
+
+func prepareCentre(s *soak) string {
+	phones := newPhoneTraffic(s)
+	api, binds := newAPITraffic(phones), newBindTraffic(phones)
+	s.kinds = []traffic{phones, api, binds}
+	return fmt.Sprintf(centreSettings, phones.gateway, lab.IMSDomain, phones.ims.Address(), binds.address, keepStatus, api.webhook.URL) + phones.sets
+}
+
+func run(t *testing.T, length time.Duration, prepare func(*soak) string) {
+	s := &soak{T: t, node: newNode(t), counts: map[string]int{}}
+	s.node.Configure(settings + prepare(s))
 	s.node.Start()
 	for _, kind := range s.kinds {
 		s.activities = append(s.activities, kind.activities()...)
@@ -72,6 +100,7 @@ func TestNodeStaysCorrectAndFlatUnderFaults(t *testing.T) {
 		}
 		t.Logf("round %d: %v", round, s.usageNear(baseline))
 	}
+	s.checkHistory()
 	s.logCounts()
 	s.node.Stop()
 	if log := s.node.Log(); strings.Contains(log, "DATA RACE") || strings.Contains(log, "panic") {
@@ -87,6 +116,7 @@ pprof: true
 overload: {maxLag: 0s}
 limits: {owners: 128, redirects: 32, buffers: 64MiB}
 health: {probeInterval: 100ms}
+history: {maxEntries: 1000, maxRequests: 1000, text: true}
 `
 
 // newNode runs under the memory cap or, if the test does, under the race
@@ -124,6 +154,37 @@ func (s *soak) round(length time.Duration) {
 	all.Wait()
 	for _, kind := range s.kinds {
 		kind.audit()
+	}
+}
+
+// unreliable loses one request in a hundred, and one answer.
+func (s *soak) unreliable(peers sbi.Handler) (apiRoot string) {
+	var calls atomic.Uint64
+	return sbihttp.Start(s, sbi.HandlerFunc(func(ctx context.Context, req *sbi.Message) (resp *sbi.Message) {
+		turn := calls.Add(1) % 101
+		if turn != 50 {
+			resp = peers.ServeSBI(ctx, req)
+		}
+		if turn == 50 || turn == 100 {
+			s.count(callReset)
+			panic(http.ErrAbortHandler)
+		}
+		return resp
+	})).APIRoot()
+}
+
+const callReset = "embedded NF's call reset"
+
+func (s *soak) checkHistory() {
+	s.retry("reading the history", func() error {
+		_, download := s.node.Call("GET", "/api/history?format=jsonl", "")
+		if entries := strings.Count(download, `"direction"`); entries == 0 || entries > 2*historyCap {
+			return fmt.Errorf("it has %d entries: %.200s", entries, download)
+		}
+		return nil
+	})
+	if dropped := s.metrics().sum("sbiproxy_history_dropped_total"); dropped > 0 {
+		s.Errorf("the history has dropped %.0f entries", dropped)
 	}
 }
 

@@ -1,13 +1,10 @@
 package soak
 
 import (
-	"context"
 	"errors"
 	"fmt"
-	"net/http"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
@@ -24,7 +21,6 @@ type textTraffic struct {
 	*soak
 	lab      *lab.Lab
 	settings string
-	calls    atomic.Uint64
 
 	mu sync.Mutex
 	// texts are kept for two audits, since one that its sender gave up on may still be on its way.
@@ -48,24 +44,11 @@ func newTextTraffic(s *soak) *textTraffic {
 	for i, nfType := range []string{sbi.NFTypeSMSF, sbi.NFTypeSMSRouter, sbi.NFTypeNEF, sbi.NFTypeSMF} {
 		e.settings += lab.SetEntry(nfType, fmt.Sprintf("50a40000-0000-4000-8000-%012d", i), "embedded: true")
 	}
-	peers := "apiRoot: " + sbihttp.Start(s, sbi.HandlerFunc(e.serveUnreliably)).APIRoot()
+	peers := "apiRoot: " + s.unreliable(e.lab)
 	e.settings += lab.SetEntry(sbi.NFTypeAMF, lab.AMFID, peers) + lab.SetEntry(sbi.NFTypeUDM, lab.UDMID, peers) +
 		lab.SetEntry(sbi.NFTypeSMSIWMSC, lab.CentreID, peers)
 	e.lab.Connect(sbihttp.Dial(s, s.node.APIRoot()))
 	return e
-}
-
-// serveUnreliably loses one request in a hundred, and one answer.
-func (e *textTraffic) serveUnreliably(ctx context.Context, req *sbi.Message) (resp *sbi.Message) {
-	turn := e.calls.Add(1) % 101
-	if turn != 50 {
-		resp = e.lab.ServeSBI(ctx, req)
-	}
-	if turn == 50 || turn == 100 {
-		e.count("embedded NF's call reset")
-		panic(http.ErrAbortHandler)
-	}
-	return resp
 }
 
 func (e *textTraffic) activities() (all []activity) {
@@ -88,7 +71,7 @@ func (e *textTraffic) activities() (all []activity) {
 }
 
 func (e *textTraffic) expected() []string {
-	return []string{"SMS delivered", "embedded NF's call reset"}
+	return []string{"SMS delivered", callReset}
 }
 
 func (e *textTraffic) activate(p *lab.Phone) {

@@ -4,6 +4,7 @@ package testnode
 
 import (
 	"io"
+	"net"
 	"net/http"
 	"os"
 	"os/exec"
@@ -60,6 +61,19 @@ func FreeAddress(t testing.TB) string {
 	listener := testport.Listen(t)
 	defer listener.Close()
 	return listener.Addr().String()
+}
+
+// SIPAddress reserves a port for UDP and TCP. It lies on a second loopback address, since
+// the reservation itself holds the UDP port of the first.
+func SIPAddress(t testing.TB) string {
+	t.Helper()
+	address := strings.Replace(FreeAddress(t), "127.0.0.1", "127.0.0.2", 1)
+	conn, err := net.ListenPacket("udp", address)
+	if err != nil {
+		testenv.Missing(t, "127.0.0.2 on the loopback interface")
+	}
+	conn.Close()
+	return address
 }
 
 // Start runs a new node with the text of a config file until it is ready. With

@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -72,6 +73,7 @@ type Endpoint struct {
 	transports   *sip.TransportLayer
 	transactions *sip.TransactionLayer
 	completed    completedTransactions
+	dialled      dialledSockets
 	nextHop      *hop
 	hops         *lru.Cache[string, *hop]
 
@@ -114,12 +116,16 @@ func (e *Endpoint) Start(ready <-chan struct{}) {
 	}
 	e.resolveNextHop()
 	e.running.Go(e.followNextHop)
+	e.running.Go(func() { _ = e.transports.ServeTCP(newTrustedListener(e)) }) // it ends when the socket closes
+	e.servePackets()
+}
+
+// servePackets starts a reader of the UDP socket.
+func (e *Endpoint) servePackets() {
 	reading := make(chan struct{})
-	packets := &trustedPackets{PacketConn: e.options.Packets, e: e, reading: sync.OnceFunc(func() { close(reading) })}
-	// These end only when their socket closes.
-	e.running.Go(func() { _ = e.transports.ServeUDP(packets) })
-	e.running.Go(func() { _ = e.transports.ServeTCP(newTrustedListener(e)) })
-	<-reading // sipgo sends from the socket only once it has begun to read it
+	packets := &trustedPackets{PacketConn: e.options.Packets, e: e, reading: sync.OnceFunc(func() { close(reading) }), sources: map[netip.AddrPort]struct{}{}}
+	e.running.Go(func() { _ = e.transports.ServeUDP(packets) }) // it ends when ReadFrom fails
+	<-reading                                                   // sipgo sends from the socket only once it has begun to read it
 }
 
 // Close closes the sockets, and waits for the handlers.
@@ -136,11 +142,14 @@ func (e *Endpoint) Close() {
 
 // dialer also guards the connection that sipgo opens to the Via of a request whose own has closed.
 func (e *Endpoint) dialer(net.Addr) net.Dialer {
-	d := net.Dialer{Timeout: socketTimeout, Control: func(_, address string, _ syscall.RawConn) error {
-		if to, err := netip.ParseAddrPort(address); err != nil || !e.mayReach(to) {
+	d := net.Dialer{Timeout: socketTimeout, Control: func(_, address string, socket syscall.RawConn) error {
+		switch to, err := netip.ParseAddrPort(address); {
+		case err != nil || !e.mayReach(to):
 			return errForbiddenTarget
+		case slices.Contains(e.nextHop.addresses(), to): // it takes what the others cannot
+			return nil
 		}
-		return nil
+		return e.dialled.add(socket)
 	}}
 	// The CSCF knows us by the address that we listen on.
 	if !e.local.Addr().IsUnspecified() {

@@ -7,10 +7,13 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/emiago/sipgo/sip"
 	"go.uber.org/zap"
+
+	"github.com/sbiproxy/sbiproxy/internal/base/clock"
 )
 
 // sipgo keeps state for each source and transaction, so only trusted peers reach
@@ -20,7 +23,11 @@ import (
 const (
 	maxConnections          = 1024
 	maxUntrustedConnections = 16
+	maxDialled              = 256
+	maxSources              = 4096
 	acceptPause             = 50 * time.Millisecond
+	// handoverTime lets the requests that a reader has passed on find its entries.
+	handoverTime = time.Second
 )
 
 func (e *Endpoint) trusts(peer netip.Addr) bool {
@@ -57,11 +64,17 @@ type trustedPackets struct {
 	net.PacketConn
 	e       *Endpoint
 	reading func()
+	sources map[netip.AddrPort]struct{}
 }
 
-// ReadFrom fails only once the socket has closed, since sipgo stops at any error.
+// ReadFrom fails only to stop sipgo's reader: when the socket has closed, or when
+// another has taken over, since sipgo remembers each source until its reader stops.
 func (c *trustedPackets) ReadFrom(b []byte) (int, net.Addr, error) {
-	c.reading()
+	if c.reading(); len(c.sources) == maxSources {
+		c.e.servePackets()
+		clock.Sleep(clock.OrSystem(nil), handoverTime, c.e.ctx.Done())
+		return 0, nil, net.ErrClosed
+	}
 	for {
 		n, from, err := c.PacketConn.ReadFrom(b)
 		switch {
@@ -70,6 +83,7 @@ func (c *trustedPackets) ReadFrom(b []byte) (int, net.Addr, error) {
 		case err != nil:
 			time.Sleep(acceptPause)
 		case c.e.trusts(addrPortOf(from).Addr()):
+			c.sources[addrPortOf(from)] = struct{}{}
 			return n, from, nil
 		default:
 			if m, err := c.e.parser.ParseSIP(b[:n]); err == nil {
@@ -149,4 +163,24 @@ type countedConn struct {
 func (c *countedConn) Close() error {
 	c.release()
 	return c.Conn.Close()
+}
+
+var errTooManyDialled = errors.New("too many connections to CSCFs are open")
+
+// dialledSockets bounds the connections that we open. sipgo keeps one for each address
+// until the peer closes it, and does not say when that is.
+type dialledSockets struct {
+	mu      sync.Mutex
+	sockets []syscall.RawConn
+}
+
+func (d *dialledSockets) add(socket syscall.RawConn) error {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	isClosed := func(s syscall.RawConn) bool { return s.Control(func(uintptr) {}) != nil }
+	if d.sockets = slices.DeleteFunc(d.sockets, isClosed); len(d.sockets) == maxDialled {
+		return errTooManyDialled
+	}
+	d.sockets = append(d.sockets, socket)
+	return nil
 }

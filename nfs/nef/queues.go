@@ -16,8 +16,8 @@ type queues struct {
 	// uplinks, results and statuses are notifications to applications: at least once,
 	// and uplinks in order.
 	uplinks, results, statuses deviceQueue[notification]
-	// downlinks is the buffer: at most once, by device.Sending. That mark takes the place
-	// of the queue's own, since it is written with the rate count and read by the API.
+	// downlinks is the buffer: at most once, since device.Sending marks a packet before
+	// it goes, in the write that counts it against the rate.
 	downlinks deviceQueue[packet]
 	// stored has the packets that an AMF keeps. They are never sent again.
 	stored deviceQueue[storedPacket]

@@ -13,7 +13,7 @@ import (
 const expiryPause = 5 * time.Second
 
 // expireReported removes the items that the store has reported as due, wherever they
-// stand in the line. One that is in doubt is left to its handler.
+// stand in the line.
 func (w *turn[T]) expireReported() {
 	slices.Sort(w.expired)
 	var silent []Item[T]
@@ -24,7 +24,7 @@ func (w *turn[T]) expireReported() {
 		case w.hold.Err() != nil || isStoreFault(err):
 			return
 		case err == nil && (!it.expired(now) || !w.pushes() && it.RetryAt.After(now)):
-		case err != nil || it.InFlight:
+		case err != nil:
 			w.postponeExpiry(position)
 		case w.spec.Expire == nil && !w.pushes():
 			silent = append(silent, it)

@@ -45,8 +45,6 @@ type Item[T any] struct {
 	Attempts int
 	// RetryAt is when the item's backoff ends, or Receive stops hiding it.
 	RetryAt time.Time
-	// InFlight says that an attempt at an AtMostOnce item has no result yet.
-	InFlight bool
 
 	position string
 	version  store.Version
@@ -117,23 +115,20 @@ func fromNanos(n uint64) time.Time {
 
 // An item is stored as itemFormat, the length of a header, the header and the
 // payload. The header is headerFields numbers, the ID's length and the ID, and then
-// whatever a later version adds, which is kept. Numbers are unsigned varints.
+// whatever a later version adds, which is kept. Numbers are unsigned varints, and the
+// third is reserved.
 const (
 	itemFormat   = 1
 	headerFields = 7
 )
 
 func (it *Item[T]) encode() []byte {
-	var inFlight uint64
-	if it.InFlight {
-		inFlight = 1
-	}
 	id := ""
 	if it.indexed {
 		id = it.ID
 	}
 	header := make([]byte, 0, 128)
-	for _, n := range [headerFields + 1]uint64{uint64(it.revision), uint64(it.Attempts), inFlight, uint64(nanos(it.Enqueued)),
+	for _, n := range [headerFields + 1]uint64{uint64(it.revision), uint64(it.Attempts), 0, uint64(nanos(it.Enqueued)),
 		uint64(nanos(it.NotBefore)), uint64(nanos(it.Expires)), uint64(nanos(it.RetryAt)), uint64(len(id))} {
 		header = binary.AppendUvarint(header, n)
 	}
@@ -168,7 +163,7 @@ func decodeItem[T any](id string, record store.Record) (it Item[T], err error) {
 	if idBytes > uint64(len(header)) {
 		return it, errUnreadable
 	}
-	it.revision, it.Attempts, it.InFlight = store.Version(f[0]), int(f[1]), f[2] != 0
+	it.revision, it.Attempts = store.Version(f[0]), int(f[1])
 	it.Enqueued, it.NotBefore, it.Expires, it.RetryAt = fromNanos(f[3]), fromNanos(f[4]), fromNanos(f[5]), fromNanos(f[6])
 	if it.ID, it.indexed = it.position, idBytes > 0; it.indexed {
 		it.ID = string(header[:idBytes])

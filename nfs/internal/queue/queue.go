@@ -38,11 +38,9 @@ type Spec[T any] struct {
 	// Name is unique among the queues of the NF type, such as "outbox".
 	Name string
 	// Handle makes one attempt at an item. Its context ends if the key's lease is
-	// lost or the NF closes. Without Handle, the queue is a pull queue.
+	// lost or the NF closes. An attempt whose result is lost in a crash is made again.
+	// Without Handle, the queue is a pull queue.
 	Handle func(ctx context.Context, d *Delivery[T]) Result
-	// AtMostOnce records each attempt before it is made, so that one whose result
-	// was lost is followed by a Delivery that is InDoubt. Otherwise it is repeated.
-	AtMostOnce bool
 	// Expire, if set, adds to the transaction that removes an expired item, as the
 	// function given to Result.With does. No item expires during an attempt.
 	Expire func(ctx context.Context, tx *member.Tx, item Item[T]) error
@@ -126,11 +124,5 @@ func (q *Queue[T]) pushes() bool { return q.spec.Handle != nil }
 // A handler must not lock its own key.
 func (q *Queue[T]) Lock(ctx context.Context, key string) (*member.Hold, error) {
 	hold, _, err := q.m.Lock(ctx, store.Key{Table: q.keys, ID: key})
-	return hold, err
-}
-
-// TryLock is Lock, but fails with member.ErrBusy in place of waiting.
-func (q *Queue[T]) TryLock(ctx context.Context, key string) (*member.Hold, error) {
-	hold, _, err := q.m.TryLock(ctx, store.Key{Table: q.keys, ID: key})
 	return hold, err
 }

@@ -205,24 +205,22 @@ func TestABackoffNeedsNoWriteAndAResultIsNotRepeated(t *testing.T) {
 }
 
 func TestAnUnconfirmedCommitCountsOnce(t *testing.T) {
-	for _, atMostOnce := range []bool{false, true} {
-		synctest.Test(t, func(t *testing.T) {
-			s, j := newLink(store.NewMemory()), new(journal)
-			var n *node
-			n = start(t, "a", s, Spec[string]{AtMostOnce: atMostOnce, Handle: j.handler(func(d *Delivery[string]) Result {
-				if *d.Value += "+"; d.InDoubt || len(*d.Value) == 3 {
-					return Done().With(n.count("results"))
-				}
-				return RetryAt(time.Now()).Save().With(n.count("results"))
-			})})
-			s.failWith(func(*store.Batch) (before, after error) { return nil, store.ErrUncertain })
-			_, err := n.Enqueue(t.Context(), item("k", ""))
-			want(t, err, store.ErrUncertain)
-			pass(time.Minute)
-			j.want(t, "", "+", "++")
-			equal(t, "results recorded", n.counted("results"), 3)
-		})
-	}
+	synctest.Test(t, func(t *testing.T) {
+		s, j := newLink(store.NewMemory()), new(journal)
+		var n *node
+		n = start(t, "a", s, Spec[string]{Handle: j.handler(func(d *Delivery[string]) Result {
+			if *d.Value += "+"; len(*d.Value) == 3 {
+				return Done().With(n.count("results"))
+			}
+			return RetryAt(time.Now()).Save().With(n.count("results"))
+		})})
+		s.failWith(func(*store.Batch) (before, after error) { return nil, store.ErrUncertain })
+		_, err := n.Enqueue(t.Context(), item("k", ""))
+		want(t, err, store.ErrUncertain)
+		pass(time.Minute)
+		j.want(t, "", "+", "++")
+		equal(t, "results recorded", n.counted("results"), 3)
+	})
 }
 
 func TestAnUnconfirmedCommitEndsTheWorkersTurn(t *testing.T) {
@@ -245,28 +243,26 @@ func TestAnUnconfirmedCommitEndsTheWorkersTurn(t *testing.T) {
 }
 
 func TestAnotherMemberTakesOverFromADeadOne(t *testing.T) {
-	for _, atMostOnce := range []bool{false, true} {
-		synctest.Test(t, func(t *testing.T) {
-			s, j := store.NewMemory(), new(journal)
-			dying := newLink(s)
-			a := start(t, "a", dying, Spec[string]{AtMostOnce: atMostOnce, Handle: func(ctx context.Context, d *Delivery[string]) Result {
-				<-ctx.Done()
-				want(t, d.Err(), store.ErrLeaseLost)
-				return Retry()
-			}})
-			a.add(item("k", "1"), item("k", "2"))
-			pass(0)
-			start(t, "b", newLink(s), Spec[string]{AtMostOnce: atMostOnce, Handle: func(_ context.Context, d *Delivery[string]) Result {
-				j.note(fmt.Sprint(*d.Value, " ", d.InDoubt))
-				return Done()
-			}})
-			pass(time.Minute)
-			j.want(t)
-			dying.dead.Store(true)
-			pass(7 * time.Second)
-			j.want(t, fmt.Sprint("1 ", atMostOnce), "2 false")
-		})
-	}
+	synctest.Test(t, func(t *testing.T) {
+		s, j := store.NewMemory(), new(journal)
+		dying := newLink(s)
+		a := start(t, "a", dying, Spec[string]{Handle: func(ctx context.Context, d *Delivery[string]) Result {
+			<-ctx.Done()
+			want(t, d.Err(), store.ErrLeaseLost)
+			return Retry()
+		}})
+		a.add(item("k", "1"), item("k", "2"))
+		pass(0)
+		start(t, "b", newLink(s), Spec[string]{Handle: func(_ context.Context, d *Delivery[string]) Result {
+			j.note(*d.Value)
+			return Done()
+		}})
+		pass(time.Minute)
+		j.want(t)
+		dying.dead.Store(true)
+		pass(7 * time.Second)
+		j.want(t, "1", "2")
+	})
 }
 
 func TestMPSGoesAheadOfABacklogThatHoldsEveryWorker(t *testing.T) {

@@ -12,9 +12,6 @@ type Delivery[T any] struct {
 	Item[T]
 	// More says that another item of the key is ready behind this one.
 	More bool
-	// InDoubt says that an earlier attempt at an AtMostOnce item left no result. The
-	// handler must not send it again. It stays in doubt if the handler asks for a retry.
-	InDoubt bool
 
 	hold *member.Hold
 }

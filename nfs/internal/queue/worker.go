@@ -101,7 +101,7 @@ func (w *turn[T]) step(last bool) error {
 	it := l.ready[0]
 	w.scheduler.applyPause(&it)
 	switch {
-	case it.expired(now) && !it.InFlight && w.expire(it):
+	case it.expired(now) && w.expire(it):
 		return nil
 	case it.RetryAt.After(now) && !w.woken:
 		l.next.add(it.Priority, it.RetryAt)
@@ -113,9 +113,7 @@ func (w *turn[T]) step(last bool) error {
 		return w.park(l.next)
 	}
 	result, err := w.attempt(&it, l, now)
-	if errors.Is(err, store.ErrConflict) {
-		return nil
-	} else if err != nil {
+	if err != nil {
 		return err
 	}
 	w.woken = w.woken && result.done
@@ -124,19 +122,14 @@ func (w *turn[T]) step(last bool) error {
 
 // attempt calls the handler, and leaves the item as a retry would store it.
 func (w *turn[T]) attempt(it *Item[T], l line[T], now time.Time) (result Result, err error) {
-	d := &Delivery[T]{Item: *it, More: len(l.ready) > 1, InDoubt: it.InFlight, hold: w.hold}
+	d := &Delivery[T]{Item: *it, More: len(l.ready) > 1, hold: w.hold}
 	if d.Value, err = w.codec.Unmarshal(it.payload); err != nil {
 		w.warn("a queued item cannot be read", err)
-	} else if !it.expired(now) || d.InDoubt {
-		if w.spec.AtMostOnce && !d.InDoubt {
-			if err := w.markInFlight(it); err != nil {
-				return result, err
-			}
-		}
+	} else if !it.expired(now) {
 		result = w.spec.Handle(w.hold.Context(), d)
 	}
 	it.Attempts++
-	if it.InFlight, it.RetryAt = d.InDoubt, result.at; result.at.IsZero() {
+	if it.RetryAt = result.at; result.at.IsZero() {
 		it.RetryAt = w.m.Clock.Now().Add(w.spec.Backoff.After(it.Attempts))
 	}
 	if result.save && !result.done {
@@ -146,22 +139,6 @@ func (w *turn[T]) attempt(it *Item[T], l line[T], now time.Time) (result Result,
 	return result, nil
 }
 
-// markInFlight records that an attempt begins. A write that was not confirmed is
-// made sure of, so that an item that was never sent is not left in doubt.
-func (w *turn[T]) markInFlight(it *Item[T]) error {
-	it.InFlight = true
-	batch := store.Batch{Writes: []store.Write{w.rewrite(it)}, Drains: true}
-	err := w.m.Batcher.Apply(w.ctx, &batch)
-	for try := 1; errors.Is(err, store.ErrUncertain) && w.sleep(try); try++ {
-		if current, failure := w.at(w.ctx, it.Key, it.position); failure == nil && current.version == it.version {
-			return nil
-		} else if failure == nil {
-			return store.ErrConflict
-		}
-	}
-	return err
-}
-
 func (w *turn[T]) sleep(try int) bool {
 	return clock.Sleep(clock.OrSystem(nil), commitBackoff.After(try), w.m.Context().Done())
 }
@@ -169,7 +146,7 @@ func (w *turn[T]) sleep(try int) bool {
 // record commits the result of an attempt, with the key's next look if the turn
 // ends here. It tries until the store takes it or the NF closes.
 func (w *turn[T]) record(it Item[T], result Result, l line[T], last bool) error {
-	plainRetry := !result.done && !result.save && result.with == nil && !w.spec.AtMostOnce
+	plainRetry := !result.done && !result.save && result.with == nil
 	if plainRetry && w.hold.Context().Err() != nil {
 		return w.hold.Context().Err() // the attempt was cut short, which deserves no backoff
 	}
@@ -228,7 +205,7 @@ func (w *turn[T]) record(it Item[T], result Result, l line[T], last bool) error 
 }
 
 func isStoreFault(err error) bool {
-	return errors.Is(err, store.ErrUnavailable) || errors.Is(err, store.ErrUncertain) || errors.Is(err, store.ErrFull) || errors.Is(err, store.ErrConflict)
+	return member.IsStoreFailure(err) || errors.Is(err, store.ErrConflict)
 }
 
 // stageNext ends the turn with tx, unless the worker can go on at once.

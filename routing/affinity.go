@@ -33,7 +33,7 @@ func ownerKeyAt(r resource, c *Choice) (ownerKey, bool) {
 
 func (p *Plan) forgetOwner(c *Choice) {
 	if key, ok := ownerKeyAt(p.resource(), c); ok {
-		p.router.owners.forget(key)
+		p.router.owners.Remove(key)
 	}
 }
 
@@ -63,7 +63,7 @@ func cloneRoot(root sbi.APIRoot) (sbi.APIRoot, bool) {
 
 // planOwner makes the instance that is known to hold the context the first choice.
 func (p *Plan) planOwner() {
-	if !p.router.owners.used.Load() || p.route.Key == "" || p.route.Op.Effect == sbi.NoContext {
+	if p.router.owners.Empty() || p.route.Key == "" || p.route.Op.Effect == sbi.NoContext {
 		return
 	}
 	owner := p.owner(false)
@@ -82,7 +82,7 @@ func (p *Plan) planOwner() {
 
 // owner finds the remembered owner among the candidates, since a reload may have removed it.
 func (p *Plan) owner(foreign bool) *Member {
-	known, ok := p.router.owners.get(ownerKey{p.resource(), foreign})
+	known, ok := p.router.owners.Get(ownerKey{p.resource(), foreign})
 	if !ok {
 		return nil
 	}
@@ -140,16 +140,22 @@ func (p *Plan) learnCreated(c Choice, location string) {
 
 func (p *Plan) learnOwner(r resource, c Choice) {
 	owner := c.Member
+	key, ok := ownerKeyAt(r, &c)
+	if !ok || owner.addressOnly() && c.Hop != nil {
+		return
+	}
+	if known, ok := p.router.owners.Get(key); ok && known.instance == owner.instance && known.Root == c.Root {
+		return
+	}
 	if owner.addressOnly() {
 		root, small := cloneRoot(c.Root)
-		if c.Hop != nil || !small {
+		if !small {
 			return
 		}
 		owner = newMember(Spec{Root: root, Guarded: true}, owner.instance)
 	}
-	r, small := r.clone()
-	if key, ok := ownerKeyAt(r, &c); ok && small {
-		p.router.owners.put(key, owner)
+	if key.resource, ok = r.clone(); ok {
+		p.router.owners.Put(key, owner)
 	}
 }
 

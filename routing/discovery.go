@@ -80,7 +80,7 @@ func (p *Plan) beginDiscovery() bool {
 	if d.begun = true; !p.mayDiscover() {
 		return false
 	}
-	p.candidates = &pool{}
+	p.candidates = noMembers
 	for _, backup := range [...]string{p.scope.BackupAMF, p.scope.BackupNF} {
 		if backup != "" {
 			d.pending = append(d.pending, sbi.ProducerID{Instance: backup})

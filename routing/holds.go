@@ -54,39 +54,36 @@ func (r *reports) addHold(h hold, now time.Time) {
 	h.service, h.agent = strings.Clone(h.service), strings.Clone(h.agent)
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.holds = slices.DeleteFunc(r.holds, func(old hold) bool {
+	holds := slices.DeleteFunc(slices.Clone(r.holds.list()), func(old hold) bool {
 		if old.holdScope == h.holdScope && now.Before(old.until) {
 			h.priority = min(h.priority, old.priority)
 		}
 		return old.holdScope == h.holdScope || !now.Before(old.until)
 	})
-	if len(r.holds) == mostHolds {
-		r.holds = slices.Delete(r.holds, 0, 1)
+	if len(holds) == mostHolds {
+		holds = slices.Delete(holds, 0, 1)
 	}
-	r.holds = append(r.holds, h)
-	r.held.Store(true)
+	holds = append(holds, h)
+	r.holds.Store(&holds)
 }
 
 // Held returns how much longer m does not want the request.
 func (p *Plan) Held(m *Member, priority sbi.Priority, now time.Time) (wait time.Duration) {
-	r := &m.instance.reports
-	if !r.held.Load() {
+	holds := m.instance.reports.holds.Load()
+	if holds == nil {
 		return 0
 	}
 	everyone, own := p.holdScope(false), p.holdScope(true)
-	r.mu.Lock()
-	defer r.mu.Unlock()
 	anyValid := false
-	for i := range r.holds {
-		h := &r.holds[i]
+	for i := range *holds {
+		h := &(*holds)[i]
 		anyValid = anyValid || now.Before(h.until)
 		if priority >= h.priority && (h.holdScope == everyone || h.holdScope == own) {
 			wait = max(wait, h.until.Sub(now))
 		}
 	}
 	if !anyValid {
-		r.holds = nil
-		r.held.Store(false)
+		m.instance.reports.holds.CompareAndSwap(holds, nil)
 	}
 	return wait
 }

@@ -130,8 +130,7 @@ func (g *Group) SetLoad(instanceID string, percent int, at time.Time) {
 	}
 	for _, m := range b.pool.members {
 		if m.ID.Instance == instanceID {
-			m.instance.reports.setLoad(percent, at)
-			b.router.anyLoad.Store(true)
+			b.router.setLoad(&m.instance.reports, percent, at)
 		}
 	}
 }

@@ -13,15 +13,24 @@ import (
 
 // reports is what an instance, or a set, has said about its load.
 type reports struct {
-	// active spares the lock until there is an OCI, and held while there is no Retry-After.
-	active, held atomic.Bool
 	// load is the percentage plus one, or 0 where none is known.
-	load atomic.Int32
+	load       atomic.Int32
+	reductions snapshot[reduction]
+	holds      snapshot[hold]
 
-	mu         sync.Mutex
-	loadAt     time.Time
-	reductions []*reduction
-	holds      []hold
+	// mu is for writers alone.
+	mu     sync.Mutex
+	loadAt time.Time
+}
+
+// snapshot is a list that is replaced and never edited, so that reading it takes no lock.
+type snapshot[T any] struct{ atomic.Pointer[[]T] }
+
+func (s *snapshot[T]) list() []T {
+	if list := s.Load(); list != nil {
+		return *list
+	}
+	return nil
 }
 
 // ociScope limits a reduction to some of an instance's requests.
@@ -36,43 +45,60 @@ type reduction struct {
 	ociScope
 	stamp, until time.Time
 	percent      int
-	account      loss.Account
+	// account passes from one OCI to the next of its scope.
+	account *account
+}
+
+// account is locked for each request that a reduction above 0% covers.
+type account struct {
+	sync.Mutex
+	loss.Account
 }
 
 const mostReductions = 32
 
-func (r *reports) setLoad(percent int, at time.Time) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if at.After(r.loadAt) {
-		r.loadAt = at
-		r.load.Store(int32(percent) + 1)
+func (r *Router) setLoad(into *reports, percent int, at time.Time) {
+	if !r.anyLoad.Load() {
+		r.anyLoad.Store(true)
+	}
+	into.mu.Lock()
+	defer into.mu.Unlock()
+	if at.After(into.loadAt) {
+		into.loadAt = at
+		into.load.Store(int32(percent) + 1)
 	}
 }
 
 func (r *reports) setReduction(n ociScope, oci *sbi.Report, now time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	i := slices.IndexFunc(r.reductions, func(old *reduction) bool { return old.ociScope == n })
-	if i < 0 {
-		if len(r.reductions) == mostReductions {
-			r.reductions = slices.Delete(r.reductions, 0, 1)
-		}
+	list := r.reductions.list()
+	i := slices.IndexFunc(list, func(old reduction) bool { return old.ociScope == n })
+	switch {
+	case i < 0:
 		n.service, n.dnn, n.pathPrefix = strings.Clone(n.service), strings.Clone(n.dnn), strings.Clone(n.pathPrefix)
-		i, r.reductions = len(r.reductions), append(r.reductions, &reduction{ociScope: n})
+		list = slices.Concat(list[max(len(list)+1-mostReductions, 0):], []reduction{{ociScope: n, account: new(account)}})
+		i = len(list) - 1
+	case oci.Timestamp.After(list[i].stamp):
+		list = slices.Clone(list)
+	default:
+		return
 	}
-	if known := r.reductions[i]; oci.Timestamp.After(known.stamp) {
-		known.stamp, known.until, known.percent = oci.Timestamp, now.Add(oci.Validity), oci.Percent
-		r.active.Store(true)
-	}
+	list[i].stamp, list[i].until, list[i].percent = oci.Timestamp, now.Add(oci.Validity), oci.Percent
+	r.reductions.Store(&list)
 }
 
-// narrowest returns the valid reduction of narrowest scope that covers a request. The caller holds mu.
-func (r *reports) narrowest(request ociScope, now time.Time) *reduction {
-	var narrowest *reduction
-	for _, candidate := range r.reductions {
-		if now.Before(candidate.until) && candidate.covers(request) && (narrowest == nil || candidate.specificity() > narrowest.specificity()) {
-			narrowest = candidate
+// narrowest returns the valid reduction of narrowest scope that covers a request. Its
+// scope is asked for only where some reduction is valid.
+func (r *reports) narrowest(request func() ociScope, now time.Time) (narrowest *reduction) {
+	list := r.reductions.list()
+	if !slices.ContainsFunc(list, func(known reduction) bool { return now.Before(known.until) }) {
+		return nil
+	}
+	scope := request()
+	for i := range list {
+		if c := &list[i]; now.Before(c.until) && c.covers(scope) && (narrowest == nil || c.specificity() > narrowest.specificity()) {
+			narrowest = c
 		}
 	}
 	return narrowest
@@ -85,35 +111,30 @@ func (n ociScope) covers(request ociScope) bool {
 
 func (n ociScope) specificity() int { return len(n.service) + len(n.dnn) + len(n.pathPrefix) }
 
-// withReduction calls use, under its lock, with the reduction that applies to a
-// request to m. That of the instance goes before that of its set.
-func (r *Router) withReduction(m *Member, request ociScope, now time.Time, use func(*reduction)) {
-	set, _ := r.setReports.get(m.ID.Set)
-	for _, source := range [...]*reports{&m.instance.reports, set} {
-		if source == nil || !source.active.Load() {
-			continue
-		}
-		source.mu.Lock()
-		found := source.narrowest(request, now)
-		if found != nil {
-			use(found)
-		}
-		source.mu.Unlock()
-		if found != nil {
-			return
-		}
+// reductionFor returns the reduction that applies to a request to m, or nil. That of
+// the instance goes before that of its set.
+func (r *Router) reductionFor(m *Member, request func() ociScope, now time.Time) *reduction {
+	if found := m.instance.reports.narrowest(request, now); found != nil {
+		return found
 	}
+	if set, ok := r.setReports.Get(m.ID.Set); ok {
+		return set.narrowest(request, now)
+	}
+	return nil
 }
 
-func (r *Router) reductionOf(m *Member, now time.Time) (percent int) {
-	r.withReduction(m, ociScope{}, now, func(found *reduction) { percent = found.percent })
-	return percent
+// reductionOf returns the percentage that applies to all of m's requests.
+func (r *Router) reductionOf(m *Member, now time.Time) int {
+	if found := r.reductionFor(m, func() ociScope { return ociScope{} }, now); found != nil {
+		return found.percent
+	}
+	return 0
 }
 
 func (r *Router) loadOf(m *Member) int {
 	load := m.instance.reports.load.Load()
 	if load == 0 {
-		if set, ok := r.setReports.get(m.ID.Set); ok {
+		if set, ok := r.setReports.Get(m.ID.Set); ok {
 			load = set.load.Load()
 		}
 	}
@@ -139,20 +160,17 @@ func (p *Plan) reportsFor(c Choice, report *sbi.Report) *reports {
 	case scope.Set != m.ID.Set:
 		return nil
 	}
-	set, ok := p.router.setReports.get(m.ID.Set)
-	if !ok {
-		set = &reports{}
-		p.router.setReports.put(m.ID.Set, set)
+	if set, ok := p.router.setReports.Get(m.ID.Set); ok {
+		return set
 	}
-	return set
+	return p.router.setReports.PutIfAbsent(m.ID.Set, &reports{})
 }
 
 // NoteLoad records an LCI from c's answer.
 func (p *Plan) NoteLoad(c Choice, lci *sbi.Report) {
 	// The load of one slice and DNN says nothing about the instance's other work.
 	if into := p.reportsFor(c, lci); into != nil && len(lci.Scope.DNNs) == 0 {
-		into.setLoad(lci.Percent, lci.Timestamp)
-		p.router.anyLoad.Store(true)
+		p.router.setLoad(into, lci.Percent, lci.Timestamp)
 	}
 }
 
@@ -181,16 +199,20 @@ func (p *Plan) NoteOverload(c Choice, oci *sbi.Report, now time.Time) {
 
 // Cut reports whether the request is among those that m's OCI asks to be spared.
 func (p *Plan) Cut(m *Member, tier loss.Tier, now time.Time) (cut bool) {
-	if m.instance.reports.active.Load() || p.router.setReports.used.Load() {
-		p.router.withReduction(m, p.ociScope(), now, func(found *reduction) {
-			cut = found.percent > 0 && found.account.Cut(found.percent, tier)
-		})
+	if m.instance.reports.reductions.Load() == nil && p.router.setReports.Empty() {
+		return false
 	}
-	return cut
+	found := p.router.reductionFor(m, p.ociScope, now)
+	if found == nil || found.percent <= 0 {
+		return false
+	}
+	found.account.Lock()
+	defer found.account.Unlock()
+	return found.account.Cut(found.percent, tier)
 }
 
 // Overloaded reports whether m has an OCI that covers the request.
 func (p *Plan) Overloaded(m *Member, now time.Time) (overloaded bool) {
-	p.router.withReduction(m, p.ociScope(), now, func(found *reduction) { overloaded = found.percent > 0 })
-	return overloaded
+	found := p.router.reductionFor(m, p.ociScope, now)
+	return found != nil && found.percent > 0
 }

@@ -44,8 +44,8 @@ func (p *Plan) Redirect(c Choice, resp *sbi.Message, origin sbi.APIRoot) (Choice
 	to, short := to.clone()
 	if r, small := p.resource().clone(); small && short && next.Member.instance != c.Member.instance {
 		m := redirectKey{c.Member.instance, to.root.Prefix, r}
-		p.router.redirects.put(m, to)
-		p.router.redirects.forget(redirectKey{next.Member.instance, to.root.Prefix, r}) // the resource may have moved back
+		p.router.redirects.Put(m, to)
+		p.router.redirects.Remove(redirectKey{next.Member.instance, to.root.Prefix, r}) // the resource may have moved back
 		p.followed = append(p.followed, m)
 	}
 	return next, true
@@ -72,19 +72,19 @@ func (p *Plan) Through(c Choice, scp sbi.APIRoot) Choice {
 
 // remembered follows the 308s that c's producer has given for this resource.
 func (p *Plan) remembered(c Choice) Choice {
-	if !p.router.redirects.used.Load() {
+	if p.router.redirects.Empty() {
 		return c
 	}
 	for c.Member != nil && !c.Member.RelayRedirects && !c.toDefaultSubscription() &&
 		(c.Reason != ByArrival || p.affinity != pinned) && len(p.followed) < longestChain {
 		m := redirectKey{c.Member.instance, c.Root.Prefix, p.resource()}
-		to, ok := p.router.redirects.get(m)
+		to, ok := p.router.redirects.Get(m)
 		if !ok {
 			break
 		}
 		next, ok := p.arrive(&c, to, ByMemory)
 		if !ok || next.Member.state() == unreachable || slices.Contains(p.tried, next.Member.instance) || p.headers.Selection.Excludes(next.Member.ID) {
-			p.router.redirects.forget(m)
+			p.router.redirects.Remove(m)
 			break
 		}
 		c, p.followed = next, append(p.followed, m)
@@ -94,7 +94,7 @@ func (p *Plan) remembered(c Choice) Choice {
 
 func (p *Plan) forgetRedirects() {
 	for _, m := range p.followed {
-		p.router.redirects.forget(m)
+		p.router.redirects.Remove(m)
 	}
 	p.followed = nil
 }

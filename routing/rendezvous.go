@@ -17,6 +17,8 @@ type pool struct {
 	classes []class
 }
 
+var noMembers = &pool{}
+
 type class struct {
 	members []*Member
 	seeds   []uint64

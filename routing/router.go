@@ -8,10 +8,10 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/hashicorp/golang-lru/v2/simplelru"
 	"go.uber.org/zap"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/base/cache"
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
 	"github.com/sbiproxy/sbiproxy/internal/base/compat"
 )
@@ -38,27 +38,29 @@ type Options struct {
 type Router struct {
 	options   Options
 	table     atomic.Pointer[table]
-	owners    *lazyLRU[ownerKey, *Member]
-	redirects *lazyLRU[redirectKey, destination]
+	owners    *cache.Cache[ownerKey, *Member]
+	redirects *cache.Cache[redirectKey, destination]
 	// setReports holds the OCI and LCI whose scope is a whole NF set.
-	setReports *lazyLRU[string, *reports]
+	setReports *cache.Cache[string, *reports]
 	// anyLoad is set once any load is known; until then selection skips it.
 	anyLoad atomic.Bool
 
-	mu         sync.Mutex
-	configured map[instanceKey]*Instance
 	// discovered holds the producers that the configured NRF has named, by origin.
 	// guarded holds those that a consumer has named, by a header or through an NRF
 	// of its choice. They are apart so that no consumer can hide or evict the former.
+	// They are changed under mu, and a list in them is replaced, never edited.
 	discovered, guarded *byOrigin
 	// evictions tells a Group that its members may have been retired.
 	evictions atomic.Uint64
+
+	mu         sync.Mutex
+	configured map[instanceKey]*Instance
 
 	probing context.Context
 	stop    context.CancelFunc
 }
 
-type byOrigin = simplelru.LRU[sbi.APIRoot, []*Member]
+type byOrigin = cache.Cache[sbi.APIRoot, []*Member]
 
 // New returns a Router with no producers.
 func New(options Options) *Router {
@@ -67,15 +69,15 @@ func New(options Options) *Router {
 	options.EjectAfter = cmp.Or(options.EjectAfter, 5)
 	options.ProbeInterval = cmp.Or(options.ProbeInterval, time.Second)
 	options.Owners, options.Redirects = cmp.Or(options.Owners, 262144), cmp.Or(options.Redirects, 65536)
+	options.Targets = cmp.Or(options.Targets, 4096)
 	r := &Router{
 		options:    options,
-		owners:     newLazyLRU[ownerKey, *Member](options.Owners),
-		redirects:  newLazyLRU[redirectKey, destination](options.Redirects),
-		setReports: newLazyLRU[string, *reports](1024),
+		owners:     cache.New[ownerKey, *Member](options.Owners),
+		redirects:  cache.New[redirectKey, destination](options.Redirects),
+		setReports: cache.New[string, *reports](1024),
+		discovered: cache.New[sbi.APIRoot, []*Member](options.Targets),
+		guarded:    cache.New[sbi.APIRoot, []*Member](options.Targets),
 	}
-	targets := max(cmp.Or(options.Targets, 4096), 1)
-	r.discovered, _ = simplelru.NewLRU(targets, r.evicted) // fails only on a size below 1
-	r.guarded, _ = simplelru.NewLRU(targets, r.evicted)
 	r.probing, r.stop = context.WithCancel(context.Background())
 	r.Configure(Config{})
 	return r
@@ -115,7 +117,7 @@ func (i *Instance) retire() {
 	}
 }
 
-func (r *Router) evicted(_ sbi.APIRoot, members []*Member) {
+func (r *Router) evicted(members []*Member) {
 	for _, m := range members {
 		if !m.addressOnly() {
 			r.evictions.Add(1)
@@ -134,11 +136,14 @@ func (r *Router) forget(gone func(*Member) bool) (found bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, known := range [...]*byOrigin{r.discovered, r.guarded} {
-		for _, origin := range known.Keys() {
-			members, _ := known.Peek(origin)
+		for _, members := range known.Values() {
 			if i := slices.IndexFunc(members, gone); i >= 0 {
-				r.evicted(origin, members[i:i+1])
-				known.Add(origin, slices.Delete(slices.Clone(members), i, i+1))
+				if origin := members[i].instance.key.origin; len(members) == 1 {
+					known.Remove(origin)
+				} else {
+					known.Put(origin, slices.Delete(slices.Clone(members), i, i+1))
+				}
+				r.evicted(members[i : i+1])
 				found = true
 			}
 		}
@@ -155,25 +160,30 @@ func (r *Router) join(spec Spec) *Member {
 	if instance := r.configured[key]; instance != nil {
 		return newMember(spec, instance)
 	}
-	known := r.discovered
-	if spec.Guarded {
-		known = r.guarded
-	}
-	members, _ := known.Get(key.origin)
+	known := r.originsFor(&spec)
+	members, _ := known.Peek(key.origin)
 	members = slices.Clone(members)
 	if i := slices.IndexFunc(members, func(m *Member) bool { return m.instance.key == key }); i >= 0 {
 		members[i] = newMember(spec, members[i].instance)
-		known.Add(key.origin, members)
+		known.Put(key.origin, members)
 		return members[i]
 	}
 	if len(members) == mostPerOrigin {
-		r.evicted(key.origin, members[mostPerOrigin-1:])
+		r.evicted(members[mostPerOrigin-1:])
 		members = members[:mostPerOrigin-1]
 	}
 	// The newest comes first: an NF that restarts returns under a new ID.
 	m := newMember(spec, r.newInstance(spec))
-	known.Add(key.origin, slices.Insert(members, 0, m))
+	evicted, _ := known.Put(key.origin, slices.Insert(members, 0, m))
+	r.evicted(evicted)
 	return m
+}
+
+func (r *Router) originsFor(spec *Spec) *byOrigin {
+	if spec.Guarded {
+		return r.guarded
+	}
+	return r.discovered
 }
 
 // bind turns a discovery result into members, once for as long as they stay valid.
@@ -195,14 +205,15 @@ func (r *Router) bind(t *table, g *Group) *pool {
 		// The pool's copy has the hop, since the remembered member may be in use.
 		m := *r.join(spec)
 		m.hop = t.hopForHost(m.Root)
+		// This use keeps the group's later members from evicting it.
+		r.originsFor(&spec).Get(originOf(m.Root))
 		// An NF draws as it would if it were configured, whichever of its services is asked for.
 		if first, seen := firstService[m.ID.Instance]; !seen || first == m.ID.ServiceInstance {
 			firstService[m.ID.Instance], m.seed = m.ID.ServiceInstance, seedOf(sbi.ProducerID{Instance: m.ID.Instance})
 		}
 		members = append(members, &m)
 		if !spec.LoadAt.IsZero() {
-			m.instance.reports.setLoad(spec.Load, spec.LoadAt)
-			r.anyLoad.Store(true)
+			r.setLoad(&m.instance.reports, spec.Load, spec.LoadAt)
 		}
 	}
 	b := &boundGroup{r, t, r.evictions.Load(), newPool(members)}
@@ -213,29 +224,30 @@ func (r *Router) bind(t *table, g *Group) *pool {
 // memberAt returns the producer at an address: a configured one, a discovered
 // one, or else an unknown target that will be dialled only within allowTargets.
 func (r *Router) memberAt(t *table, root sbi.APIRoot, nfType, instanceID string) (m, hop *Member) {
-	if m := bestMatch(t.byOrigin[originOf(root)], root.Prefix, nfType, instanceID); m != nil {
+	origin := originOf(root)
+	if m := bestMatch(t.byOrigin[origin], root.Prefix, nfType, instanceID); m != nil {
 		return m, m.hop
 	}
-	r.mu.Lock()
-	members, _ := r.discovered.Get(originOf(root))
+	members, _ := r.discovered.Get(origin)
 	if m = bestMatch(members, root.Prefix, nfType, instanceID); m == nil {
-		m = r.unknownTarget(originOf(root))
+		m = r.unknownTarget(origin)
 	}
-	r.mu.Unlock()
 	if hop = t.hopForHost(root); hop == nil && m.addressOnly() {
 		hop = t.defaultHop()
 	}
 	return m, hop
 }
 
-// unknownTarget ignores what another consumer's NRF has said about the address. The caller holds mu.
+// unknownTarget ignores what another consumer's NRF has said about the address.
 func (r *Router) unknownTarget(origin sbi.APIRoot) *Member {
 	members, _ := r.guarded.Get(origin)
 	if i := slices.IndexFunc(members, (*Member).addressOnly); i >= 0 {
 		return members[i]
 	}
 	origin, _ = cloneRoot(origin) // it has no prefix
-	return r.join(Spec{Root: origin, Guarded: true})
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.join(Spec{Root: origin, Guarded: true}) // with the same Instance, if another request came first
 }
 
 // addressOnly reports whether m is an unknown target: nothing but its address is known.

@@ -56,8 +56,6 @@ func (r *Router) members() (configured, discovered []*Member) {
 	for _, h := range t.hops {
 		configured = add(configured, h.scp)
 	}
-	r.mu.Lock()
-	defer r.mu.Unlock()
 	for _, members := range append(r.discovered.Values(), r.guarded.Values()...) {
 		for _, m := range members {
 			discovered = add(discovered, m)

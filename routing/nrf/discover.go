@@ -11,6 +11,7 @@ import (
 	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/base/cache"
 	"github.com/sbiproxy/sbiproxy/routing"
 )
 
@@ -33,7 +34,7 @@ const (
 type discovery struct {
 	seed maphash.Seed
 	// What other NRFs answer is kept apart, so that it cannot push out the configured NRF's.
-	results, foreign *lru.Cache[uint64, *entry]
+	results, foreign *cache.Cache[uint64, *entry]
 	queries          flights[string, *result]
 	interned         interner
 	fallback         fallbackIndex
@@ -45,9 +46,8 @@ type discovery struct {
 
 func (d *discovery) start(size int) {
 	d.seed = maphash.MakeSeed()
-	d.results, _ = lru.New[uint64, *entry](max(size, 1)) // fails only on a size below 1
-	d.foreign, _ = lru.New[uint64, *entry](mostForeign)
-	d.digests, _ = lru.New[string, digest](mostShared)
+	d.results, d.foreign = cache.New[uint64, *entry](size), cache.New[uint64, *entry](mostForeign)
+	d.digests, _ = lru.New[string, digest](mostShared) // fails only on a size below 1
 	d.interned.start()
 	d.fallback.start()
 }
@@ -92,7 +92,7 @@ func (c *Client) lookUp(key []byte) *entry {
 	return nil
 }
 
-func (d *discovery) cacheOf(e *entry) *lru.Cache[uint64, *entry] {
+func (d *discovery) cacheOf(e *entry) *cache.Cache[uint64, *entry] {
 	if e.search.nrf != "" {
 		return d.foreign
 	}
@@ -244,7 +244,7 @@ func (c *Client) fallBack(e *entry) *result {
 
 func (c *Client) store(e *entry, r *result) *result {
 	e.result.Store(r)
-	c.cacheOf(e).Add(maphash.String(c.seed, e.key), e)
+	c.cacheOf(e).Put(maphash.String(c.seed, e.key), e)
 	return r
 }
 

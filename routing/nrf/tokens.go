@@ -9,9 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	lru "github.com/hashicorp/golang-lru/v2"
-
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/base/cache"
 	"github.com/sbiproxy/sbiproxy/internal/base/compat"
 	"github.com/sbiproxy/sbiproxy/routing"
 	"github.com/sbiproxy/sbiproxy/routing/internal/headers"
@@ -34,15 +33,13 @@ type TokenOptions struct {
 // Tokens is the routing.Tokens of a node.
 type Tokens struct {
 	options  TokenOptions
-	grants   *lru.Cache[tokenKey, *grant]
+	grants   *cache.Cache[tokenKey, *grant]
 	requests flights[tokenKey, *grant]
 }
 
 // NewTokens returns Tokens that has none yet.
 func NewTokens(o TokenOptions) *Tokens {
-	t := &Tokens{options: o}
-	t.grants, _ = lru.New[tokenKey, *grant](mostGrants) // fails only on a size below 1
-	return t
+	return &Tokens{options: o, grants: cache.New[tokenKey, *grant](mostGrants)}
 }
 
 // Check returns the response that refuses a request's token, or nil.
@@ -197,7 +194,7 @@ func (t *Tokens) request(n tokenKey, old *grant, header sbi.Header, refused bool
 			if refused {
 				g.keepUntil = c.clock.Now().Add(firstRetry)
 			}
-			t.grants.Add(kept, g)
+			t.grants.Put(kept, g)
 		}
 		return g, problem
 	})

@@ -10,11 +10,11 @@ import (
 	"time"
 
 	"github.com/golang-jwt/jwt/v5"
-	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/base/cache"
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
 	"github.com/sbiproxy/sbiproxy/internal/base/compat"
 	"github.com/sbiproxy/sbiproxy/routing"
@@ -49,7 +49,7 @@ type VerifierOptions struct {
 type Verifier struct {
 	options  VerifierOptions
 	parser   *jwt.Parser
-	verified *lru.Cache[string, *verified]
+	verified *cache.Cache[string, *verified]
 
 	accepted, missing, invalid, insufficient prometheus.Counter
 }
@@ -71,13 +71,12 @@ func NewVerifier(o VerifierOptions) *Verifier {
 	checks := promauto.With(o.Registerer).NewCounterVec(prometheus.CounterOpts{
 		Name: "sbiproxy_token_checks_total", Help: "Checks of access tokens, by result.",
 	}, []string{"result"})
-	v := &Verifier{
+	return &Verifier{
 		options: o, parser: jwt.NewParser(jwt.WithValidMethods(append([]string{}, o.Algorithms...)), jwt.WithoutClaimsValidation(), jwt.WithStrictDecoding()),
 		accepted: checks.WithLabelValues("accepted"), missing: checks.WithLabelValues("missing"),
 		invalid: checks.WithLabelValues("invalid"), insufficient: checks.WithLabelValues("insufficient_scope"),
+		verified: cache.New[string, *verified](mostVerified),
 	}
-	v.verified, _ = lru.New[string, *verified](mostVerified) // fails only on a size below 1
-	return v
 }
 
 // Check returns the response that refuses a request, or nil. It does not block.
@@ -143,7 +142,7 @@ func (v *Verifier) valid(token string, a *routing.Access, route sbi.Route) (*ver
 	case now.Before(t.from):
 		return nil, badToken("its time has not come")
 	case !known:
-		v.verified.Add(strings.Clone(token), t)
+		v.verified.Put(strings.Clone(token), t)
 	}
 	if reason := t.audienceMismatch(nfTypeOf(a, route.Service), a.Producer.ID); reason != "" {
 		return nil, badToken(reason)

@@ -43,5 +43,5 @@ func isPhonesFault(op *sbi.Operation, fault *sbi.Problem) bool {
 
 // mayAwait reports whether it matters, even with inspection off, that a request is an acknowledgement.
 func (p *Proxy) mayAwait(op *sbi.Operation) bool {
-	return op == sbi.OpUplinkSMS && (p.transfers.count.Load() > 0 || p.admission.Waiting() > 0)
+	return op == sbi.OpUplinkSMS && (p.transfers.anyOpen() || p.admission.Waiting() > 0)
 }

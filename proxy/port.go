@@ -168,7 +168,7 @@ func readStart(socket net.Conn, most int) ([]byte, error) {
 // open until those under way have their reports. At ctx's end it closes all.
 func (p *Proxy) Shutdown(ctx context.Context) error {
 	p.port.stopping.Store(true)
-	for p.transfers.local.Load() > 0 && ctx.Err() == nil {
+	for p.transfers.anyLocal() && ctx.Err() == nil {
 		time.Sleep(5 * time.Millisecond)
 	}
 	if err := p.port.shutdown(ctx); err != nil {

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap"
@@ -68,25 +69,50 @@ type failureKey struct {
 // failureLog keeps the latest errors. Counting like ones together keeps a flood
 // of refusals from pushing out all others, and from being parsed.
 type failureLog struct {
+	// runs is replaced under mu and never edited, so that a known run is found with no lock.
+	runs atomic.Pointer[[]*run]
 	mu   sync.Mutex
-	runs []run
 }
 
 type run struct {
-	key   failureKey
-	first time.Time
-	Failure
+	key failureKey
+	// first is the run as it was after its first error.
+	first Failure
+	// more counts the errors since, and span is the time until the last of them.
+	more, span atomic.Int64
+}
+
+func (l *failureLog) list() []*run {
+	if runs := l.runs.Load(); runs != nil {
+		return *runs
+	}
+	return nil
+}
+
+// extend adds an error to its run. It returns how many that has, or 0 if there is none.
+func (l *failureLog) extend(key failureKey, now time.Time) int {
+	for _, r := range slices.Backward(l.list()) {
+		span := now.Sub(r.first.Last)
+		if span >= failureRun {
+			break
+		}
+		if r.key == key {
+			r.span.Store(int64(span))
+			return r.first.Count + int(r.more.Add(1))
+		}
+	}
+	return 0
 }
 
 // note returns how many errors the run has.
 func (l *failureLog) note(key failureKey, now time.Time, resp *sbi.Message) int {
+	if count := l.extend(key, now); count > 0 {
+		return count
+	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	for i := len(l.runs) - 1; i >= 0 && now.Sub(l.runs[i].first) < failureRun; i-- {
-		if r := &l.runs[i]; r.key == key {
-			r.Last, r.Count = now, r.Count+1
-			return r.Count
-		}
+	if count := l.extend(key, now); count > 0 {
+		return count
 	}
 	failure := Failure{Last: now, Count: 1, Instance: key.instance, Status: resp.Status, Own: key.own}
 	failure.API, failure.Operation = key.names()
@@ -94,10 +120,9 @@ func (l *failureLog) note(key failureKey, now time.Time, resp *sbi.Message) int 
 		problem := sbi.ProblemOf(resp)
 		failure.Cause, failure.Detail = shorten(problem.Cause), shorten(problem.Detail)
 	}
-	if len(l.runs) == mostFailures {
-		l.runs = slices.Delete(l.runs, 0, 1)
-	}
-	l.runs = append(l.runs, run{key, now, failure})
+	runs := l.list()
+	runs = slices.Concat(runs[max(len(runs)+1-mostFailures, 0):], []*run{{key: key, first: failure}})
+	l.runs.Store(&runs)
 	return 1
 }
 
@@ -107,11 +132,11 @@ func shorten(text string) string {
 
 // RecentFailures returns the latest errors, newest first.
 func (p *Proxy) RecentFailures() []Failure {
-	p.failures.mu.Lock()
-	defer p.failures.mu.Unlock()
-	list := make([]Failure, len(p.failures.runs))
-	for i, r := range p.failures.runs {
-		list[i] = r.Failure
+	runs := p.failures.list()
+	list := make([]Failure, len(runs))
+	for i, r := range runs {
+		list[i] = r.first
+		list[i].Last, list[i].Count = r.first.Last.Add(time.Duration(r.span.Load())), r.first.Count+int(r.more.Load())
 	}
 	slices.SortStableFunc(list, func(a, b Failure) int { return b.Last.Compare(a.Last) })
 	return list

@@ -5,16 +5,15 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/hashicorp/golang-lru/v2/simplelru"
+	"github.com/sbiproxy/sbiproxy/internal/base/cache"
 )
 
-// mostRatedConsumers bounds the buckets; the one unused for longest goes.
+// mostRatedConsumers bounds the buckets; one that has not been used lately goes.
 const mostRatedConsumers = 16384
 
 // RateLimiter keeps a token bucket for each rule and consumer.
 type RateLimiter struct {
-	mu      sync.Mutex
-	buckets *simplelru.LRU[bucketKey, *bucket]
+	buckets *cache.Cache[bucketKey, *bucket]
 }
 
 type bucketKey struct {
@@ -23,26 +22,25 @@ type bucketKey struct {
 }
 
 type bucket struct {
+	mu     sync.Mutex
 	tokens float64
 	at     time.Time
 }
 
 // NewRateLimiter returns a RateLimiter whose buckets are full.
 func NewRateLimiter() *RateLimiter {
-	buckets, _ := simplelru.NewLRU[bucketKey, *bucket](mostRatedConsumers, nil) // fails only on a size below 1
-	return &RateLimiter{buckets: buckets}
+	return &RateLimiter{buckets: cache.New[bucketKey, *bucket](mostRatedConsumers)}
 }
 
 // Take takes one request from a bucket, or returns how long it will be until there is one to take.
 func (r *RateLimiter) Take(rule int, consumer string, rate float64, burst int, now time.Time) time.Duration {
-	r.mu.Lock()
-	defer r.mu.Unlock()
 	key := bucketKey{rule, consumer}
 	b, known := r.buckets.Get(key)
 	if !known {
-		b = &bucket{float64(burst), now}
-		r.buckets.Add(key, b)
+		b = r.buckets.PutIfAbsent(key, &bucket{tokens: float64(burst), at: now})
 	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
 	if now.After(b.at) {
 		b.tokens, b.at = min(b.tokens+now.Sub(b.at).Seconds()*rate, float64(burst)), now
 	}

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime/debug"
+	"slices"
 	"sync"
 	"time"
 
@@ -21,6 +22,7 @@ type folder struct {
 	db      *bolt.DB
 	reserve reserve
 	groups  groupSizes
+	cache   recordCache
 	// marked is set once a commit has made sure of the format. Only commits use it.
 	marked bool
 
@@ -71,6 +73,7 @@ func openFolder(dir string, mustExist bool) (Store, error) {
 		return nil, fmt.Errorf("opening the store in %s: %w", dir, err)
 	}
 	f := &folder{db: db, reserve: reserve{file: file}, writes: make(chan *pendingBatch, maxBatch), stopped: make(chan struct{})}
+	f.cache.records = map[Key]Record{}
 	go f.commitWrites()
 	return f, nil
 }
@@ -139,12 +142,19 @@ func (f *folder) viewAll(read func(*bolt.Tx) error) error {
 	return err
 }
 
-func (f *folder) Get(_ context.Context, key Key) (record Record, err error) {
-	err = f.view(recordsBucket, key.Table, func(records tiers) (err error) {
+func (f *folder) Get(_ context.Context, key Key) (Record, error) {
+	record, cached, commits := f.cache.get(key)
+	if cached {
+		return record, nil
+	}
+	err := f.view(recordsBucket, key.Table, func(records tiers) (err error) {
 		data, _ := records.find([]byte(key.ID))
-		record, err = decodeRecord(bytes.Clone(data))
+		record, err = decodeRecord(slices.Clip(bytes.Clone(data)))
 		return err
 	})
+	if err == nil {
+		f.cache.add(key, record, commits)
+	}
 	return record, err
 }
 
@@ -206,5 +216,6 @@ func (f *folder) Close() error {
 	}
 	f.closing.Unlock()
 	<-f.stopped
+	f.cache.close()
 	return f.db.Close()
 }

@@ -88,6 +88,7 @@ func (t *folderTx) write(w *Write) error {
 		return err
 	}
 	t.changed = true
+	t.cache.beginChange(w.Key)
 	if err := t.moveDue(w, old); err != nil {
 		return err
 	}

@@ -126,6 +126,7 @@ func (f *folder) commit(group []*pendingBatch, moveRecent bool) error {
 			return t.finish(moveRecent && full == nil)
 		})
 	})
+	f.cache.endChanges()
 	if f.marked = f.marked || err == nil; err == nil || errors.Is(err, errAllRefused) {
 		return nil
 	}

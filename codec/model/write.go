@@ -1,7 +1,6 @@
 package model
 
 import (
-	"encoding/json"
 	"fmt"
 
 	"github.com/sbiproxy/sbiproxy/codec/multipart"
@@ -22,7 +21,7 @@ func NewResponse(status int, v any, parts ...multipart.Binary) *sbi.Message {
 // application/json or, with parts, multipart/related. It panics if v cannot be
 // JSON, which no type of this package and nothing that Decode read can cause.
 func SetBody(m *sbi.Message, v any, parts ...multipart.Binary) *sbi.Message {
-	body, err := json.Marshal(v)
+	body, err := marshal(v)
 	if err != nil {
 		panic(fmt.Sprintf("model: %T cannot be written as JSON: %v", v, err))
 	}

@@ -75,7 +75,7 @@ func Request(path string, rpdu []byte, inCP bool) *sbi.Message {
 
 func withPayload(m *sbi.Message, pdu []byte) *sbi.Message {
 	ref := model.RefToBinaryData{ContentID: "sms", Data: pdu}
-	return model.SetBody(m, model.SmsData{SmsPayload: ref}, ref.Part(sbi.MediaSMS))
+	return model.SetBody(m, &model.SmsData{SmsPayload: ref}, ref.Part(sbi.MediaSMS))
 }
 
 // ErrCPError says that a response holds a CP-ERROR in place of a report.

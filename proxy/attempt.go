@@ -61,25 +61,28 @@ var errNotStarted = fmt.Errorf("%w: the embedded NF has not started", endpoint.E
 
 // callEmbedded gives the NF a copy, since it may keep the request.
 func callEmbedded(x *exchange) stage {
-	nfType, req, log := x.choice.Member.NFType, x.out.Clone(), x.proxy.log
+	nfType := x.choice.Member.NFType
 	nf := x.proxy.peers.Load().Embedded[nfType]
 	if nf == nil {
 		x.result = result{outcome: h2.NotSent, err: errNotStarted}
 		return proceed
 	}
+	req := x.out.Clone()
 	return x.offload(func(ctx context.Context) (resume func() stage) {
-		var resp *sbi.Message
-		resume = func() stage {
+		resp := x.proxy.serveEmbedded(ctx, nfType, nf, req)
+		return func() stage {
 			x.result = result{outcome: h2.Answered, resp: resp}
 			return stageConclude
 		}
-		defer func() {
-			if fault := recover(); fault != nil {
-				log.Error("an embedded NF panicked", zap.String("nfType", nfType), zap.Any("panic", fault), zap.Stack("stack"))
-				resp = sbi.Problemf(http.StatusInternalServerError, sbi.CauseSystemFailure, "the embedded %s failed", nfType).Response()
-			}
-		}()
-		resp = nf.ServeSBI(ctx, req)
-		return resume
 	})
+}
+
+func (p *Proxy) serveEmbedded(ctx context.Context, nfType string, nf sbi.Handler, req *sbi.Message) (resp *sbi.Message) {
+	defer func() {
+		if fault := recover(); fault != nil {
+			p.log.Error("an embedded NF panicked", zap.String("nfType", nfType), zap.Any("panic", fault), zap.Stack("stack"))
+			resp = sbi.Problemf(http.StatusInternalServerError, sbi.CauseSystemFailure, "the embedded %s failed", nfType).Response()
+		}
+	}()
+	return nf.ServeSBI(ctx, req)
 }

@@ -11,8 +11,8 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
 	"github.com/sbiproxy/sbiproxy/internal/base/compat"
+	"github.com/sbiproxy/sbiproxy/internal/base/lazyctx"
 	"github.com/sbiproxy/sbiproxy/internal/base/prefetch"
-	"github.com/sbiproxy/sbiproxy/internal/base/stack"
 	"github.com/sbiproxy/sbiproxy/proxy/internal/admission"
 	"github.com/sbiproxy/sbiproxy/proxy/internal/endpoint"
 	"github.com/sbiproxy/sbiproxy/proxy/internal/h2"
@@ -62,7 +62,7 @@ type progress struct {
 	waitingFor waiting
 	// interrupted is set by a cancellation or the deadline.
 	interrupted interruption
-	stopWork    context.CancelFunc
+	work        *lazyctx.Context
 	ticket      admission.Ticket
 	// woken are other requests that this one has admitted or evicted. They
 	// resume after the unlock, so that no two exchanges are ever locked at once.
@@ -174,20 +174,20 @@ func (x *exchange) wait(what waiting, until time.Time) stage {
 	return suspend
 }
 
-// offload runs what may block on a goroutine of its own. What work returns then
+// offload runs what may block on another goroutine. What work returns then
 // runs with the exchange locked, and says where to go on.
 func (x *exchange) offload(work func(context.Context) (resume func() stage)) stage {
-	ctx, stop := context.WithTimeout(context.Background(), x.deadline.Sub(x.now))
-	x.stopWork = stop
-	go func() {
-		stack.Reserve()
+	ctx := new(lazyctx.Context)
+	ctx.Init(context.Background(), time.Now().Add(x.deadline.Sub(x.now)))
+	x.work = ctx
+	x.proxy.tasks.Go(func() {
 		resume := work(ctx)
-		stop()
+		ctx.Cancel()
 		x.lock()
 		defer x.unlock()
 		x.waitingFor = forNothing
 		x.run(resume())
-	}()
+	})
 	return x.wait(forWork, x.deadline)
 }
 
@@ -249,7 +249,7 @@ func (x *exchange) interrupt(why interruption) stage {
 			return stageConclude
 		}
 	case forWork:
-		x.stopWork()
+		x.work.Cancel()
 	case forNothing:
 	}
 	return suspend

@@ -26,6 +26,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
 	"github.com/sbiproxy/sbiproxy/internal/base/compat"
 	"github.com/sbiproxy/sbiproxy/internal/base/journal"
+	"github.com/sbiproxy/sbiproxy/internal/base/tasks"
 	"github.com/sbiproxy/sbiproxy/proxy/internal/admission"
 	"github.com/sbiproxy/sbiproxy/proxy/internal/endpoint"
 	"github.com/sbiproxy/sbiproxy/proxy/internal/h2"
@@ -82,6 +83,7 @@ type Proxy struct {
 	peers     atomic.Pointer[Peers]
 	tracer    atomic.Pointer[Tracer]
 	exchanges sync.Pool
+	tasks     tasks.Runner
 	traces    atomic.Uint64
 
 	transfers transfers

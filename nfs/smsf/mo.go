@@ -4,16 +4,18 @@ import (
 	"bytes"
 	"context"
 	"net/url"
+	"sync/atomic"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/codec/sms"
+	"github.com/sbiproxy/sbiproxy/internal/base/clock"
 	"github.com/sbiproxy/sbiproxy/internal/base/journal"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
 )
 
 // moTransfer is a transaction that a phone opened, with RP-DATA or RP-SMMA
-// (TS 24.011 5.2.4.1, 6.2.2.3). It has a goroutine of its own.
+// (TS 24.011 5.2.4.1, 6.2.2.3). It takes no goroutine while it waits for the phone.
 type moTransfer struct {
 	transfer
 	ti, reference uint8
@@ -22,9 +24,19 @@ type moTransfer struct {
 	// refusal, if it has an outcome, answers the message in place of its relay.
 	refusal verdict
 
-	// released is closed when the phone is done with the transaction, and gone
-	// when the transfer is.
-	released, gone chan struct{}
+	record  submissionRecord
+	outcome outcome
+	// heard is set if the AMF has taken our CP-ACK.
+	heard bool
+	// report is the CP-DATA with the RP-ACK or RP-ERROR, and sent counts its transmissions.
+	report downlink
+	sent   int
+	tc1    clock.Timer
+
+	// released is set when the phone is done with the transaction.
+	released atomic.Bool
+	// gone, if a later transfer has made it under the lock of phones, is closed when this one ends.
+	gone chan struct{}
 	// earlierDone is closed when an earlier transfer of the same octets has gone, if there is one.
 	earlierDone <-chan struct{}
 	// reporting is set, under the lock of phones, once a CP-ACK is awaited.
@@ -44,8 +56,8 @@ func (s *smsf) originate(ctx context.Context, req *sbi.Message, supi string, mes
 	}
 	t := &moTransfer{
 		transfer: base, ti: message.TI, reference: message.Reference, kind: message.RP, rpdu: message.RPDU,
-		released: make(chan struct{}), gone: make(chan struct{}),
 	}
+	t.record.t = t
 	if malformed != 0 {
 		t.refusal = refuse(outcomeFailed, malformed)
 	} else if cause := s.barring(t.subscriber, supi, sending); cause != 0 && t.kind == sms.RPData {
@@ -95,21 +107,21 @@ func verdictOf(report sms.RP) verdict {
 // run uses the SMSF's context and not the lease's: once a message is on its way
 // to the service centre, to give up on it would only lose the report.
 func (t *moTransfer) run() {
-	defer t.s.phones.removeMO(t)
 	ctx := t.s.m.Context()
-	heard := t.send(ctx, downlink{CP: sms.CP{Type: sms.CPAck, TI: t.ti, TIFlag: true}}).Succeeded()
+	t.heard = t.send(ctx, downlink{CP: sms.CP{Type: sms.CPAck, TI: t.ti, TIFlag: true}}).Succeeded()
 	if t.s.endAbsence(ctx, t.supi) {
 		_ = t.s.notify(ctx, Reachable, t.supi, t.subscriber) // the centre's own retry remains
 	}
-	record := submissionRecord{t: t}
-	v := t.relay(ctx, &record)
+	v := t.relay(ctx)
 	t.noteVerdict(v)
-	t.report(ctx, smsleg.EncodeReport(v.report, sms.ToPhone, t.reference), &record)
-	record.settle(ctx, v.outcome, heard && isClosed(t.released))
+	t.outcome = v.outcome
+	t.report.CP = sms.CP{Type: sms.CPData, TI: t.ti, TIFlag: true, RPDU: smsleg.EncodeReport(v.report, sms.ToPhone, t.reference)}
+	t.report.last = t.s.phones.startReport(t)
+	t.sendReport()
 }
 
 // relay passes the message on, under TR2N.
-func (t *moTransfer) relay(ctx context.Context, record *submissionRecord) verdict {
+func (t *moTransfer) relay(ctx context.Context) verdict {
 	if t.refusal.outcome != "" {
 		return t.refusal
 	}
@@ -118,18 +130,18 @@ func (t *moTransfer) relay(ctx context.Context, record *submissionRecord) verdic
 	if t.kind == sms.RPSMMA {
 		return t.announceMemory(ctx)
 	}
-	return t.submitOnce(ctx, record)
+	return t.submitOnce(ctx)
 }
 
 // submitOnce submits the message unless any member has done so before.
-func (t *moTransfer) submitOnce(ctx context.Context, record *submissionRecord) verdict {
+func (t *moTransfer) submitOnce(ctx context.Context) verdict {
 	if t.earlierDone != nil {
 		select {
 		case <-t.earlierDone:
 		case <-ctx.Done():
 		}
 	}
-	earlier, err := record.claim(ctx)
+	earlier, err := t.record.claim(ctx)
 	switch {
 	case err != nil:
 		return refuse(outcomeFailed, sms.RPTemporaryFailure)
@@ -183,38 +195,37 @@ func (t *moTransfer) announceMemory(ctx context.Context) verdict {
 	return refuse(outcomeFailed, sms.RPNetworkOutOfOrder)
 }
 
-// report sends the RP-ACK or RP-ERROR until the phone acknowledges it
-// (TS 24.011 5.3.2.2).
-func (t *moTransfer) report(ctx context.Context, rpdu []byte, record *submissionRecord) {
-	message := downlink{CP: sms.CP{Type: sms.CPData, TI: t.ti, TIFlag: true, RPDU: rpdu}}
-	message.last = t.s.phones.startReport(t)
-	for sent := 0; !isClosed(t.released); sent++ {
-		if sent > 0 {
-			t.s.metrics.retransmissions.Inc()
-			t.reload(ctx)
-		}
-		if !t.send(ctx, message).Succeeded() {
-			record.keep(ctx, rpdu)
-		}
-		if !t.awaitTC1() {
-			return
-		}
-		record.keep(ctx, rpdu)
-		if sent == t.s.options.Retransmissions {
-			return
-		}
+// sendReport sends the RP-ACK or RP-ERROR and starts TC1, unless the phone has
+// acknowledged it (TS 24.011 5.3.2.2).
+func (t *moTransfer) sendReport() {
+	if t.released.Load() {
+		t.finish()
+		return
 	}
+	ctx := t.s.m.Context()
+	if t.sent++; t.sent > 1 {
+		t.s.metrics.retransmissions.Inc()
+		t.reload(ctx)
+	}
+	if !t.send(ctx, t.report).Succeeded() {
+		t.record.keep(ctx, t.report.RPDU)
+	}
+	t.tc1 = t.s.m.Clock.AfterFunc(t.s.options.TC1, t.hold.Wake)
+	t.hold.Suspend(t.resume)
 }
 
-// awaitTC1 reports whether TC1 expired before the transaction ended.
-func (t *moTransfer) awaitTC1() bool {
-	tc1 := t.s.startTimer(t.s.options.TC1)
-	defer tc1.Stop()
-	select {
-	case <-tc1.expired:
-		return true
-	case <-t.released:
-	case <-t.hold.Context().Done():
+// resume follows the expiry of TC1, the release of the transaction or the loss of the lease.
+func (t *moTransfer) resume() {
+	if expired := !t.tc1.Stop(); expired {
+		if t.record.keep(t.s.m.Context(), t.report.RPDU); t.sent <= t.s.options.Retransmissions {
+			t.sendReport()
+			return
+		}
 	}
-	return false
+	t.finish()
+}
+
+func (t *moTransfer) finish() {
+	t.record.settle(t.s.m.Context(), t.outcome, t.heard && t.released.Load())
+	t.s.phones.removeMO(t)
 }

@@ -36,13 +36,11 @@ func (p *phone) isRepeat(ti uint8, rpdu []byte) bool {
 	return slices.ContainsFunc(p.mo, func(t *moTransfer) bool { return t.is(ti, rpdu) && t.live() })
 }
 
-func (t *moTransfer) live() bool { return !isClosed(t.released) && t.hold.Err() == nil }
+func (t *moTransfer) live() bool { return !t.released.Load() && t.hold.Err() == nil }
 
-// release is called with the lock of phones held.
 func (t *moTransfer) release() {
-	if !isClosed(t.released) {
-		close(t.released)
-	}
+	t.released.Store(true)
+	t.hold.Wake()
 }
 
 // addMO reports false, with no error, if a copy of the message has just got in
@@ -59,6 +57,9 @@ func (ps *phones) addMO(t *moTransfer) (added bool, err error) {
 	}
 	for _, earlier := range p.mo {
 		if earlier.is(t.ti, t.rpdu) {
+			if earlier.gone == nil {
+				earlier.gone = make(chan struct{})
+			}
 			t.earlierDone = earlier.gone
 		}
 	}
@@ -87,7 +88,7 @@ func (ps *phones) startReport(t *moTransfer) (alone bool) {
 	defer ps.mu.Unlock()
 	t.reporting = true
 	p := ps.active[t.supi]
-	return len(p.mt) == 0 && !slices.ContainsFunc(p.mo, func(other *moTransfer) bool { return other != t && !isClosed(other.released) })
+	return len(p.mt) == 0 && !slices.ContainsFunc(p.mo, func(other *moTransfer) bool { return other != t && !other.released.Load() })
 }
 
 func (p *phone) dispatchMO(message sms.Summary) (found bool) {
@@ -113,6 +114,8 @@ func (ps *phones) removeMO(t *moTransfer) {
 	p.mo = slices.DeleteFunc(p.mo, func(other *moTransfer) bool { return other == t })
 	ps.noteUseLocked(t.supi, transactionBit(t.ti, false))
 	t.end()
-	close(t.gone)
+	if t.gone != nil {
+		close(t.gone)
+	}
 	ps.removeIfIdleLocked(t.supi, p)
 }

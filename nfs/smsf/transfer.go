@@ -9,7 +9,6 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
 	"github.com/sbiproxy/sbiproxy/internal/base/journal"
-	"github.com/sbiproxy/sbiproxy/internal/base/stack"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 )
 
@@ -88,7 +87,7 @@ func (t *transfer) reload(ctx context.Context) (moved bool) {
 
 // detach runs the rest of a transfer after its request has been answered.
 func (s *smsf) detach(rest func()) {
-	if !s.m.Go(func() { stack.Reserve(); rest() }) {
+	if !s.m.Go(rest) {
 		rest() // the SMSF has closed, so every wait and call in it ends at once
 	}
 }
@@ -109,14 +108,5 @@ func signal(c chan struct{}) {
 	select {
 	case c <- struct{}{}:
 	default:
-	}
-}
-
-func isClosed(c <-chan struct{}) bool {
-	select {
-	case <-c:
-		return true
-	default:
-		return false
 	}
 }

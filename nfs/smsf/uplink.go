@@ -14,10 +14,17 @@ import (
 // reservedTI is no transaction's, and its messages are ignored (TS 24.011 9.2.2).
 const reservedTI = 7
 
+// uplinkRecord is what the SMSF uses of a model.SmsRecordData. The other attributes
+// are lenient, so to read them could refuse nothing.
+type uplinkRecord struct {
+	SmsRecordID string                `json:"smsRecordId" check:"required"`
+	SmsPayload  model.RefToBinaryData `json:"smsPayload" check:"required,sms"`
+}
+
 // uplink takes a CP message from a phone (TS 29.540 5.2.2.4). It is answered at
 // once; what the phone is to hear goes through the AMF.
 func (s *smsf) uplink(ctx context.Context, req *sbi.Message, supi string) *sbi.Message {
-	var record model.SmsRecordData
+	var record uplinkRecord
 	if refusal := s.options.Reader.Multipart(req, &record); refusal != nil {
 		return refusal
 	}

@@ -14,6 +14,10 @@ type Hold struct {
 	m        *Member
 	lease    *lease
 	released atomic.Bool
+
+	// Guarded by leases.mu.
+	resume func()
+	woken  bool
 }
 
 // Hold makes this member the one that serves an ID, whether or not it has a
@@ -67,14 +71,6 @@ func (m *Member) TryLock(ctx context.Context, key store.Key) (*Hold, store.Recor
 	return m.take(ctx, key, true)
 }
 
-func (m *Member) take(ctx context.Context, key store.Key, exclusive bool) (*Hold, store.Record, error) {
-	l, record, err := m.takeLease(ctx, key, exclusive)
-	if err != nil {
-		return nil, store.Record{}, err
-	}
-	return &Hold{m: m, lease: l}, record, nil
-}
-
 // Release ends the hold. It does not block, and may be called again.
 func (h *Hold) Release() {
 	if !h.released.Swap(true) {
@@ -93,4 +89,4 @@ func (h *Hold) Err() error {
 
 // Context ends when the lease is lost, when its last hold is released and when
 // the NF closes.
-func (h *Hold) Context() context.Context { return h.lease.ctx }
+func (h *Hold) Context() context.Context { return &h.lease.ctx }

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/sbiproxy/sbiproxy/internal/base/lazyctx"
 	"github.com/sbiproxy/sbiproxy/nfs/store"
 )
 
@@ -21,18 +22,20 @@ type leases struct {
 
 type lease struct {
 	store.Lease
-	ctx    context.Context
-	cancel context.CancelFunc
-	// settled is closed once the store has answered; err is then its refusal.
-	settled chan struct{}
-	err     error
+	ctx lazyctx.Context
+	// asking is done once the store has answered; err is then its refusal.
+	asking sync.WaitGroup
+	err    error
+	// first is the hold that asked for the lease.
+	first Hold
 
 	// Guarded by leases.mu.
 	holds int
 	// until is zero before the grant. It is counted from before the request
 	// that won or renewed the lease, so it comes before the store's own end.
-	until time.Time
-	atEnd func()
+	until     time.Time
+	atEnd     func()
+	suspended []*Hold
 }
 
 // forever is the lease of a store that no other process can take over.
@@ -45,8 +48,8 @@ func (m *Member) leaseTime() time.Duration {
 	return forever
 }
 
-// takeLease joins the member's lease on a key or asks for one, and reads the record.
-func (m *Member) takeLease(ctx context.Context, key store.Key, exclusive bool) (*lease, store.Record, error) {
+// take joins the member's lease on a key or asks for one, and reads the record.
+func (m *Member) take(ctx context.Context, key store.Key, exclusive bool) (*Hold, store.Record, error) {
 	l, first, err := m.joinLease(key, exclusive)
 	if err != nil {
 		return nil, store.Record{}, err
@@ -54,9 +57,9 @@ func (m *Member) takeLease(ctx context.Context, key store.Key, exclusive bool) (
 	var record store.Record
 	if first {
 		record, l.err = m.acquire(ctx, l)
-		close(l.settled)
+		l.asking.Done()
 	}
-	<-l.settled // bounded by the store's own timeout
+	l.asking.Wait() // bounded by the store's own timeout
 	if err = l.err; err == nil && !first {
 		record, err = m.Store.Get(ctx, key)
 	}
@@ -67,7 +70,10 @@ func (m *Member) takeLease(ctx context.Context, key store.Key, exclusive bool) (
 		}
 		return nil, store.Record{}, err
 	}
-	return l, record, nil
+	if !first {
+		return &Hold{m: m, lease: l}, record, nil
+	}
+	return &l.first, record, nil
 }
 
 func (m *Member) joinLease(key store.Key, exclusive bool) (l *lease, first bool, err error) {
@@ -88,8 +94,10 @@ func (m *Member) joinLease(key store.Key, exclusive bool) (l *lease, first bool,
 		}
 		return nil, false, ErrDraining
 	}
-	l = &lease{Lease: store.Lease{Key: key, Holder: m.holder, Token: store.NewVersion()}, holds: 1, settled: make(chan struct{})}
-	l.ctx, l.cancel = context.WithCancel(m.ctx)
+	l = &lease{Lease: store.Lease{Key: key, Holder: m.holder, Token: store.NewVersion()}, holds: 1}
+	l.first.m, l.first.lease = m, l
+	l.ctx.Init(m.ctx, time.Time{})
+	l.asking.Add(1)
 	ls.held[key] = l
 	m.busy.Add(1)
 	return l, true, nil

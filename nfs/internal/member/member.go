@@ -14,6 +14,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
+	"github.com/sbiproxy/sbiproxy/internal/base/tasks"
 	"github.com/sbiproxy/sbiproxy/nfs"
 	"github.com/sbiproxy/sbiproxy/nfs/store"
 )
@@ -42,6 +43,7 @@ type Member struct {
 	stop       context.CancelFunc
 	goMu       sync.RWMutex // orders Go before the wait in Close
 	goroutines sync.WaitGroup
+	runner     tasks.Runner
 	// leaving is 0 in service, and then the status that sends requests away.
 	leaving atomic.Int32
 	// busy counts the requests and leases that a drain waits for.
@@ -89,8 +91,17 @@ func (m *Member) Go(f func()) bool {
 	if m.ctx.Err() != nil {
 		return false
 	}
-	m.goroutines.Go(f)
+	m.goroutines.Add(1)
+	m.start(f)
 	return true
+}
+
+// start runs a function that goroutines has counted.
+func (m *Member) start(f func()) {
+	m.runner.Go(func() {
+		defer m.goroutines.Done()
+		f()
+	})
 }
 
 // Call sends one of the NF's own requests, which gains a User-Agent. It refuses

@@ -27,27 +27,28 @@ func (m *Member) dropLease(l *lease) {
 	}
 	ls.mu.Unlock()
 
-	release := func() {
-		if granted {
-			m.release(l.Lease)
-		}
-		if released != nil {
-			ls.noteReleased(l.Key.ID, released)
-		}
-		m.busy.Add(-1)
-		if atEnd != nil {
-			atEnd()
-		}
-	}
-	if released == nil || !m.Go(release) {
-		release()
+	if released == nil || !m.Go(func() { m.endLease(l, granted, released, atEnd) }) {
+		m.endLease(l, granted, released, atEnd)
 	}
 }
 
-// release tries until the store has been told, the lease has run out or the NF closes.
-func (m *Member) release(l store.Lease) {
-	for end := time.Now().Add(m.Lease); m.Store.Release(context.Background(), l) != nil; {
-		if !time.Now().Before(end) || !clock.Sleep(clock.OrSystem(nil), releasePause, m.ctx.Done()) {
+func (m *Member) endLease(l *lease, granted bool, released chan struct{}, atEnd func()) {
+	if granted && m.Store.Release(context.Background(), l.Lease) != nil {
+		m.retryRelease(l.Lease)
+	}
+	if released != nil {
+		m.leases.noteReleased(l.Key.ID, released)
+	}
+	m.busy.Add(-1)
+	if atEnd != nil {
+		atEnd()
+	}
+}
+
+// retryRelease tries until the store has been told, the lease has run out or the NF closes.
+func (m *Member) retryRelease(l store.Lease) {
+	for end := time.Now().Add(m.Lease); time.Now().Before(end) && clock.Sleep(clock.OrSystem(nil), releasePause, m.ctx.Done()); {
+		if m.Store.Release(context.Background(), l) == nil {
 			return
 		}
 	}

@@ -67,7 +67,19 @@ func (ls *leases) loseLocked(l *lease) {
 	if ls.held[l.Key] == l {
 		delete(ls.held, l.Key)
 	}
-	l.cancel()
+	l.ctx.Cancel()
+	for _, h := range l.suspended {
+		h.resumeLocked()
+	}
+	l.suspended = nil
+}
+
+func (ls *leases) loseAll() {
+	ls.mu.Lock()
+	defer ls.mu.Unlock()
+	for _, l := range ls.held {
+		ls.loseLocked(l)
+	}
 }
 
 func (ls *leases) lapsed(l *lease) bool {

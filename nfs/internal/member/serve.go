@@ -90,5 +90,6 @@ func (r *running) Close() {
 	m.goMu.Lock()
 	m.stop()
 	m.goMu.Unlock()
+	m.leases.loseAll()
 	m.goroutines.Wait()
 }

@@ -210,7 +210,10 @@ func (t *Table[T]) stage(ctx context.Context, tx *Tx, read Item[T], value *T, co
 		tx.Fail(err)
 		record = store.Record{Value: data, Version: store.NewVersion(), Due: timeOf(t.spec.Expires, value)}
 	}
-	step := Step{Committed: func([]store.Write) { readCacheOf(ctx).note(t.key(read.ID), record) }}
+	var step Step
+	if cache := readCacheOf(ctx); cache != nil {
+		step.Committed = func(writes []store.Write) { cache.note(writes[0].Key, writes[0].Record) }
+	}
 	if t.fence != nil {
 		cond.Lease = &t.fence.lease.Lease
 		step.Refused = func(err error) error {

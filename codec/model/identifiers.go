@@ -44,17 +44,28 @@ const (
 // longestIdentity leaves room for a prefix and the 253 octets of an NAI (RFC 7542).
 const longestIdentity = 512
 
-// Validate checks the pattern of TS 29.571, which any one line matches.
-func (s Supi) Validate() error { return checkIdentity(string(s)) }
+// Validate checks the pattern of TS 29.571, which any one line matches, and that s can stand in a path.
+func (s Supi) Validate() error { return checkSubscriber(string(s)) }
 
-// Validate checks the pattern of TS 29.571, which any one line matches.
-func (g Gpsi) Validate() error { return checkIdentity(string(g)) }
+// Validate checks the pattern of TS 29.571, which any one line matches, and that g can stand in a path.
+func (g Gpsi) Validate() error { return checkSubscriber(string(g)) }
 
 // Validate checks the pattern of TS 29.571, which any one line matches.
 func (p Pei) Validate() error { return checkIdentity(string(p)) }
 
 func checkIdentity(id string) error {
 	return unless(id != "" && len(id) <= longestIdentity && !strings.ContainsAny(id, "\r\n"), "must be one line of 1 to 512 octets")
+}
+
+// checkSubscriber also refuses a dot segment (RFC 3986 5.2.4). A SUPI or GPSI goes into the
+// paths of further calls, and escaping does not keep a peer from resolving one there.
+func checkSubscriber(id string) error {
+	for segment := range strings.SplitSeq(id, "/") {
+		if segment == "." || segment == ".." {
+			return errors.New(`must have no path segment "." or ".."`)
+		}
+	}
+	return checkIdentity(id)
 }
 
 // Validate checks that id is a UUID.

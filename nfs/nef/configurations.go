@@ -25,6 +25,17 @@ func errIncorrect(cause, pointer, reason string) error {
 	return sbi.Problemf(http.StatusBadRequest, cause, "%s %s", pointer, reason).WithParam(pointer, reason)
 }
 
+// pointerTo returns the JSON Pointer of the attribute that holds an identity.
+func pointerTo(identity model.NiddIdentity) string {
+	switch {
+	case identity.ExternalID != "":
+		return "/externalId"
+	case identity.Msisdn != "":
+		return "/msisdn"
+	}
+	return "/externalGroupId"
+}
+
 func created(location string, body any) *sbi.Message {
 	resp := model.NewResponse(http.StatusCreated, body)
 	resp.Header.Add(sbi.HeaderLocation, location)
@@ -39,6 +50,9 @@ func (n *NEF) createConfiguration(ctx context.Context, c *call) (*sbi.Message, e
 		return refusal, nil
 	}
 	identity := body.SBIForm()
+	if err := model.Gpsi(identity).Validate(); err != nil {
+		return nil, errIncorrect(sbi.CauseMandatoryIEIncorrect, pointerTo(body.NiddIdentity), err.Error())
+	}
 	if !c.application.mayUse(identity) {
 		return nil, errNotAllowed()
 	}

@@ -282,3 +282,11 @@ func TestEveryIdentifierThatItsSchemaAllowsIsServed(t *testing.T) {
 		})
 	}
 }
+
+func TestAnIdentifierCannotNameAnotherResourceOfTheUDM(t *testing.T) {
+	inBubble(t, func(b bubble) {
+		for _, name := range []string{"msisdn", "externalId", "externalGroupId"} {
+			b.expect(b.tryToConfigure(`"`+name+`":"1/../msisdn-15550001"`), 400, `"param":"/`+name+`"`)
+		}
+	})
+}

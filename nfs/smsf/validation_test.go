@@ -116,3 +116,18 @@ func TestEverySUPIOfTheSchemaIsServed(t *testing.T) {
 		})
 	}
 }
+
+// A peer that decodes a path before it routes it, as nginx does, resolves dot segments too.
+func TestASUPICannotNameAnotherResourceOfAPeer(t *testing.T) {
+	for _, id := range []string{".", "..", "nai-a/../" + supi, "../../nudm-pp/v1/" + supi, supi + "/."} {
+		run(t, smsf.Options{}, func(r *rig) {
+			r.withUDM(bothWays)
+			resp := r.do(Request("PUT", sbi.OpActivate.Path(id), strings.Replace(document(""), supi, id, 1)))
+			for _, call := range r.Calls("") {
+				r.Errorf("the SMSF has called %s", call.Path)
+			}
+			Expect(r, resp, 400, sbi.CauseMandatoryIEIncorrect)
+			ExpectParam(r, resp, "{supi}")
+		})
+	}
+}

@@ -57,16 +57,6 @@ func notTheReport(message sms.Summary) *payloadFault {
 	return &payloadFault{inRP: true, cause: rpWrongState}
 }
 
-// readReport reads a phone's RP-ACK or RP-ERROR. Faulty user data, which is
-// optional, is left out, and a faulty cause is 111 (9.3.4).
-func readReport(rpdu []byte) sms.RP {
-	report, err := sms.DecodeRP(rpdu)
-	if err != nil && report.Type == sms.RPError && report.Cause == 0 {
-		report.Cause = sms.RPProtocolError
-	}
-	return report
-}
-
 // refuseMalformed tells the phone of its fault, and the AMF too (TS 29.540
 // 6.1.7.3), unless another member has the phone.
 func (s *smsf) refuseMalformed(ctx context.Context, req *sbi.Message, supi string, message sms.Summary, fault *payloadFault) *sbi.Message {

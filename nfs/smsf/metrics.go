@@ -3,6 +3,8 @@ package smsf
 import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
 )
 
 // outcome is how a transfer ended.
@@ -10,12 +12,12 @@ type outcome string
 
 const (
 	// outcomeAccepted and outcomeRejected are the other side's own word.
-	outcomeAccepted outcome = "accepted"
-	outcomeRejected outcome = "rejected"
+	outcomeAccepted outcome = smsleg.Accepted
+	outcomeRejected outcome = smsleg.Rejected
 	outcomeBarred   outcome = "barred"
 	// outcomeFailed has surely not arrived, and outcomeUnknown may have.
-	outcomeFailed  outcome = "failed"
-	outcomeUnknown outcome = "unknown"
+	outcomeFailed  outcome = smsleg.Failed
+	outcomeUnknown outcome = smsleg.Unknown
 	// outcomeRepeat was submitted by an earlier transfer.
 	outcomeRepeat outcome = "repeat"
 )

@@ -3,7 +3,6 @@ package smsf
 import (
 	"bytes"
 	"context"
-	"net/url"
 	"sync/atomic"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
@@ -162,7 +161,7 @@ func (t *moTransfer) submitOnce(ctx context.Context) verdict {
 // at home if that network has one. The centre's address is in the RP-DATA alone:
 // Nnrf_NFDiscovery has no parameter for it.
 func (t *moTransfer) submit(ctx context.Context) *sbi.Message {
-	s, path := t.s, "/niwmsc-smservice/v1/mo-sm-infos/"+url.PathEscape(t.supi)+"/sendsms"
+	s, path := t.s, sbi.OpIWMSCSendSMS.Path(t.supi)
 	req := peers.Address(smsleg.Request(path, t.rpdu, s.options.SendCP), sbi.NFTypeSMSIWMSC, t.origin)
 	peers.Discover(req, "supi", t.supi)
 	peers.Discover(req, "gpsi", t.subscriber.gpsi())

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/sbiproxy/sbiproxy/codec/sms"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
 )
 
 // enqueue gives a delivery its place: after those of its priority or a higher
@@ -56,7 +57,7 @@ func (p *phone) dispatchMT(message sms.Summary) bool {
 		// The report also stands for a CP-ACK that was lost (TS 24.011 5.3.4).
 		t.received = true
 		if len(t.report) == 0 {
-			t.report <- readReport(message.RPDU)
+			t.report <- smsleg.DecodeReport(message.RPDU)
 		}
 	default:
 		return false // TS 24.011 9.3.2: it is not the report of this message

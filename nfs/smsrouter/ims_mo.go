@@ -3,7 +3,6 @@ package smsrouter
 import (
 	"context"
 	"errors"
-	"net/url"
 	"slices"
 	"strings"
 
@@ -17,9 +16,6 @@ import (
 	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
 	"github.com/sbiproxy/sbiproxy/nfs/smsrouter/internal/isc"
 )
-
-// maxRPDU is the length of the longest RP message that CP-DATA carries.
-const maxRPDU = 248
 
 const outcomeRepeat = "repeat"
 
@@ -59,7 +55,7 @@ func (g *ims) serveMessage(req *isc.Request) {
 	case len(bodies) == 0:
 		req.Respond(sip.StatusUnsupportedMediaType, acceptSMS)
 		return
-	case len(bodies[0]) > maxRPDU:
+	case len(bodies[0]) > smsleg.MaxRPDU:
 		req.Refuse(sip.StatusRequestEntityTooLarge, "an RP message has at most 248 octets")
 		return
 	}
@@ -69,10 +65,7 @@ func (g *ims) serveMessage(req *isc.Request) {
 	case len(bodies[0]) < 2, isReport && rp.Direction != sms.FromPhone:
 		req.Refuse(sip.StatusBadRequest, "the body is no RP message of a phone")
 	case isReport:
-		if fault != nil && rp.Type == sms.RPError {
-			rp.Cause = sms.RPProtocolError // TS 24.011 9.3.4
-		}
-		g.serveReport(req, from, rp)
+		g.serveReport(req, from, smsleg.DecodeReport(bodies[0]))
 	case from.id == "":
 		req.Refuse(sip.StatusForbidden, "P-Asserted-Identity gives no number")
 	case g.m.Draining():
@@ -202,8 +195,7 @@ func (g *ims) submit(ctx context.Context, from sender, rpdu []byte, origin sbi.H
 			id = supi
 		}
 	}
-	path := "/niwmsc-smservice/v1/mo-sm-infos/" + url.PathEscape(id) + "/sendsms"
-	req := peers.Address(smsleg.Request(path, rpdu, g.options.SendCP), sbi.NFTypeSMSIWMSC, origin)
+	req := peers.Address(smsleg.Request(sbi.OpIWMSCSendSMS.Path(id), rpdu, g.options.SendCP), sbi.NFTypeSMSIWMSC, origin)
 	if from.Number != "" {
 		peers.Discover(req, "gpsi", from.id)
 	}

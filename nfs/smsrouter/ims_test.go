@@ -171,6 +171,17 @@ func TestOnlyThePhonesReportIsDelivery(t *testing.T) {
 	ExpectPDU(t, r.deliver()(), "02 42")
 }
 
+func TestReportKeepsItsCauseUnlessThatIsFaulty(t *testing.T) {
+	r := newIMSRig(t, nil)
+	r.giveRoute()
+	for elements, want := range map[string]string{"01 16 41 05 00": "04 42 01 16", "02 16": "04 42 01 6f"} {
+		answer := r.deliver()
+		m := r.cscf.answer(r.cscf.expect("MESSAGE"), 200)
+		r.cscf.ask(202, "MESSAGE", Hex(elements), "\x04"+m.body[1:2]+octets(elements), asserted, smsType)
+		ExpectPDU(t, answer(), want)
+	}
+}
+
 func TestSIPFailuresAndDomainSelection(t *testing.T) {
 	alone, both := newIMSRig(t, nil), newIMSRig(t, nil)
 	both.giveRoute()

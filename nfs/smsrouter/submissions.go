@@ -9,6 +9,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sms"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
 )
 
 // The first octet of a TPDU (TS 23.040 9.2.3.1, 9.2.3.2, 9.2.3.25).
@@ -53,7 +54,7 @@ func digestOf(rp sms.RP) uint64 {
 }
 
 func digest(reference, first byte, rest []byte) uint64 {
-	sum := sha256.Sum256(append(append(make([]byte, 0, 2+maxRPDU), reference, first), rest...))
+	sum := sha256.Sum256(append(append(make([]byte, 0, 2+smsleg.MaxRPDU), reference, first), rest...))
 	return binary.BigEndian.Uint64(sum[:])
 }
 

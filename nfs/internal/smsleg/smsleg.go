@@ -12,8 +12,8 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/sms"
 )
 
-// maxRPDU is the most that CP-DATA carries (TS 24.011 8.1.4.1).
-const maxRPDU = 248
+// MaxRPDU is the most that CP-DATA carries (TS 24.011 8.1.4.1).
+const MaxRPDU = 248
 
 // Delivery is a request to deliver an RP-DATA, unless IsAck says otherwise.
 type Delivery struct{ sms.Summary }
@@ -44,7 +44,7 @@ func ReadDelivery(r model.Reader, req *sbi.Message, direction sms.Direction) (d 
 		return d, BadPayload("the SMS payload must be an RP-DATA, bare or in CP-DATA")
 	case summary.Direction != direction:
 		return d, BadPayload("the RP-DATA is of the type for the other direction")
-	case len(summary.RPDU) > maxRPDU:
+	case len(summary.RPDU) > MaxRPDU:
 		return d, BadPayload("the RP-DATA is longer than the 248 octets that CP-DATA carries")
 	}
 	return Delivery{summary}, nil
@@ -99,6 +99,16 @@ func ReadReport(r model.Reader, resp *sbi.Message) (sms.RP, error) {
 		return sms.RP{}, errors.New("the response holds neither an RP-ACK nor an RP-ERROR")
 	}
 	return sms.DecodeRP(summary.RPDU)
+}
+
+// DecodeReport reads a phone's RP-ACK or RP-ERROR. Faulty user data, which is
+// optional, is left out, and a faulty cause is 111 (TS 24.011 9.3.4).
+func DecodeReport(rpdu []byte) sms.RP {
+	report, err := sms.DecodeRP(rpdu)
+	if err != nil && report.Type == sms.RPError && report.Cause == 0 {
+		report.Cause = sms.RPProtocolError
+	}
+	return report
 }
 
 // EncodeReport encodes an RP-ACK or RP-ERROR as the answer to a reference.

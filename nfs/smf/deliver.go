@@ -52,7 +52,7 @@ func (s *SMF) transfer(ctx context.Context, ses *session, packet []byte, header 
 	if !isFailureURI(failureURI) {
 		failureURI = ""
 	}
-	watch := s.watchTransfer(failureURI, ses.Binding)
+	watch := s.watchTransfer(ses, failureURI)
 	req := (&model.N1N2MessageTransferReqData{MtData: &model.RefToBinaryData{ContentID: "mtData", Data: packet}, PduSessionID: &ses.PduSessionID,
 		ExtBufSupport: ses.ExtBufSupport, N1N2FailureTxfNotifURI: model.URI(s.m.URI(failurePath + watch.token)),
 		NfID: model.NfInstanceID(s.m.InstanceID)}).Request(string(ses.Supi))

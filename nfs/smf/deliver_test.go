@@ -102,7 +102,8 @@ func TestAFailureThatComesLateReachesTheNEF(t *testing.T) {
 				w.expect(len(reports), "2")
 				nftest.ExpectHeader(w, reports[1], sbi.HeaderRoutingBinding, nefSet)
 				nftest.ExpectJSON(w, reports[1].Body, failure)
-				w.expect(w.history.Subscribers("paging_failed_late"), "[nai-a~b/c@example.net]")
+				last := w.history[len(w.history)-1]
+				w.expect(last.Outcome+" of "+last.SUPI, "paging_failed_late of "+supi)
 			})
 		})
 	}

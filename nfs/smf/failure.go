@@ -19,8 +19,8 @@ import (
 // watch awaits the failure of one transfer. Whoever takes it from SMF.watches
 // first decides whether a failure goes into the Deliver's answer or comes late.
 type watch struct {
-	// token ends the AMF's callback URI. It holds the NEF's failure URI and binding, so that
-	// any member can pass on a late failure, with nothing stored for each packet.
+	// token ends the AMF's callback URI. It is a nonce, the NEF's failure URI and binding, and the
+	// SUPI, so that any member can record and pass on a late failure with nothing stored for each packet.
 	token   string
 	failed  chan struct{}
 	failure model.N1N2MsgTxfrErrDetail
@@ -30,14 +30,30 @@ func isFailureURI(uri string) bool {
 	return len(uri) <= maxLocation && peers.IsFailureURI(uri) && model.URI(uri).Validate() == nil
 }
 
-func (s *SMF) watchTransfer(failureURI, binding string) *watch {
+func (s *SMF) watchTransfer(ses *session, failureURI string) *watch {
 	var target string
 	if failureURI != "" {
-		target = failureURI + " " + binding
+		target = failureURI + " " + ses.Binding
 	}
-	w := &watch{token: rand.Text() + "." + base64.RawURLEncoding.EncodeToString([]byte(target)), failed: make(chan struct{})}
+	encode := base64.RawURLEncoding.EncodeToString
+	w := &watch{token: rand.Text() + "." + encode([]byte(target)) + "." + encode([]byte(ses.Supi)), failed: make(chan struct{})}
 	s.watches.Store(w.token, w)
 	return w
+}
+
+// readToken returns "" for a part that is absent or invalid, since anybody may call the callback.
+func readToken(token string) (failureURI, binding, supi string) {
+	_, rest, _ := strings.Cut(token, ".")
+	encodedTarget, encodedSUPI, _ := strings.Cut(rest, ".")
+	if decoded, err := base64.RawURLEncoding.DecodeString(encodedSUPI); err == nil && model.Supi(decoded).Validate() == nil {
+		supi = string(decoded)
+	}
+	target, err := base64.RawURLEncoding.DecodeString(encodedTarget)
+	failureURI, binding, _ = strings.Cut(string(target), " ")
+	if err != nil || !isFailureURI(failureURI) {
+		return "", "", supi
+	}
+	return failureURI, peers.RoutingBinding(sbi.Header{{Name: sbi.HeaderBinding, Value: binding}}), supi
 }
 
 // awaitFailure waits for PagingWait at most, since an AMF reports no success.
@@ -76,12 +92,9 @@ func (s *SMF) transferFailed(ctx context.Context, token string, req *sbi.Message
 		close(w.failed)
 		return noContent()
 	}
-	s.notePacket(journal.Entry{Direction: journal.Downlink}, "paging_failed_late", note.Cause, s.m.Clock.Now())
-	_, encoded, _ := strings.Cut(token, ".")
-	target, err := base64.RawURLEncoding.DecodeString(encoded)
-	uri, binding, _ := strings.Cut(string(target), " ")
-	binding = peers.RoutingBinding(sbi.Header{{Name: sbi.HeaderBinding, Value: binding}})
-	if err != nil || !isFailureURI(uri) {
+	uri, binding, supi := readToken(token)
+	s.notePacket(journal.Entry{Direction: journal.Downlink, SUPI: supi}, "paging_failed_late", note.Cause, s.m.Clock.Now())
+	if uri == "" {
 		s.m.Logger.Warn("an AMF reports a failed downlink packet after the Deliver was answered, and its NEF takes no such report; raise smf.pagingWait")
 		return noContent()
 	}

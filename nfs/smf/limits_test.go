@@ -23,7 +23,7 @@ func withScriptedNEF(t *testing.T, test func(w *world, core *nftest.Peers)) {
 		core.On(toCreate, func(context.Context, *sbi.Message) *sbi.Message {
 			return createdAt(fmt.Sprint("http://nef.test/", len(core.Calls(toCreate))))
 		})
-		w.SMF = smf.New(smf.Options{Options: nfs.Options{APIRoot: sbi.APIRoot{Scheme: "http", Authority: "smf.example.net"}, Outgoing: core}})
+		w.SMF = smf.New(smf.Options{Options: nfs.Options{APIRoot: sbi.APIRoot{Scheme: "http", Authority: "smf.example.net"}, Outgoing: core, History: w}})
 		defer w.Close()
 		test(w, core)
 	})

@@ -18,6 +18,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
+	"github.com/sbiproxy/sbiproxy/internal/base/journal"
 	"github.com/sbiproxy/sbiproxy/internal/lab/sbihttp"
 	"github.com/sbiproxy/sbiproxy/internal/testkit/openapitest"
 	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
@@ -48,6 +49,13 @@ type world struct {
 	answers  map[string]http.HandlerFunc // by the last segment of the path
 	requests map[string][]*http.Request
 	bodies   map[string][]string
+	history  []journal.Entry
+}
+
+func (w *world) Record(e journal.Entry) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.history = append(w.history, e)
 }
 
 func newWorld(t *testing.T) *world {

@@ -29,7 +29,7 @@ func ParseAPIRoot(s string) (APIRoot, error) {
 	if err != nil {
 		return APIRoot{}, err
 	}
-	if strings.ContainsAny(s, "?#") {
+	if strings.IndexByte(path, '?') >= 0 || strings.IndexByte(s, '#') >= 0 {
 		return APIRoot{}, errPrefix
 	}
 	root.Prefix = strings.TrimRight(path, "/")
@@ -44,12 +44,16 @@ func SplitURI(uri string) (origin APIRoot, target string, err error) {
 	if origin.Scheme != "http" && origin.Scheme != "https" {
 		return APIRoot{}, "", errScheme
 	}
-	rest, _, _ = strings.Cut(rest, "#")
-	authority, target := rest, "/"
-	if i := strings.IndexAny(rest, "/?"); i >= 0 {
-		if authority, target = rest[:i], rest[i:]; target[0] == '?' {
-			target = "/" + target
-		}
+	end := 0
+	for end < len(rest) && rest[end] != '/' && rest[end] != '?' && rest[end] != '#' {
+		end++
+	}
+	authority := rest[:end]
+	switch target, _, _ = strings.Cut(rest[end:], "#"); {
+	case target == "":
+		target = "/"
+	case target[0] == '?':
+		target = "/" + target
 	}
 	for i := range len(target) {
 		if target[i] <= ' ' || target[i] == 0x7f {

@@ -98,17 +98,18 @@ func (c *criteria) readPath(route sbi.Route) {
 		c.nfType = cmp.Or(c.nfType, route.API.NFType)
 		return
 	}
-	served := sbi.NFTypeOf(route.Service)
-	if owner, ok := strings.CutSuffix(route.Service, "-callback"); ok {
-		c.callback = true
-		// Open5GS calls its callbacks "namf-callback" and the like.
-		if c.ownCallback = served == ""; c.ownCallback {
-			served = strings.ToUpper(owner)
-		}
-	} else if c.callback {
-		served = "" // a consumer may put any API's name in its callback path
+	owner, named := strings.CutSuffix(route.Service, "-callback")
+	// Open5GS calls its callbacks "namf-callback" and the like.
+	c.ownCallback = named && sbi.NFTypeOf(route.Service) == ""
+	c.callback = c.callback || named
+	switch {
+	case c.nfType != "":
+	case c.ownCallback:
+		c.nfType = strings.ToUpper(owner)
+	case named || !c.callback: // a consumer may put any API's name in its callback path
+		c.nfType = sbi.NFTypeOf(route.Service)
 	}
-	if c.nfType = cmp.Or(c.nfType, served); c.nfType == "" {
+	if c.nfType == "" {
 		c.nfType = sbi.NFTypeOf(c.services)
 	}
 }

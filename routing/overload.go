@@ -69,15 +69,15 @@ func (r *Router) setLoad(into *reports, percent int, at time.Time) {
 	}
 }
 
-func (r *reports) setReduction(n ociScope, oci *sbi.Report, now time.Time) {
+func (r *reports) setReduction(s ociScope, oci *sbi.Report, now time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	list := r.reductions.list()
-	i := slices.IndexFunc(list, func(old reduction) bool { return old.ociScope == n })
+	i := slices.IndexFunc(list, func(old reduction) bool { return old.ociScope == s })
 	switch {
 	case i < 0:
-		n.service, n.dnn, n.pathPrefix = strings.Clone(n.service), strings.Clone(n.dnn), strings.Clone(n.pathPrefix)
-		list = slices.Concat(list[max(len(list)+1-mostReductions, 0):], []reduction{{ociScope: n, account: new(account)}})
+		s.service, s.dnn, s.pathPrefix = strings.Clone(s.service), strings.Clone(s.dnn), strings.Clone(s.pathPrefix)
+		list = slices.Concat(list[max(len(list)+1-mostReductions, 0):], []reduction{{ociScope: s, account: new(account)}})
 		i = len(list) - 1
 	case oci.Timestamp.After(list[i].stamp):
 		list = slices.Clone(list)
@@ -88,32 +88,27 @@ func (r *reports) setReduction(n ociScope, oci *sbi.Report, now time.Time) {
 	r.reductions.Store(&list)
 }
 
-// narrowest returns the valid reduction of narrowest scope that covers a request. Its
-// scope is asked for only where some reduction is valid.
-func (r *reports) narrowest(request func() ociScope, now time.Time) (narrowest *reduction) {
+// narrowest returns the valid reduction of narrowest scope that covers a request.
+func (r *reports) narrowest(request ociScope, now time.Time) (narrowest *reduction) {
 	list := r.reductions.list()
-	if !slices.ContainsFunc(list, func(known reduction) bool { return now.Before(known.until) }) {
-		return nil
-	}
-	scope := request()
 	for i := range list {
-		if c := &list[i]; now.Before(c.until) && c.covers(scope) && (narrowest == nil || c.specificity() > narrowest.specificity()) {
+		if c := &list[i]; now.Before(c.until) && c.covers(request) && (narrowest == nil || c.specificity() > narrowest.specificity()) {
 			narrowest = c
 		}
 	}
 	return narrowest
 }
 
-func (n ociScope) covers(request ociScope) bool {
-	return (!n.callbacks || request.callbacks) && (n.service == "" || n.service == request.service) &&
-		(n.dnn == "" || n.dnn == request.dnn) && strings.HasPrefix(request.pathPrefix, n.pathPrefix)
+func (s ociScope) covers(request ociScope) bool {
+	return (!s.callbacks || request.callbacks) && (s.service == "" || s.service == request.service) &&
+		(s.dnn == "" || s.dnn == request.dnn) && strings.HasPrefix(request.pathPrefix, s.pathPrefix)
 }
 
-func (n ociScope) specificity() int { return len(n.service) + len(n.dnn) + len(n.pathPrefix) }
+func (s ociScope) specificity() int { return len(s.service) + len(s.dnn) + len(s.pathPrefix) }
 
 // reductionFor returns the reduction that applies to a request to m, or nil. That of
 // the instance goes before that of its set.
-func (r *Router) reductionFor(m *Member, request func() ociScope, now time.Time) *reduction {
+func (r *Router) reductionFor(m *Member, request ociScope, now time.Time) *reduction {
 	if found := m.instance.reports.narrowest(request, now); found != nil {
 		return found
 	}
@@ -121,14 +116,6 @@ func (r *Router) reductionFor(m *Member, request func() ociScope, now time.Time)
 		return set.narrowest(request, now)
 	}
 	return nil
-}
-
-// reductionOf returns the percentage that applies to all of m's requests.
-func (r *Router) reductionOf(m *Member, now time.Time) int {
-	if found := r.reductionFor(m, func() ociScope { return ociScope{} }, now); found != nil {
-		return found.percent
-	}
-	return 0
 }
 
 func (r *Router) loadOf(m *Member) int {
@@ -180,12 +167,12 @@ func (p *Plan) NoteOverload(c Choice, oci *sbi.Report, now time.Time) {
 	if into == nil {
 		return
 	}
-	n := ociScope{callbacks: scope.Consumer}
+	s := ociScope{callbacks: scope.Consumer}
 	if scope.ServiceInstance != "" || scope.ServiceSet != "" || scope.ServiceName != "" {
-		n.service = p.route.Service
+		s.service = p.route.Service
 	}
-	for _, n.dnn = range scope.DNNs {
-		into.setReduction(n, oci, now)
+	for _, s.dnn = range scope.DNNs {
+		into.setReduction(s, oci, now)
 	}
 	for _, uri := range scope.CallbackURIs {
 		if origin, path, err := sbi.SplitURI(uri); err == nil && origin == originOf(c.Root) && len(path) <= longestKey {
@@ -193,16 +180,16 @@ func (p *Plan) NoteOverload(c Choice, oci *sbi.Report, now time.Time) {
 		}
 	}
 	if len(scope.DNNs)+len(scope.CallbackURIs) == 0 {
-		into.setReduction(n, oci, now)
+		into.setReduction(s, oci, now)
 	}
 }
 
 // Cut reports whether the request is among those that m's OCI asks to be spared.
-func (p *Plan) Cut(m *Member, tier loss.Tier, now time.Time) (cut bool) {
+func (p *Plan) Cut(m *Member, tier loss.Tier, now time.Time) bool {
 	if m.instance.reports.reductions.Load() == nil && p.router.setReports.Empty() {
 		return false
 	}
-	found := p.router.reductionFor(m, p.ociScope, now)
+	found := p.router.reductionFor(m, p.ociScope(), now)
 	if found == nil || found.percent <= 0 {
 		return false
 	}
@@ -212,7 +199,7 @@ func (p *Plan) Cut(m *Member, tier loss.Tier, now time.Time) (cut bool) {
 }
 
 // Overloaded reports whether m has an OCI that covers the request.
-func (p *Plan) Overloaded(m *Member, now time.Time) (overloaded bool) {
-	found := p.router.reductionFor(m, p.ociScope, now)
+func (p *Plan) Overloaded(m *Member, now time.Time) bool {
+	found := p.router.reductionFor(m, p.ociScope(), now)
 	return found != nil && found.percent > 0
 }

@@ -43,10 +43,10 @@ func (p *Plan) Redirect(c Choice, resp *sbi.Message, origin sbi.APIRoot) (Choice
 	}
 	to, short := to.clone()
 	if r, small := p.resource().clone(); small && short && next.Member.instance != c.Member.instance {
-		m := redirectKey{c.Member.instance, to.root.Prefix, r}
-		p.router.redirects.Put(m, to)
+		key := redirectKey{c.Member.instance, to.root.Prefix, r}
+		p.router.redirects.Put(key, to)
 		p.router.redirects.Remove(redirectKey{next.Member.instance, to.root.Prefix, r}) // the resource may have moved back
-		p.followed = append(p.followed, m)
+		p.followed = append(p.followed, key)
 	}
 	return next, true
 }
@@ -77,24 +77,24 @@ func (p *Plan) remembered(c Choice) Choice {
 	}
 	for c.Member != nil && !c.Member.RelayRedirects && !c.toDefaultSubscription() &&
 		(c.Reason != ByArrival || p.affinity != pinned) && len(p.followed) < longestChain {
-		m := redirectKey{c.Member.instance, c.Root.Prefix, p.resource()}
-		to, ok := p.router.redirects.Get(m)
+		key := redirectKey{c.Member.instance, c.Root.Prefix, p.resource()}
+		to, ok := p.router.redirects.Get(key)
 		if !ok {
 			break
 		}
 		next, ok := p.arrive(&c, to, ByMemory)
 		if !ok || next.Member.state() == unreachable || slices.Contains(p.tried, next.Member.instance) || p.headers.Selection.Excludes(next.Member.ID) {
-			p.router.redirects.Remove(m)
+			p.router.redirects.Remove(key)
 			break
 		}
-		c, p.followed = next, append(p.followed, m)
+		c, p.followed = next, append(p.followed, key)
 	}
 	return c
 }
 
 func (p *Plan) forgetRedirects() {
-	for _, m := range p.followed {
-		p.router.redirects.Remove(m)
+	for _, key := range p.followed {
+		p.router.redirects.Remove(key)
 	}
 	p.followed = nil
 }

@@ -17,11 +17,15 @@ func (r *Router) Status() []Status {
 	now := r.options.Clock.Now()
 	configured, discovered := r.members()
 	for i, m := range append(configured, discovered...) {
-		list = append(list, Status{
+		status := Status{
 			Spec: m.Spec, Discovered: i >= len(configured), Link: m.Link(),
 			Ejected: m.state() >= failing, Drained: m.instance.drained.Load(),
-			Load: r.loadOf(m), Reduction: r.reductionOf(m, now),
-		})
+			Load: r.loadOf(m),
+		}
+		if found := r.reductionFor(m, ociScope{}, now); found != nil {
+			status.Reduction = found.percent
+		}
+		list = append(list, status)
 	}
 	return list
 }

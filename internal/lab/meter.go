@@ -85,12 +85,16 @@ func (m *Meter) Report(ctx context.Context) (reading string, err error) {
 	m.readings++
 	reading = fmt.Sprintf("kWh=%.1f", 1000+0.3*float64(m.readings))
 	m.mu.Unlock()
-	err = m.Send(ctx, []byte(reading))
-	if problem, ok := errors.AsType[*sbi.Problem](err); ok && problem.Status == http.StatusNotFound {
-		m.setRef("")
-		if err = m.Attach(ctx); err == nil {
-			err = m.Send(ctx, []byte(reading))
+	if m.Status().Session != "" {
+		err = m.Send(ctx, []byte(reading))
+		if problem, ok := errors.AsType[*sbi.Problem](err); !ok || problem.Status != http.StatusNotFound {
+			return reading, err
 		}
+		m.setRef("") // the network has released the session
+	}
+	m.Sleep(0)
+	if err = m.Attach(ctx); err == nil {
+		err = m.Send(ctx, []byte(reading))
 	}
 	return reading, err
 }

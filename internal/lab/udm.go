@@ -14,7 +14,7 @@ const (
 	resourceNon3GPP = "smsf-non-3gpp-access"
 )
 
-// UDM is a simulated UDM (TS 29.503): SMSF registrations, SMS subscription data
+// UDM is a simulated UDM (TS 29.503): SMSF and IP-SM-GW registrations, SMS subscription data
 // with its subscriptions, identity translation, and routing and alerts for a GMSC.
 type UDM struct {
 	peer
@@ -26,6 +26,7 @@ type UDM struct {
 // udmRecord is what the UDM has learned of one subscriber.
 type udmRecord struct {
 	smsf          map[string]*registration // by resource
+	ipSMGW        *gateway
 	barring       Barring
 	subscriptions []subscription
 	monitors      []monitor
@@ -52,6 +53,10 @@ func newUDM(l *Lab) *UDM {
 		{http.MethodPost, sdm + "sdm-subscriptions", u.locked(u.subscribe)},
 		{http.MethodDelete, sdm + "sdm-subscriptions/*", u.locked(u.unsubscribe)},
 		{http.MethodPost, "/nudm-ee/v1/*/ee-subscriptions", u.locked(u.subscribeToEvents)},
+		{http.MethodPut, uecm + "ip-sm-gw", u.locked(registerGateway)},
+		{http.MethodDelete, uecm + "ip-sm-gw", u.locked(deregisterGateway)},
+		// It keeps no message waiting data, and so has no use for the report (TS 29.503 5.10).
+		{http.MethodPost, "/nudm-rsds/v1/*/sm-delivery-status", u.locked(func(udmRequest) *sbi.Message { return noContent() })},
 	}}
 	for _, resource := range []string{resource3GPP, resourceNon3GPP} {
 		a := access(resource)
@@ -96,11 +101,11 @@ func (u *UDM) recordOf(p *Phone) *udmRecord {
 	return u.records[p]
 }
 
-// Registration is what an SMSF has left at the UDM for one subscriber.
+// Registration is what the NFs have left at the UDM for one subscriber.
 type Registration struct {
-	// SMSF3GPP and SMSFNon3GPP are NF instance IDs, or "".
-	SMSF3GPP, SMSFNon3GPP string
-	Subscriptions         int
+	// These are NF instance IDs, or "".
+	SMSF3GPP, SMSFNon3GPP, IPSMGW string
+	Subscriptions                 int
 }
 
 // Registration returns what the UDM holds for a phone.
@@ -114,6 +119,9 @@ func (u *UDM) Registration(p *Phone) Registration {
 	}
 	if smsf := record.smsf[resourceNon3GPP]; smsf != nil {
 		r.SMSFNon3GPP = smsf.InstanceID
+	}
+	if record.ipSMGW != nil {
+		r.IPSMGW = record.ipSMGW.InstanceID
 	}
 	return r
 }

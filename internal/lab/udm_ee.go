@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"slices"
 	"strconv"
+	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 )
@@ -81,11 +82,9 @@ func (u *UDM) alert(p *Phone, event string) {
 }
 
 func (u *UDM) report(p *Phone, m monitor) {
-	root, path, _ := sbi.SplitURI(m.callback) // it was checked
-	req := &sbi.Message{Method: http.MethodPost, Path: path}
-	req.Header.Add(sbi.HeaderTargetAPIRoot, root.String())
+	req, _ := sbi.NewRequest(http.MethodPost, m.callback) // it was checked
 	req.Header.Add(sbi.HeaderCallback, "Nudm_EE_EventOccurrenceNotification")
-	u.call(u.lab.ctx, withJSON(req, []monitoringReport{{m.reference, m.event, u.lab.clock.Now().Format("2006-01-02T15:04:05Z07:00")}}), p.header())
+	u.call(u.lab.ctx, withJSON(req, []monitoringReport{{m.reference, m.event, u.lab.clock.Now().Format(time.RFC3339)}}), p.header())
 }
 
 // noteReachable stands for the AMF's report to the UDM.

@@ -50,6 +50,21 @@ type createdRoutingData struct {
 	IPSMGWID string `json:"ipSmGwNfInstanceId"`
 }
 
+// registerGateway is TS 29.503 5.3.2.2.7.
+func registerGateway(req udmRequest) *sbi.Message {
+	var g gateway
+	if refusal := readJSON(req.Message, sbi.MediaJSON, &g); refusal != nil {
+		return refusal
+	}
+	req.record.ipSMGW = &g
+	return noContent()
+}
+
+func deregisterGateway(req udmRequest) *sbi.Message {
+	req.record.ipSMGW = nil
+	return noContent()
+}
+
 // sendRoutingInfo is TS 29.503 5.3.2.13, with steps 4 to 6 of TS 23.540 5.1.3.
 func (u *UDM) sendRoutingInfo(ctx context.Context, req *sbi.Message, keys []string) *sbi.Message {
 	if refusal := readJSON(req, sbi.MediaJSON, &struct{}{}); refusal != nil {
@@ -63,10 +78,13 @@ func (u *UDM) sendRoutingInfo(ctx context.Context, req *sbi.Message, keys []stri
 		clock.Sleep(u.lab.clock, wait, ctx.Done())
 	}
 	u.mu.Lock()
-	smsf := u.recordOf(phone).smsf
+	smsf, ipSMGW := u.recordOf(phone).smsf, u.recordOf(phone).ipSMGW
 	info := routingInfo{SUPI: phone.SUPI, SMSF3GPP: overSBI(smsf[resource3GPP]), SMSFNon3GPP: overSBI(smsf[resourceNon3GPP]), MPS: phone.MPS}
 	u.mu.Unlock()
 	if info.SMSF3GPP == nil && info.SMSFNon3GPP == nil {
+		if ipSMGW != nil {
+			return answerJSON(http.StatusOK, routingInfo{IPSMGW: &ipSMGWInfo{*ipSMGW}, MPS: info.MPS})
+		}
 		return refuse(http.StatusNotFound, "ABSENT_SUBSCRIBER_SM", "no SMSF that takes messages over the SBI is registered")
 	}
 	if u.lab.options.Gateway == nil {

@@ -74,9 +74,9 @@ func (l *Lab) addPhone(n int, name string, mps bool) *lab.Phone {
 	return l.AddPhone(s)
 }
 
-// labSettings keeps state in memory, as the simulated peers do.
+// labSettings keeps state in memory, as the simulated peers do. The simulated UDM knows no meter, so the NEF does not ask it.
 func labSettings() string {
-	settings := "store: memory\nsets:\n"
+	settings := "store: memory\nnef: {udm: none}\nsets:\n"
 	for i, nfType := range []string{sbi.NFTypeSMSF, sbi.NFTypeSMSRouter, sbi.NFTypeIPSMGW, sbi.NFTypeNEF, sbi.NFTypeSMF} {
 		settings += lab.SetEntry(nfType, fmt.Sprintf("1ab00000-0000-4000-8000-%012d", i+1), "embedded: true")
 	}

@@ -14,7 +14,6 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
-	"github.com/sbiproxy/sbiproxy/internal/base/compat"
 	"github.com/sbiproxy/sbiproxy/routing"
 )
 
@@ -134,7 +133,7 @@ func (c *Client) recogniseFree5GC(registered *sbi.Message) {
 			OAuth2 *bool `json:"oauth2"`
 		} `json:"customInfo"`
 	}
-	if readAnswer(registered, &stored) == nil && stored.Custom.OAuth2 != nil && !c.options.Departures.Has(compat.NoSubscriptions) && !c.polls.Swap(true) {
+	if readAnswer(registered, &stored) == nil && stored.Custom.OAuth2 != nil && !c.polls.Swap(true) {
 		c.log.Warn("the NRF looks like free5GC's; add free5gc to compat")
 	}
 }

@@ -36,16 +36,16 @@ type searchAnswer struct {
 
 // queryNRF puts a search to the NRF, and subscribes to changes of its answer.
 func (c *Client) queryNRF(s *search, header sbi.Header) (profiles []*profile, expires time.Time, problem *sbi.Problem) {
-	var f searchAnswer
+	var answer searchAnswer
 	if s.nfType() != "" {
 		if s.unanswerable() {
 			return nil, c.clock.Now().Add(emptyValidity), nil
 		}
 		req := requestTo(s.nrf, "/nnrf-disc/v1", http.MethodGet, "/nf-instances?"+encode(s.params, nil))
 		req.Header = append(req.Header, header...)
-		problem = readSearchAnswer(c.call(c.life, "discover", req), &f)
+		problem = readSearchAnswer(c.call(c.life, "discover", req), &answer)
 	} else if id := s.params.Get(paramInstance); id != "" && s.nrf == "" {
-		f, problem = c.retrieve(id, header)
+		answer, problem = c.retrieve(id, header)
 	}
 	if problem != nil {
 		return nil, time.Time{}, problem
@@ -55,7 +55,7 @@ func (c *Client) queryNRF(s *search, header sbi.Header) (profiles []*profile, ex
 	if s.nrf != "" {
 		read, room = readProfile, largestForeign
 	}
-	for _, text := range f.NFInstances[:min(len(f.NFInstances), mostProducers)] {
+	for _, text := range answer.NFInstances[:min(len(answer.NFInstances), mostProducers)] {
 		if room -= len(text); room < 0 {
 			break
 		}
@@ -70,19 +70,19 @@ func (c *Client) queryNRF(s *search, header sbi.Header) (profiles []*profile, ex
 		}
 		c.watch(s.nfType())
 	}
-	return profiles, now.Add(time.Duration(min(max(f.ValidityPeriod, 0), c.validityLimit())) * time.Second), nil
+	return profiles, now.Add(time.Duration(min(max(answer.ValidityPeriod, 0), c.validityLimit())) * time.Second), nil
 }
 
 // retrieve serves a callback that is bound to an instance of no stated type,
 // without which there can be no query (TS 29.510 5.2.2.9).
 func (c *Client) retrieve(id string, header sbi.Header) (searchAnswer, *sbi.Problem) {
-	f := searchAnswer{ValidityPeriod: retrievedValidity}
+	answer := searchAnswer{ValidityPeriod: retrievedValidity}
 	resp := c.call(c.life, "discover", &sbi.Message{Method: http.MethodGet, Path: instancesPath + url.PathEscape(id), Header: header})
 	if resp.Status == http.StatusNotFound {
-		return f, nil
+		return answer, nil
 	}
-	f.NFInstances = make([]json.RawMessage, 1)
-	return f, readSearchAnswer(resp, &f.NFInstances[0])
+	answer.NFInstances = make([]json.RawMessage, 1)
+	return answer, readSearchAnswer(resp, &answer.NFInstances[0])
 }
 
 func readSearchAnswer(resp *sbi.Message, into any) *sbi.Problem {

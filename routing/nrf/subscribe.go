@@ -106,9 +106,9 @@ type subscription struct {
 	due     chan struct{}
 	// tried is closed once the first attempt to subscribe has ended.
 	tried chan struct{}
-	// missed is set where results were cached while no notification could come.
-	missed atomic.Bool
 
+	// Only maintain uses the rest. missed is set where results were cached while no notification could come.
+	missed bool
 	// id is empty while the NRF has no subscription of ours.
 	id       string
 	lifetime time.Duration
@@ -191,7 +191,7 @@ func (s *subscription) subscribe() (pause time.Duration) {
 	// Close waits for the answer, since only that tells which subscription to end.
 	resp := c.call(context.Background(), "subscribe", model.NewRequest(http.MethodPost, subscriptionsPath, data))
 	if !resp.Succeeded() {
-		s.missed.Store(true)
+		s.missed = true
 		pause, firstRefusal := s.retry.after(resp)
 		if firstRefusal {
 			c.log.Warn("the NRF refused a subscription; changes are seen when results expire", append(answerFields(resp), zap.String("nfType", s.nfType))...)
@@ -201,7 +201,8 @@ func (s *subscription) subscribe() (pause time.Duration) {
 	if location := resp.Header.Get(sbi.HeaderLocation); location != "" {
 		s.id, _ = url.PathUnescape(path.Base(location))
 	}
-	if s.missed.Swap(false) {
+	if s.missed {
+		s.missed = false
 		c.digests.Purge()
 		s.expireResults()
 	}
@@ -221,7 +222,7 @@ func (s *subscription) renew() (pause time.Duration) {
 		s.client.call(s.client.life, "unsubscribe", &sbi.Message{Method: http.MethodDelete, Path: s.path()})
 	}
 	s.id = ""
-	s.missed.Store(true)
+	s.missed = true
 	return 0
 }
 

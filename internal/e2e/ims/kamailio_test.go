@@ -69,15 +69,15 @@ func TestSMSBetweenSIPpPhonesBehindKamailio(t *testing.T) {
 	// Carol is away. Her message, its sender's record and the subscription survive kill -9.
 	waiting := submissions(t, 12, carol.number, "welcome back", false)[0]
 	alice.submit("away", waiting)
-	awaitMetric(t, n, `sbiproxy_ims_sip_requests_total{direction="in",method="NOTIFY",status="200"} 1`)
-	awaitMetric(t, n, `sbiproxy_smsc_waiting 1`)
+	n.AwaitMetric(`sbiproxy_ims_sip_requests_total{direction="in",method="NOTIFY",status="200"} 1`)
+	n.AwaitMetric(`sbiproxy_smsc_waiting 1`)
 	n.Kill()
 	n.Start()
 	alice.submit("away-again", waiting)
-	awaitMetric(t, n, `sbiproxy_ims_messages_total{direction="mo",outcome="repeat"} 1`)
+	n.AwaitMetric(`sbiproxy_ims_messages_total{direction="mo",outcome="repeat"} 1`)
 	carol.register()
 	carol.await(1)
-	awaitMetric(t, n, `sbiproxy_smsc_waiting 0`)
+	n.AwaitMetric(`sbiproxy_smsc_waiting 0`)
 	if got := []int{alice.deliveries(), bob.deliveries(), carol.deliveries()}; !slices.Equal(got, []int{1, len(segments) + 2, 1}) {
 		t.Errorf("the phones have %v messages", got)
 	}
@@ -114,7 +114,7 @@ func TestKamailioOverTCPWithThirdPartyRegister(t *testing.T) {
 	alice, dave := cscf.newPhone("9076543210").register(), cscf.newPhone("9076543219")
 
 	alice.submit("first", submissions(t, 1, dave.number, "over TCP", false)[0])
-	awaitMetric(t, n, `sbiproxy_ims_messages_total{direction="mt",outcome="absent"} 1`)
+	n.AwaitMetric(`sbiproxy_ims_messages_total{direction="mt",outcome="absent"} 1`)
 	dave.register()
 	dave.await(1)
 	cscf.expectLogged("smsops to=9076543219 tcp routed=1 rp=1")

@@ -12,7 +12,6 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/lab"
 	"github.com/sbiproxy/sbiproxy/internal/lab/sbihttp"
-	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
 	"github.com/sbiproxy/sbiproxy/internal/testkit/testnode"
 	"github.com/sbiproxy/sbiproxy/internal/testkit/testredis"
 )
@@ -29,14 +28,6 @@ func must(t *testing.T, err error) {
 func centreConfig(listen, nextHop, more string) string {
 	return fmt.Sprintf("embed: [IP_SM_GW, SMS_IWMSC]\nims: {listen: %q, domain: %s, nextHop: %q%s}\noverload: {maxLag: 0s}\nsmsc: {retry: 1h}\n",
 		listen, lab.IMSDomain, nextHop, more)
-}
-
-func awaitMetric(t *testing.T, n *testnode.Node, line string) {
-	t.Helper()
-	testenv.Eventually(t, "/metrics has "+line, func() bool {
-		_, page := n.Call("GET", "/metrics", "")
-		return strings.Contains(page, "\n"+line+"\n")
-	})
 }
 
 func newLab(t *testing.T) (*lab.Lab, *lab.IMS) {
@@ -115,7 +106,7 @@ func TestIMSPhoneNASDeviceAndApplicationTextEachOther(t *testing.T) {
 
 			handset.Behave(lab.Behaviour{MemoryFull: true})
 			callAPI(t, n, "POST", "/v1/messages", `{"from":"7000","to":"`+handset.Number+`","text":"all is well"}`)
-			awaitMetric(t, n, `sbiproxy_ims_messages_total{direction="mt",outcome="rejected"} 1`)
+			n.AwaitMetric(`sbiproxy_ims_messages_total{direction="mt",outcome="rejected"} 1`)
 			must(t, handset.FreeMemory(t.Context()))
 			expectMessage(t, handset, 2, "7000", "all is well")
 
@@ -124,8 +115,8 @@ func TestIMSPhoneNASDeviceAndApplicationTextEachOther(t *testing.T) {
 			must(t, ims.Register(t.Context(), both))
 			must(t, device.SendText(t.Context(), both.Number, "once"))
 			expectMessage(t, both, 1, device.Number, "once")
-			awaitMetric(t, n, `sbiproxy_smsc_waiting 0`)
-			awaitMetric(t, n, fmt.Sprint(`sbiproxy_ims_messages_total{direction="mt",outcome="accepted"} `, map[byte]int{'i': 3, 's': 2}[c.order[0]]))
+			n.AwaitMetric(`sbiproxy_smsc_waiting 0`)
+			n.AwaitMetric(fmt.Sprint(`sbiproxy_ims_messages_total{direction="mt",outcome="accepted"} `, map[byte]int{'i': 3, 's': 2}[c.order[0]]))
 			if both.Received() != 1 {
 				t.Errorf("the phone has %d copies", both.Received())
 			}
@@ -157,5 +148,5 @@ func TestReportReachesAnotherNodeOfTheSet(t *testing.T) {
 		callAPI(t, n, "POST", "/v1/messages", `{"from":"7000","to":"`+phone.Number+`","text":"`+text+`"}`)
 		expectMessage(t, phone, i+1, "7000", text)
 	}
-	awaitMetric(t, n, `sbiproxy_ims_messages_total{direction="mt",outcome="accepted"} 2`)
+	n.AwaitMetric(`sbiproxy_ims_messages_total{direction="mt",outcome="accepted"} 2`)
 }

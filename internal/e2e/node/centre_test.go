@@ -62,14 +62,6 @@ func startPrivateNetwork(t *testing.T, centre string) (*testnode.Node, *lab.Lab)
 	return n, l
 }
 
-func awaitMetric(t *testing.T, n *testnode.Node, line string) {
-	t.Helper()
-	testenv.Eventually(t, "/metrics has "+line, func() bool {
-		_, page := n.Call("GET", "/metrics", "")
-		return strings.Contains(page, "\n"+line+"\n")
-	})
-}
-
 func expectRejection(t *testing.T, err error, want sms.RPCause) {
 	t.Helper()
 	if r, ok := errors.AsType[*lab.Rejection](err); !ok || r.Cause != want {
@@ -92,8 +84,8 @@ func TestTwoEmbeddedNFsAndAnAMFCarrySMS(t *testing.T) {
 	}
 	awaitText(t, b, 2, sms.StatusReceived.String())
 	expectRejection(t, a.SendText(t.Context(), "+15559990000", "to nobody"), sms.RPTransferRejected)
-	awaitMetric(t, n, `sbiproxy_smsc_messages_total{status="delivered"} 4`)
-	awaitMetric(t, n, "sbiproxy_smsc_waiting 0")
+	n.AwaitMetric(`sbiproxy_smsc_messages_total{status="delivered"} 4`)
+	n.AwaitMetric("sbiproxy_smsc_waiting 0")
 }
 
 func TestOwnSMSFAlertsTheCentre(t *testing.T) {
@@ -103,21 +95,21 @@ func TestOwnSMSFAlertsTheCentre(t *testing.T) {
 
 	b.Behave(lab.Behaviour{Unreachable: true})
 	must(t, a.SendText(t.Context(), b.Number, "out of reach"))
-	awaitMetric(t, n, `sbiproxy_smsc_attempts_total{outcome="absent"} 1`)
+	n.AwaitMetric(`sbiproxy_smsc_attempts_total{outcome="absent"} 1`)
 	testenv.Eventually(t, "the phone has its message", func() bool {
 		// The SMSF's subscription may not have reached the AMF yet.
 		b.Behave(lab.Behaviour{Unreachable: true})
 		b.Behave(lab.Behaviour{})
 		return b.Received() == 1
 	})
-	awaitMetric(t, n, "sbiproxy_smsc_waiting 0")
+	n.AwaitMetric("sbiproxy_smsc_waiting 0")
 
 	b.Behave(lab.Behaviour{MemoryFull: true})
 	must(t, a.SendText(t.Context(), b.Number, "no room"))
-	awaitMetric(t, n, `sbiproxy_smsc_attempts_total{outcome="memory_full"} 1`)
+	n.AwaitMetric(`sbiproxy_smsc_attempts_total{outcome="memory_full"} 1`)
 	must(t, b.FreeMemory(t.Context()))
 	awaitText(t, b, 2, "no room")
-	awaitMetric(t, n, "sbiproxy_smsc_waiting 0")
+	n.AwaitMetric("sbiproxy_smsc_waiting 0")
 
 	// The number and the message outlive the phone's context, and the process.
 	must(t, b.Deactivate(t.Context()))
@@ -156,7 +148,7 @@ func TestCentreGoesByWhatTheUDMNames(t *testing.T) {
 			if m := awaitText(t, b, 1, "while off"); m.From != a.Number {
 				t.Errorf("got %+v", m)
 			}
-			awaitMetric(t, centre, "sbiproxy_smsc_waiting 0")
+			centre.AwaitMetric("sbiproxy_smsc_waiting 0")
 
 			b.Behave(lab.Behaviour{MemoryFull: true})
 			must(t, a.SendText(t.Context(), b.Number, "no room"))

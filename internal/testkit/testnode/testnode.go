@@ -174,6 +174,15 @@ func (n *Node) Call(method, path, body string) (int, string) {
 	return resp.StatusCode, string(answer)
 }
 
+// AwaitMetric waits until /metrics has a whole line.
+func (n *Node) AwaitMetric(line string) {
+	n.t.Helper()
+	testenv.Eventually(n.t, "/metrics has "+line, func() bool {
+		_, page := n.Call("GET", "/metrics", "")
+		return strings.Contains(page, "\n"+line+"\n")
+	})
+}
+
 // Signal sends a signal to the process.
 func (n *Node) Signal(signal os.Signal) {
 	n.t.Helper()

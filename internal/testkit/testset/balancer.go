@@ -37,9 +37,7 @@ func startBalancer(t testing.TB, nodes []*testnode.Node) *Balancer {
 	var checks sync.WaitGroup
 	t.Cleanup(checks.Wait)
 	for i, n := range nodes {
-		client := sbihttp.NewClient(n.APIRoot())
-		t.Cleanup(client.Close)
-		b.clients = append(b.clients, client)
+		b.clients = append(b.clients, sbihttp.Dial(t, n.APIRoot()))
 		checks.Go(func() {
 			check := &http.Client{Timeout: 10 * healthInterval, Transport: &http.Transport{DisableKeepAlives: true}}
 			for clock.Sleep(clock.OrSystem(nil), healthInterval, t.Context().Done()) {

@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -107,23 +108,38 @@ func (c *Config) setDefaults() {
 
 func (c *Config) validate(r report) {
 	if c.FQDN = strings.TrimSuffix(strings.ToLower(c.FQDN), "."); !isHostName(c.FQDN) {
-		r.fail("fqdn", "%q is not a host name; write one such as scp1.example.net, with no scheme or port", c.FQDN)
+		r.Fail("fqdn", "%q is not a host name; write one such as scp1.example.net, with no scheme or port", c.FQDN)
 	}
 	if c.Listen.Port() != 0 {
 		c.APIRoot = c.OwnAPIRoot(c.Listen.Port())
 	}
-	if c.Admin.collides(c.Listen) {
-		key := "admin"
-		if !r.given(key) {
-			key = "listen"
-		}
-		r.fail(key, "listen and admin both use port %d; give each a port of its own", c.Admin.Port())
-	}
+	c.validatePorts(r)
 	between(r, "maxForwardHops", c.MaxForwardHops, 0, 99)
 	c.validateAdmin(r)
 	validateSets(r, c.Sets)
 	c.validateIMS(r)
 	c.warnOfMissingPeers(r)
+}
+
+// validatePorts refuses two ports that the node could not both open.
+func (c *Config) validatePorts(r report) {
+	type port struct {
+		key     string
+		address Address
+	}
+	ports := []port{{"listen", c.Listen}, {"admin", c.Admin}}
+	if c.embeds(sbi.NFTypeNEF) {
+		ports = append(ports, port{"nef.listen", c.NEF.Listen})
+	}
+	if c.embeds(sbi.NFTypeSMSIWMSC) {
+		ports = append(ports, port{"smsc.listen", c.SMSC.Listen}, port{"smsc.smpp", c.SMSC.SMPP})
+	}
+	ports = append(ports, port{"ims.listen", c.IMS.Listen})
+	for i, p := range ports {
+		if j := slices.IndexFunc(ports[:i], func(other port) bool { return p.address.collides(other.address) }); j >= 0 {
+			r.Fail(r.blame(p.key, ports[j].key), "%s and %s both use port %d; give each a port of its own", ports[j].key, p.key, p.address.Port())
+		}
+	}
 }
 
 // OwnAPIRoot returns apiRoot, or its default for the port that listen was
@@ -180,10 +196,10 @@ func (p *PLMN) setDefaults() { p.MCC, p.MNC = "001", "01" }
 
 func (p *PLMN) validate(r report) {
 	if len(p.MCC) != 3 || !isDigits(p.MCC) {
-		r.fail("mcc", "%q is not a country code; write three digits with their leading zeros, such as \"001\"", p.MCC)
+		r.Fail("mcc", "%q is not a country code; write three digits with their leading zeros, such as \"001\"", p.MCC)
 	}
 	if len(p.MNC) < 2 || len(p.MNC) > 3 || !isDigits(p.MNC) {
-		r.fail("mnc", "%q is not a network code; write two or three digits with their leading zeros, such as \"01\"", p.MNC)
+		r.Fail("mnc", "%q is not a network code; write two or three digits with their leading zeros, such as \"01\"", p.MNC)
 	}
 }
 

@@ -39,9 +39,6 @@ type IMS struct {
 // Enabled reports whether the IP-SM-GW has a SIP side.
 func (s *IMS) Enabled() bool { return s.Listen != "" }
 
-// SMSFFirst reports whether the SMSFs are tried before IMS.
-func (s *IMS) SMSFFirst() bool { return len(s.Order) > 0 && s.Order[0] == "smsf" }
-
 func (s *IMS) setDefaults() {
 	s.Transport, s.UserURI, s.Order, s.Subscribe = "udp", "sip:{number}@{domain}", []string{"ims", "smsf"}, true
 	s.MaxTransactions, s.MaxRegistrations = 20_000, 1_000_000
@@ -58,20 +55,20 @@ func (s *IMS) validate(r report) {
 		s.Order[i] = strings.ToLower(s.Order[i])
 	}
 	if !slices.Equal(slices.Sorted(slices.Values(s.Order)), []string{"ims", "smsf"}) {
-		r.fail("order", "write [ims, smsf] or [smsf, ims]; a way that a phone lacks is passed over")
+		r.Fail("order", "write [ims, smsf] or [smsf, ims]; a way that a phone lacks is passed over")
 	}
 	if s.Domain = strings.TrimSuffix(strings.ToLower(s.Domain), "."); s.Domain != "" && !isHostName(s.Domain) {
-		r.fail("domain", "%q is not a domain; write one such as ims.mnc001.mcc001.3gppnetwork.org, with no sip: or port", s.Domain)
+		r.Fail("domain", "%q is not a domain; write one such as ims.mnc001.mcc001.3gppnetwork.org, with no sip: or port", s.Domain)
 	}
 	if s.Identity != "" && !identitySyntax.MatchString(s.Identity) {
-		r.fail("identity", "%q is not a SIP or tel URI; write one such as sip:smsc.ims.example.net, with no angle brackets", s.Identity)
+		r.Fail("identity", "%q is not a SIP or tel URI; write one such as sip:smsc.ims.example.net, with no angle brackets", s.Identity)
 	}
 	if !userURISyntax.MatchString(s.UserURI) {
-		r.fail("userUri", `%q is no pattern for a phone's URI; write one such as "sip:{number}@{domain}", "sip:+{number}@{domain};user=phone" or "tel:+{number}"`, s.UserURI)
+		r.Fail("userUri", `%q is no pattern for a phone's URI; write one such as "sip:{number}@{domain}", "sip:+{number}@{domain};user=phone" or "tel:+{number}"`, s.UserURI)
 	}
 	for key, address := range map[string]Address{"nextHop": s.NextHop, "advertise": s.Advertise} {
 		if address != "" && (address.wildcard() || address.Port() == 0) {
-			r.fail(key, "%s cannot be sent to; write a host and a port, such as 172.22.0.20:6060", address)
+			r.Fail(key, "%s cannot be sent to; write a host and a port, such as 172.22.0.20:6060", address)
 		}
 	}
 	atLeast(r, "maxTransactions", s.MaxTransactions, 1)
@@ -81,22 +78,19 @@ func (s *IMS) validate(r report) {
 // validateIMS checks the section against the others.
 func (c *Config) validateIMS(r report) {
 	s := &c.IMS
-	_, _, embedded := c.Embedded(sbi.NFTypeIPSMGW)
 	switch {
 	case !s.Enabled() && s.NextHop != "":
-		r.fail("ims.nextHop", "the SIP side needs a port too; add one such as `listen: 0.0.0.0:7090` under ims")
+		r.Fail("ims.nextHop", "the SIP side needs a port too; add one such as `listen: 0.0.0.0:7090` under ims")
 	case !s.Enabled():
 	case s.NextHop == "":
-		r.fail("ims.listen", "the SIP side needs a CSCF to send to; add one such as `nextHop: 172.22.0.20:6060` under ims")
-	case !embedded:
-		r.fail("ims.listen", "the SIP side belongs to the IP-SM-GW; add IP_SM_GW to `embed`")
-	case s.Listen.collides(c.Listen) || s.Listen.collides(c.Admin):
-		r.fail("ims.listen", "port %d is that of listen or admin; give SIP a port of its own, such as 7090", s.Listen.Port())
+		r.Fail("ims.listen", "the SIP side needs a CSCF to send to; add one such as `nextHop: 172.22.0.20:6060` under ims")
+	case !c.embeds(sbi.NFTypeIPSMGW):
+		r.Fail("ims.listen", "the SIP side belongs to the IP-SM-GW; add IP_SM_GW to `embed`")
 	case s.NextHop.Port() == s.Listen.Port() && (s.NextHop == s.Listen || s.Listen.wildcard() && s.NextHop.loopback()):
-		r.fail("ims.nextHop", "%s is this node; name the CSCF's address", s.NextHop)
+		r.Fail("ims.nextHop", "%s is this node; name the CSCF's address", s.NextHop)
 	case s.Listen.loopback() && !s.NextHop.loopback():
-		r.warn("ims.listen", "a CSCF at %s cannot be reached from %s; listen on an address of its network, or on 0.0.0.0", s.NextHop, s.Listen)
+		r.Warn("ims.listen", "a CSCF at %s cannot be reached from %s; listen on an address of its network, or on 0.0.0.0", s.NextHop, s.Listen)
 	case !c.mayFind(sbi.NFTypeSMSIWMSC):
-		r.warn("ims.listen", "there is no service centre, so every SMS from a phone will fail; add SMS_IWMSC to `embed`, or add an SMS_IWMSC set")
+		r.Warn("ims.listen", "there is no service centre, so every SMS from a phone will fail; add SMS_IWMSC to `embed`, or add an SMS_IWMSC set")
 	}
 }

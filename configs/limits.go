@@ -44,11 +44,7 @@ func (l *Limits) validate(r report) {
 	atLeast(r, "redirects", l.Redirects, 1)
 	atLeast(r, "targets", l.Targets, 1)
 	if l.Buffers < 4*l.Body {
-		key := "buffers"
-		if !r.given(key) {
-			key = "body"
-		}
-		r.fail(key, "limits.buffers is %s, too little for bodies of %s; make it four times limits.body or more", l.Buffers, l.Body)
+		r.Fail(r.blame("buffers", "body"), "limits.buffers is %s, too little for bodies of %s; make it four times limits.body or more", l.Buffers, l.Body)
 	}
 }
 

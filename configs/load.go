@@ -84,26 +84,30 @@ type report struct {
 	config *Config
 }
 
-func (r report) fail(key, format string, args ...any) { r.Fail(key, format, args...) }
-func (r report) warn(key, format string, args ...any) { r.Warn(key, format, args...) }
-func (r report) given(key string) bool                { return r.Given(key) }
+// blame picks which of two keys that conflict is reported: the first, unless it has its default.
+func (r report) blame(key, other string) string {
+	if r.Given(key) {
+		return key
+	}
+	return other
+}
 
 // choice requires one of a few words, and corrects its case.
 func (r report) choice(key string, value *string, choices ...string) {
 	if err := oneOf(value, []byte(*value), choices...); err != nil {
-		r.fail(key, "%v", err)
+		r.Fail(key, "%v", err)
 	}
 }
 
 func between[T cmp.Ordered](r report, key string, value, least, most T) {
 	if value < least || value > most {
-		r.fail(key, "%v is out of range; write a value from %v to %v", value, least, most)
+		r.Fail(key, "%v is out of range; write a value from %v to %v", value, least, most)
 	}
 }
 
 func atLeast[T cmp.Ordered](r report, key string, value, least T) {
 	if value < least {
-		r.fail(key, "%v is too small; write %v or more", value, least)
+		r.Fail(key, "%v is too small; write %v or more", value, least)
 	}
 }
 
@@ -118,4 +122,21 @@ func (seen firstUse[T]) note(value T, key string) (first string, again bool) {
 		seen[value] = key
 	}
 	return first, again
+}
+
+// credentials are the IDs and tokens of one NF's applications.
+type credentials struct {
+	ids    firstUse[string]
+	tokens firstUse[Secret]
+}
+
+func newCredentials() credentials { return credentials{firstUse[string]{}, firstUse[Secret]{}} }
+
+func (c credentials) requireOwn(r report, key, id string, token Secret) {
+	if first, used := c.ids.note(id, key); used {
+		r.Fail(key+".id", "%s has this id too; give each application its own", first)
+	}
+	if first, used := c.tokens.note(token, key); used {
+		r.Fail(key+".token", "%s has this token too, so each could act as the other; give each its own", first)
+	}
 }

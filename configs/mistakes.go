@@ -21,19 +21,23 @@ func warnOfMistakes(value any, r report) {
 	switch v := value.(type) {
 	case *sbi.APIRoot:
 		if api := apiPath.FindStringSubmatch(v.Prefix); api != nil && (api[2] != "" || sbi.NFTypeOf(api[1]) != "") {
-			r.warn("", "it ends in %s, and each request adds its API's path again; write %s", api[0], strings.TrimSuffix(v.String(), api[0]))
+			r.Warn("", "it ends in %s, and each request adds its API's path again; write %s", api[0], strings.TrimSuffix(v.String(), api[0]))
 		}
 	case *Secret:
 		if placeholder.MatchString(string(*v)) {
-			r.warn("", "this is an example's value, which anyone can read; make your own, as with `openssl rand -hex 16`")
+			octets := 16
+			if strings.HasPrefix(r.Path, "smsc.") && strings.HasSuffix(r.Path, ".password") {
+				octets = standardPassword / 2
+			}
+			r.Warn("", "this is an example's value, which anyone can read; make your own, as with `openssl rand -hex %d`", octets)
 		}
 	case *Instance:
 		if r.config.isSelf(v.APIRoot) {
-			r.warn("apiRoot", "%s is this node, which would relay to itself; name the producer's address, or write `embedded: true`", v.APIRoot)
+			r.Warn("apiRoot", "%s is this node, which would relay to itself; name the producer's address, or write `embedded: true`", v.APIRoot)
 		}
 	case *NextHop:
 		if r.config.isSelf(v.APIRoot) {
-			r.warn("apiRoot", "%s is this node, which would relay to itself; name the other SCP's address", v.APIRoot)
+			r.Warn("apiRoot", "%s is this node, which would relay to itself; name the other SCP's address", v.APIRoot)
 		}
 	}
 }

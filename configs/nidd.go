@@ -3,7 +3,6 @@ package configs
 import (
 	"fmt"
 	"regexp"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -101,28 +100,18 @@ func (c *APNRateControl) setDefaults() { c.Period = time.Hour }
 
 func (c *APNRateControl) validate(r report) {
 	if c.DNN == "" {
-		r.fail("dnn", "each APN rate control needs the DNN that it applies to")
+		r.Fail("dnn", "each APN rate control needs the DNN that it applies to")
 	}
 	atLeast(r, "period", c.Period, time.Second)
 	atLeast(r, "uplink", c.Uplink, 0)
 	atLeast(r, "downlink", c.Downlink, 0)
 	if c.Uplink == 0 && c.Downlink == 0 {
-		r.fail("", "this limits nothing; give uplink or downlink a number of packets")
+		r.Fail("", "this limits nothing; give uplink or downlink a number of packets")
 	}
-}
-
-// RegisteredID returns NEFID, or else the NEF ID that all applications have, if any.
-// An NRF takes one, and would hide the NEF from those who look for another.
-func (n *NEF) RegisteredID() string {
-	if n.NEFID != "" || len(n.Applications) == 0 ||
-		slices.ContainsFunc(n.Applications, func(a Application) bool { return a.NEFID != n.Applications[0].NEFID }) {
-		return n.NEFID
-	}
-	return n.Applications[0].NEFID
 }
 
 func (n *NEF) setDefaults() {
-	*n = NEF{Listen: "127.0.0.1:7781", UDM: "auto", MaxPacketSize: 1358, MaxBuffered: 32, MaxLatency: 24 * time.Hour, MaxPending: 256,
+	*n = NEF{Listen: "127.0.0.1:7781", UDM: UDMAuto, MaxPacketSize: 1358, MaxBuffered: 32, MaxLatency: 24 * time.Hour, MaxPending: 256,
 		GiveUpAfter: 7 * 24 * time.Hour, MaxGroupSize: 1000, NotifyTimeout: 5 * time.Second, DeliverTimeout: 15 * time.Second}
 }
 
@@ -135,38 +124,27 @@ func (n *NEF) validate(r report) {
 	atLeast(r, "giveUpAfter", n.GiveUpAfter, time.Second)
 	atLeast(r, "notifyTimeout", n.NotifyTimeout, time.Millisecond)
 	atLeast(r, "deliverTimeout", n.DeliverTimeout, time.Millisecond)
-	r.choice("udm", &n.UDM, "auto", "required", "none")
+	r.choice("udm", &n.UDM, UDMAuto, UDMRequired, UDMNone)
 	dnns := firstUse[string]{}
 	for i, c := range n.APNRateControl {
 		key := fmt.Sprintf("apnRateControl[%d]", i)
 		if first, used := dnns.note(strings.ToLower(c.DNN), key); used {
-			r.fail(key+".dnn", "%s has this DNN too; give each DNN one entry", first)
+			r.Fail(key+".dnn", "%s has this DNN too; give each DNN one entry", first)
 		}
 	}
 	n.validateApplications(r)
-	if _, _, embedded := r.config.Embedded(sbi.NFTypeNEF); !embedded {
-		return
-	}
-	if !n.Listen.loopback() && len(n.Applications) == 0 {
-		r.fail("listen", "%s is not on loopback, so the API needs credentials; list the applications in nef.applications, each with an id, a token and its devices", n.Listen)
-	}
-	if n.Listen.collides(r.config.Listen) || n.Listen.collides(r.config.Admin) {
-		r.fail("listen", "port %d is that of listen or admin too; give each a port of its own", n.Listen.Port())
+	if r.config.embeds(sbi.NFTypeNEF) && !n.Listen.loopback() && len(n.Applications) == 0 {
+		r.Fail("listen", "%s is not on loopback, so the API needs credentials; list the applications in nef.applications, each with an id, a token and its devices", n.Listen)
 	}
 }
 
 func (n *NEF) validateApplications(r report) {
-	ids, tokens, numbers := firstUse[string]{}, firstUse[Secret]{}, firstUse[string]{}
+	credentials, numbers := newCredentials(), firstUse[string]{}
 	for i, a := range n.Applications {
 		key := fmt.Sprintf("applications[%d]", i)
-		if first, used := ids.note(a.ID, key); used {
-			r.fail(key+".id", "%s has this id too; give each application its own", first)
-		}
-		if first, used := tokens.note(a.Token, key); used {
-			r.fail(key+".token", "%s has this token too, so each could act as the other; give each its own", first)
-		}
+		credentials.requireOwn(r, key, a.ID, a.Token)
 		if first, used := numbers.note(a.SMSNumber, key); used {
-			r.fail(key+".smsNumber", "%s has this number too; give each application its own", first)
+			r.Fail(key+".smsNumber", "%s has this number too; give each application its own", first)
 		}
 	}
 }
@@ -180,34 +158,34 @@ var (
 
 func (a *Application) validate(r report) {
 	if !applicationID.MatchString(a.ID) || len(a.ID) > 255 {
-		r.fail("id", "%q cannot be an scsAsId; write one line of 1 to 255 bytes", a.ID)
+		r.Fail("id", "%q cannot be an scsAsId; write one line of 1 to 255 bytes", a.ID)
 	}
 	if a.Token == "" || strings.ContainsAny(string(a.Token), " \t\r\n") {
-		r.fail("token", "each application needs a token, without spaces; make one with: openssl rand -hex 16")
+		r.Fail("token", "each application needs a token, without spaces; make one with: openssl rand -hex 16")
 	}
 	if len(a.Devices) == 0 {
-		r.fail("devices", `the application could use no device; list some, such as ["msisdn-1555*", "extid-*@meters.example"], or ["*"] for all`)
+		r.Fail("devices", `the application could use no device; list some, such as ["msisdn-1555*", "extid-*@meters.example"], or ["*"] for all`)
 	}
 	for i, pattern := range a.Devices {
 		if !devicePattern.MatchString(pattern) || strings.HasPrefix(pattern, "msisdn-+") {
-			r.fail(fmt.Sprintf("devices[%d]", i), "%q matches no device; write msisdn-DIGITS, extid-NAME@DOMAIN or extgroupid-NAME@DOMAIN, with one * at most", pattern)
+			r.Fail(fmt.Sprintf("devices[%d]", i), "%q matches no device; write msisdn-DIGITS, extid-NAME@DOMAIN or extgroupid-NAME@DOMAIN, with one * at most", pattern)
 		}
 	}
 	between(r, "highestPriority", a.HighestPriority, 0, int(sbi.LowestPriority))
 	if a.SNSSAI != "" && a.SNSSAI.Slice() == nil {
-		r.fail("snssai", "%q is not an S-NSSAI; write the SST, and any SD in six hexadecimal digits, such as 3 or 3-00000A", a.SNSSAI)
+		r.Fail("snssai", "%q is not an S-NSSAI; write the SST, and any SD in six hexadecimal digits, such as 3 or 3-00000A", a.SNSSAI)
 	}
 	if _, _, err := sbi.SplitURI(a.TriggerDestination); a.TriggerDestination != "" && err != nil {
-		r.fail("triggerDestination", "it must be a URL: %v", err)
+		r.Fail("triggerDestination", "it must be a URL: %v", err)
 	}
 	if a.SMSNumber = strings.TrimPrefix(a.SMSNumber, "+"); a.SMSNumber == "" && a.SMSDestination == "" {
 		return
 	}
 	if !dialledNumber.MatchString(a.SMSNumber) {
-		r.fail("smsNumber", "with smsDestination it must be 1 to 20 digits")
+		r.Fail("smsNumber", "with smsDestination it must be 1 to 20 digits")
 	}
 	if _, _, err := sbi.SplitURI(a.SMSDestination); err != nil {
-		r.fail("smsDestination", "with smsNumber it must be a URL: %v", err)
+		r.Fail("smsDestination", "with smsNumber it must be a URL: %v", err)
 	}
 }
 

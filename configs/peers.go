@@ -22,14 +22,14 @@ var neededPeers = []struct {
 // warnOfMissingPeers only warns, since a reload may add the set.
 func (c *Config) warnOfMissingPeers(r report) {
 	for _, need := range neededPeers {
-		if _, _, embedded := c.Embedded(need.embedded); !embedded || c.mayFind(need.peer) {
+		if !c.embeds(need.embedded) || c.mayFind(need.peer) {
 			continue
 		}
 		key := "sets"
 		if slices.Contains(c.Embed, need.embedded) {
 			key = "embed"
 		}
-		r.warn(key, "the embedded %s has %s; %s", need.embedded, need.missing, need.mend)
+		r.Warn(key, "the embedded %s has %s; %s", need.embedded, need.missing, need.mend)
 	}
 }
 

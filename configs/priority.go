@@ -44,7 +44,7 @@ func (p *Priority) validate(r report) {
 	between(r, "mps", p.MPS, 0, int(sbi.DefaultPriority)-1)
 	atLeast(r, "queue", p.Queue, 0)
 	atLeast(r, "maxWait", p.MaxWait, time.Millisecond)
-	if !r.given("standingWait") {
+	if !r.Given("standingWait") {
 		p.StandingWait = min(p.StandingWait, p.MaxWait)
 	}
 	between(r, "standingWait", p.StandingWait, time.Millisecond, max(p.MaxWait, time.Millisecond))
@@ -66,8 +66,8 @@ type PriorityRule struct {
 }
 
 func (p *PriorityRule) validate(r report) {
-	if !r.given("priority") {
-		r.fail("priority", "a rule needs a priority; add one such as `priority: 2`")
+	if !r.Given("priority") {
+		r.Fail("priority", "a rule needs a priority; add one such as `priority: 2`")
 	}
 	between(r, "priority", p.Priority, 0, int(sbi.LowestPriority))
 }
@@ -130,10 +130,10 @@ type RateLimit struct {
 
 func (l *RateLimit) validate(r report) {
 	if !(l.Rate >= 0.001 && l.Rate <= 1e9) {
-		r.fail("rate", "a rate limit needs a rate from 0.001 to 1000000000 requests a second; add one such as `rate: 100`")
+		r.Fail("rate", "a rate limit needs a rate from 0.001 to 1000000000 requests a second; add one such as `rate: 100`")
 		return
 	}
-	if !r.given("burst") {
+	if !r.Given("burst") {
 		l.Burst = max(int(l.Rate), 1)
 	}
 	atLeast(r, "burst", l.Burst, 1)

@@ -33,6 +33,7 @@ var refusals = []struct{ text, want string }{
 	{"listen: http://127.0.0.1:7777", `f.yaml:1: listen: "http://127.0.0.1:7777" is a URL`},
 	{"listen: 127.0.0.1:65536", `f.yaml:1: listen: "127.0.0.1:65536" is not an address`},
 	{"listen: 127.0.0.300:1", `f.yaml:1: listen: "127.0.0.300:1" is not an address`},
+	{"embed: [IP_SM_GW, SMS_IWMSC]\nims: {listen: ':7782', nextHop: 127.0.0.1:6060}", "f.yaml:2: ims.listen: smsc.listen and ims.listen both use port 7782"},
 	{"listen: 0.0.0.0:7780", "f.yaml:1: listen: listen and admin both use port 7780"},
 	{"apiRoot: 10.0.0.1:80", `f.yaml:1: apiRoot: "10.0.0.1:80" is not an apiRoot: it must start with http://`},
 	{"apiRoot: http://me:secret@a", "f.yaml:1: apiRoot: an apiRoot cannot hold a user name"},

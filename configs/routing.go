@@ -39,9 +39,9 @@ func (n *NRF) validate(r report) {
 	}
 	switch own := c.OwnAPIRoot(c.Listen.Port()); {
 	case own.HostPort() == n.APIRoot.HostPort():
-		r.fail("apiRoot", "%s is this node; write the NRF's own address", n.APIRoot)
+		r.Fail("apiRoot", "%s is this node; write the NRF's own address", n.APIRoot)
 	case isLoopback(own.Host()) && net.ParseIP(n.APIRoot.Host()) != nil && !isLoopback(n.APIRoot.Host()):
-		r.warn("apiRoot", "the NRF is on another machine, but would be told to reach this node at %s; set listen, or apiRoot", own)
+		r.Warn("apiRoot", "the NRF is on another machine, but would be told to reach this node at %s; set listen, or apiRoot", own)
 	}
 }
 
@@ -107,11 +107,11 @@ type NextHop struct {
 
 func (h *NextHop) validate(r report) {
 	if h.APIRoot == (sbi.APIRoot{}) {
-		r.fail("apiRoot", "a next hop needs an address; add `apiRoot: http://HOST:PORT`")
+		r.Fail("apiRoot", "a next hop needs an address; add `apiRoot: http://HOST:PORT`")
 	}
 	for i, host := range h.Hosts {
 		if h.Hosts[i] = strings.TrimSuffix(strings.ToLower(host), "."); !isHostName(strings.TrimPrefix(h.Hosts[i], "*.")) {
-			r.fail(fmt.Sprintf("hosts[%d]", i), "%q is not a host name; write one such as udm1.example.net or \"*.example.net\"", host)
+			r.Fail(fmt.Sprintf("hosts[%d]", i), "%q is not a host name; write one such as udm1.example.net or \"*.example.net\"", host)
 		}
 	}
 }

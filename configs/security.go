@@ -61,13 +61,13 @@ func (t *TLS) validate(r report) {
 		c.Cert, c.Key = t.SBI.Cert, t.SBI.Key
 	}
 	if root := r.config.APIRoot; t.SBI.Enabled() && root.Scheme == "http" {
-		r.warn("sbi", "the port has TLS, but apiRoot is %s; peers that are given it will fail unless it starts with https://", root)
+		r.Warn("sbi", "the port has TLS, but apiRoot is %s; peers that are given it will fail unless it starts with https://", root)
 	}
 }
 
 func (s *ServerTLS) validate(r report) {
 	if s.ClientCA != "" && s.Cert == "" && s.Key == "" {
-		r.fail("clientCA", "mutual TLS needs a certificate of our own as well; add cert and key")
+		r.Fail("clientCA", "mutual TLS needs a certificate of our own as well; add cert and key")
 		return
 	}
 	checkTLS(r, s.Cert, s.Key, certs.Server(s.Cert, s.Key, s.ClientCA))
@@ -75,22 +75,22 @@ func (s *ServerTLS) validate(r report) {
 
 func (c *ClientTLS) validate(r report) {
 	if c.InsecureSkipVerify {
-		r.warn("insecureSkipVerify", "anyone on the path can pose as a producer or as the NRF; set ca instead")
+		r.Warn("insecureSkipVerify", "anyone on the path can pose as a producer or as the NRF; set ca instead")
 	}
 	checkTLS(r, c.Cert, c.Key, certs.Client(c.Cert, c.Key, c.CA, c.InsecureSkipVerify))
 }
 
 func checkTLS(r report, cert, key string, source certs.Source[tls.Config]) {
 	if (cert == "") != (key == "") {
-		r.fail("", "cert and key go together; give both")
+		r.Fail("", "cert and key go together; give both")
 		return
 	}
 	config, err := source.Load()
 	switch {
 	case err != nil:
-		r.fail("", "%v", err)
+		r.Fail("", "%v", err)
 	case cert != "" && time.Now().After(config.Certificates[0].Leaf.NotAfter):
-		r.warn("cert", "it expired on %s; renew it", config.Certificates[0].Leaf.NotAfter.Format(time.DateOnly))
+		r.Warn("cert", "it expired on %s; renew it", config.Certificates[0].Leaf.NotAfter.Format(time.DateOnly))
 	}
 }
 
@@ -136,35 +136,35 @@ func (o *OAuth2) validate(r report) {
 	r.choice("check", &o.Check, CheckOff, CheckEmbedded, CheckAll)
 	const noNRF = "tokens come from the NRF; set nrf.apiRoot"
 	if o.Obtain && !r.config.NRF.Enabled() {
-		r.fail("obtain", noNRF)
+		r.Fail("obtain", noNRF)
 	}
 	if o.Delegate && !r.config.NRF.Enabled() {
-		r.fail("delegate", noNRF)
+		r.Fail("delegate", noNRF)
 	}
 	if o.Delegate && r.config.TLS.SBI.ClientCA == "" {
-		r.warn("delegate", "whoever reaches the SBI port can ask for a token in any NF's name; set tls.sbi.clientCA, or have the NRF demand client credentials assertions")
+		r.Warn("delegate", "whoever reaches the SBI port can ask for a token in any NF's name; set tls.sbi.clientCA, or have the NRF demand client credentials assertions")
 	}
 	switch given := len(o.Keys) > 0 || o.Secret != ""; {
-	case o.Check == CheckOff && given && !r.given("check"):
-		r.warn("check", "there are keys, but no token is checked; write embedded or all")
+	case o.Check == CheckOff && given && !r.Given("check"):
+		r.Warn("check", "there are keys, but no token is checked; write embedded or all")
 	case o.Check == CheckOff:
 	case !given:
-		r.fail("keys", "a token's signature needs a key; add the NRF's public key or certificate, or a secret")
+		r.Fail("keys", "a token's signature needs a key; add the NRF's public key or certificate, or a secret")
 	default:
 		o.validateKeys(r)
 		o.validateAlgorithms(r)
 		if len(o.Issuers) == 0 && !r.config.Departures().Has(compat.EmptyTokenClaims) {
-			r.fail("issuers", "a token's issuer is checked; add the NRF's instance ID, which is the iss of its tokens")
+			r.Fail("issuers", "a token's issuer is checked; add the NRF's instance ID, which is the iss of its tokens")
 		}
 	}
 }
 
 func (o *OAuth2) validateKeys(r report) {
 	if _, err := certs.PublicKeys(o.Keys...).Load(); err != nil {
-		r.fail("keys", "%v", err)
+		r.Fail("keys", "%v", err)
 	}
 	if o.Secret != "" && len(o.Secret) < shortestMACSecret {
-		r.fail("secret", "it is short enough to guess; use %d characters or more", shortestMACSecret)
+		r.Fail("secret", "it is short enough to guess; use %d characters or more", shortestMACSecret)
 	}
 }
 
@@ -185,11 +185,11 @@ func (o *OAuth2) validateAlgorithms(r report) {
 		key := fmt.Sprintf("algorithms[%d]", i)
 		switch n := slices.IndexFunc(known, func(k string) bool { return strings.EqualFold(k, name) }); {
 		case n < 0:
-			r.fail(key, "%q is not an algorithm that is supported; write one of %s", name, strings.Join(known, ", "))
+			r.Fail(key, "%q is not an algorithm that is supported; write one of %s", name, strings.Join(known, ", "))
 		case n < len(signatureAlgorithms) && len(o.Keys) == 0:
-			r.fail(key, "%s needs a public key; add keys", known[n])
+			r.Fail(key, "%s needs a public key; add keys", known[n])
 		case n >= len(signatureAlgorithms) && o.Secret == "":
-			r.fail(key, "%s needs a shared key; add secret", known[n])
+			r.Fail(key, "%s needs a shared key; add secret", known[n])
 		default:
 			o.Algorithms[i] = known[n]
 		}

@@ -16,6 +16,7 @@ func TestUnsafeOrUnusableSecuritySettingsAreExplained(t *testing.T) {
 		"tls: {sbi: {cert: CERT}}":                                        "f:1: tls.sbi: cert and key go together",
 		"tls: {admin: {cert: CERT, key: OTHERKEY}}":                       "private key does not match",
 		"tls: {nef: {clientCA: CERT}}":                                    "tls.nef.clientCA: mutual TLS needs",
+		"tls: {sbi: {cert: no.crt, key: no.key}}":                         "\nf:1: tls.sbi: open no.key",
 		"tls: {client: {ca: KEY}}":                                        "holds no certificate",
 		"tls: {client: {insecureSkipVerify: true}}":                       "warning f:1: tls.client.insecureSkipVerify",
 		"apiRoot: http://scp\ntls: {sbi: {cert: CERT, key: KEY}}":         "warning f:2: tls.sbi: the port has TLS",

@@ -46,16 +46,16 @@ func (s *Set) setDefaults() { s.Redirects = RedirectsFollow }
 func (s *Set) validate(r report) {
 	switch {
 	case s.ID == "":
-		r.fail("id", "a set needs an ID; add one such as `id: set1.smsfset.5gc.mnc001.mcc001`")
+		r.Fail("id", "a set needs an ID; add one such as `id: set1.smsfset.5gc.mnc001.mcc001`")
 	case !isHostName(s.ID):
-		r.fail("id", "%q is not a set ID; use letters, digits, hyphens and dots, as in set1.smsfset.5gc.mnc001.mcc001", s.ID)
+		r.Fail("id", "%q is not a set ID; use letters, digits, hyphens and dots, as in set1.smsfset.5gc.mnc001.mcc001", s.ID)
 	}
 	if s.NFType == "" {
-		r.fail("nfType", "a set needs an NF type; add one such as `nfType: SMSF`")
+		r.Fail("nfType", "a set needs an NF type; add one such as `nfType: SMSF`")
 	}
 	for i, instance := range s.Instances {
 		if instance.Embedded && s.NFType != "" && !s.NFType.embeddable() {
-			r.fail(fmt.Sprintf("instances[%d].embedded", i), "there is no embedded %s; give the instance an apiRoot, or embed one of %s",
+			r.Fail(fmt.Sprintf("instances[%d].embedded", i), "there is no embedded %s; give the instance an apiRoot, or embed one of %s",
 				s.NFType, suggest.List(embeddableNFTypes))
 		}
 	}
@@ -68,18 +68,18 @@ func validateSets(r report, sets []Set) {
 		key := fmt.Sprintf("sets[%d]", i)
 		// A set ID is a domain name (TS 23.003 28.12), so its case means nothing.
 		if first, again := setIDs.note(strings.ToLower(set.ID), key); again {
-			r.fail(key+".id", "%s has this ID too; merge the two sets, or rename one", first)
+			r.Fail(key+".id", "%s has this ID too; merge the two sets, or rename one", first)
 		}
 		for j, instance := range set.Instances {
 			key := fmt.Sprintf("%s.instances[%d]", key, j)
 			if first, again := instanceIDs.note(instance.ID, key); again {
-				r.fail(key+".id", "%s has this ID too; give each instance a UUID of its own", first)
+				r.Fail(key+".id", "%s has this ID too; give each instance a UUID of its own", first)
 			}
 			if !instance.Embedded {
 				continue
 			}
 			if first, again := embedded.note(set.NFType, key); again {
-				r.fail(key+".embedded", "%s is the embedded %s already; a process is at most one instance of a type, so give this one an apiRoot", first, set.NFType)
+				r.Fail(key+".embedded", "%s is the embedded %s already; a process is at most one instance of a type, so give this one an apiRoot", first, set.NFType)
 			}
 		}
 	}
@@ -95,6 +95,11 @@ func (c *Config) Embedded(nfType NFType) (Set, Instance, bool) {
 		}
 	}
 	return Set{}, Instance{}, false
+}
+
+func (c *Config) embeds(nfType NFType) bool {
+	_, _, embedded := c.Embedded(nfType)
+	return embedded
 }
 
 // Instance is one member of a set.
@@ -117,13 +122,13 @@ func (i *Instance) setDefaults() { i.Capacity, i.MaxInFlight = 100, 1024 }
 
 func (i *Instance) validate(r report) {
 	if i.ID == "" {
-		r.fail("id", "an instance needs an ID; add a UUID, as from `uuidgen`")
+		r.Fail("id", "an instance needs an ID; add a UUID, as from `uuidgen`")
 	}
 	switch remote := i.APIRoot != (sbi.APIRoot{}); {
 	case remote && i.Embedded:
-		r.fail("apiRoot", "an embedded instance is reached at the node's own apiRoot; remove apiRoot or embedded")
+		r.Fail("apiRoot", "an embedded instance is reached at the node's own apiRoot; remove apiRoot or embedded")
 	case !remote && !i.Embedded:
-		r.fail("apiRoot", "an instance needs a place; add `apiRoot: http://HOST:PORT` or `embedded: true`")
+		r.Fail("apiRoot", "an instance needs a place; add `apiRoot: http://HOST:PORT` or `embedded: true`")
 	}
 	// The ranges of NFProfile (TS 29.510 6.1.6.2.2).
 	between(r, "priority", i.Priority, 0, math.MaxUint16)
@@ -157,10 +162,10 @@ func (t NFType) embeddable() bool { return slices.Contains(embeddableNFTypes, st
 func (c *Config) expandEmbed(r report) {
 	for _, nfType := range c.Embed {
 		if !nfType.embeddable() {
-			r.fail("embed", "there is no embedded %s; list it in `sets` with an apiRoot, or embed one of %s", nfType, suggest.List(embeddableNFTypes))
+			r.Fail("embed", "there is no embedded %s; list it in `sets` with an apiRoot, or embed one of %s", nfType, suggest.List(embeddableNFTypes))
 			continue
 		}
-		if _, _, embedded := c.Embedded(nfType); embedded {
+		if c.embeds(nfType) {
 			continue
 		}
 		id := c.derivedSetID(nfType)

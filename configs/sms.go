@@ -73,23 +73,18 @@ func (s *SMS) validate(r report) {
 	between(r, "maxTransfers", s.MaxTransfers, 1, 10_000_000)
 	r.choice("layer", &s.Layer, LayerRP, LayerCP)
 	r.choice("udm", &s.UDM, UDMAuto, UDMRequired, UDMNone)
-	c := r.config
-	if s.UDM == UDMRequired && !c.NRF.Enabled() && len(c.NextHops) == 0 &&
-		!slices.ContainsFunc(c.Sets, func(set Set) bool { return set.NFType == sbi.NFTypeUDM }) {
-		r.warn("udm", "a UDM is required, but none can be found, so every activation will fail; add a UDM to sets, or set nrf.apiRoot")
+	if s.UDM == UDMRequired && !r.config.mayFind(sbi.NFTypeUDM) {
+		r.Warn("udm", "a UDM is required, but none can be found, so every activation will fail; add a UDM to sets, or set nrf.apiRoot")
 	}
 	between(r, "routeLifetime", s.RouteLifetime, time.Second, 365*24*time.Hour)
 	between(r, "minDeliveryTime", s.MinDeliveryTime, 30*time.Second, 10*time.Minute)
 	between(r, "recommendedDeliveryTime", s.RecommendedDeliveryTime, 30*time.Second, 10*time.Minute)
 	if s.RecommendedDeliveryTime < s.MinDeliveryTime {
-		key := "recommendedDeliveryTime"
-		if !r.given(key) {
-			key = "minDeliveryTime"
-		}
-		r.fail(key, "the recommended delivery time, %s, is below the minimum, %s; raise it", s.RecommendedDeliveryTime, s.MinDeliveryTime)
+		r.Fail(r.blame("recommendedDeliveryTime", "minDeliveryTime"),
+			"the recommended delivery time, %s, is below the minimum, %s; raise it", s.RecommendedDeliveryTime, s.MinDeliveryTime)
 	}
-	if longest, deadline := s.Paging+s.TR1N, r.config.Timeouts.MTDelivery; longest > deadline && (r.given("tr1n") || r.given("paging")) {
-		r.warn("tr1n", "paging and TR1N may take %s, but timeouts.mtSms ends a delivery after %s; raise that too", longest, deadline)
+	if longest, deadline := s.Paging+s.TR1N, r.config.Timeouts.MTDelivery; longest > deadline && (r.Given("tr1n") || r.Given("paging")) {
+		r.Warn("tr1n", "paging and TR1N may take %s, but timeouts.mtSms ends a delivery after %s; raise that too", longest, deadline)
 	}
 }
 
@@ -123,10 +118,10 @@ type SMSRule struct {
 
 func (rule *SMSRule) validate(r report) {
 	if len(rule.Subscribers) == 0 {
-		r.fail("subscribers", "a rule needs subscribers; add some such as `subscribers: [imsi-00101*]`")
+		r.Fail("subscribers", "a rule needs subscribers; add some such as `subscribers: [imsi-00101*]`")
 	}
 	if rule.Action == "" {
-		r.fail("action", "a rule needs an action; add one such as `action: allow`")
+		r.Fail("action", "a rule needs an action; add one such as `action: allow`")
 	}
 }
 

@@ -67,9 +67,6 @@ type SMSC struct {
 	all []SMSCSubscriber
 }
 
-// SMSCRejectDuplicates is the value of SMSC.Duplicates that is not the default.
-const SMSCRejectDuplicates = "reject"
-
 func (s *SMSC) setDefaults() {
 	s.Address, s.NationalPrefix, s.InternationalPrefix = "+9990000000", "0", "00"
 	s.UDM, s.NumberLifetime, s.Duplicates = UDMAuto, 90*24*time.Hour, "acknowledge"
@@ -85,18 +82,18 @@ const longestValidity = 63 * 7 * 24 * time.Hour
 
 func (s *SMSC) validate(r report) {
 	if s.Address == "" {
-		r.fail("address", "the centre needs a number of its own; write one such as +15559999999, or remove the key")
+		r.Fail("address", "the centre needs a number of its own; write one such as +15559999999, or remove the key")
 	}
 	s.validateDialPlan(r)
 	s.validateSubscribers(r)
 	s.validateApplications(r)
 	r.choice("udm", &s.UDM, UDMAuto, UDMNone)
-	r.choice("duplicates", &s.Duplicates, "acknowledge", SMSCRejectDuplicates)
+	r.choice("duplicates", &s.Duplicates, "acknowledge", "reject")
 	atLeast(r, "numberLifetime", s.NumberLifetime, time.Second)
 	between(r, "maxValidity", s.MaxValidity, time.Second, longestValidity)
-	if !r.given("validity") {
+	if !r.Given("validity") {
 		s.Validity = min(s.Validity, s.MaxValidity)
-	} else if !r.given("maxValidity") {
+	} else if !r.Given("maxValidity") {
 		s.MaxValidity = min(max(s.Validity, s.MaxValidity), longestValidity)
 	}
 	between(r, "validity", s.Validity, time.Second, max(s.MaxValidity, time.Second))
@@ -112,11 +109,11 @@ func (s *SMSC) validate(r report) {
 func (s *SMSC) validateDialPlan(r report) {
 	s.CountryCode = strings.TrimPrefix(s.CountryCode, "+")
 	if c := s.CountryCode; c != "" && (!isDigits(c) || len(c) > 3 || c[0] == '0') {
-		r.fail("countryCode", "%q is no country code; write the 1 to 3 digits that follow the +, such as 1 or 44", c)
+		r.Fail("countryCode", "%q is no country code; write the 1 to 3 digits that follow the +, such as 1 or 44", c)
 	}
 	for key, prefix := range map[string]string{"nationalPrefix": s.NationalPrefix, "internationalPrefix": s.InternationalPrefix} {
 		if prefix != "" && (!isDigits(prefix) || len(prefix) > 5) {
-			r.fail(key, "%q is no prefix; write up to 5 digits, such as 0, 00 or 011", prefix)
+			r.Fail(key, "%q is no prefix; write up to 5 digits, such as 0, 00 or 011", prefix)
 		}
 	}
 }
@@ -147,16 +144,16 @@ func (s *SMSC) validateSubscribers(r report) {
 	for i, sub := range s.Subscribers {
 		key := loader.IndexKey("subscribers", i)
 		if err := add(sub, key); err != nil && sub.Number != "" {
-			r.fail(key+".number", "%v", err)
+			r.Fail(key+".number", "%v", err)
 		}
 	}
 	if s.SubscribersFile != "" {
 		listed := len(s.all)
 		for _, err := range readSubscribersFile(s.SubscribersFile, add) {
-			r.fail("subscribersFile", "%v", err)
+			r.Fail("subscribersFile", "%v", err)
 		}
 		if len(s.all) == listed {
-			r.warn("subscribersFile", "%s adds no number; check that it was saved whole", s.SubscribersFile)
+			r.Warn("subscribersFile", "%s adds no number; check that it was saved whole", s.SubscribersFile)
 		}
 	}
 }
@@ -187,9 +184,9 @@ type SMSCSubscriber struct {
 
 func (s *SMSCSubscriber) validate(r report) {
 	if s.SUPI == "" {
-		r.fail("supi", "a subscriber needs a SUPI; add one such as `supi: imsi-001010000000001`")
+		r.Fail("supi", "a subscriber needs a SUPI; add one such as `supi: imsi-001010000000001`")
 	}
 	if s.Number == "" {
-		r.fail("number", "a subscriber needs a number; add one such as `number: \"+15550100001\"`")
+		r.Fail("number", "a subscriber needs a number; add one such as `number: \"+15550100001\"`")
 	}
 }

@@ -49,51 +49,36 @@ func (s *SMSC) validateApplications(r report) {
 	atLeast(r, "maxEvents", s.MaxEvents, 1)
 	between(r, "maxBinds", s.MaxBinds, 1, 1024)
 	between(r, "window", s.Window, 1, 1000)
-	ids, tokens, numbers := firstUse[string]{}, firstUse[Secret]{}, firstUse[string]{}
+	credentials, numbers := newCredentials(), firstUse[string]{}
 	for i, a := range s.Applications {
 		key := loader.IndexKey("applications", i)
-		if first, used := ids.note(a.ID, key); used {
-			r.fail(key+".id", "%s has this id too; give each application its own", first)
-		}
-		if first, used := tokens.note(a.Token, key); used {
-			r.fail(key+".token", "%s has this token too, so each could act as the other; give each its own", first)
-		}
+		credentials.requireOwn(r, key, a.ID, a.Token)
 		for j, number := range a.Numbers {
 			if digits := strings.TrimPrefix(number, "+"); isDigits(digits) {
 				if first, used := numbers.note(digits, key); used {
-					r.fail(loader.IndexKey(key+".numbers", j), "%s has %s too; a number belongs to one application", first, number)
+					r.Fail(loader.IndexKey(key+".numbers", j), "%s has %s too; a number belongs to one application", first, number)
 				}
 			}
 		}
 	}
 	for _, subscriber := range s.all {
 		if key := numbers[subscriber.Number.Digits()]; key != "" {
-			r.fail(key+".numbers", "%s belongs to the subscriber %s; give the application another", subscriber.Number, subscriber.SUPI)
+			r.Fail(key+".numbers", "%s belongs to the subscriber %s; give the application another", subscriber.Number, subscriber.SUPI)
 		}
 	}
-	if _, _, embedded := r.config.Embedded(sbi.NFTypeSMSIWMSC); embedded {
-		s.validatePorts(r)
+	if r.config.embeds(sbi.NFTypeSMSIWMSC) {
+		s.validateAccess(r)
 	} else if len(s.Applications) > 0 || s.SMPP != "" {
-		r.warn("", "no service centre runs here, so applications cannot connect; add SMS_IWMSC to embed")
+		r.Warn("", "no service centre runs here, so applications cannot connect; add SMS_IWMSC to embed")
 	}
 }
 
-func (s *SMSC) validatePorts(r report) {
+func (s *SMSC) validateAccess(r report) {
 	if !s.Listen.loopback() && len(s.Applications) == 0 {
-		r.fail("listen", "%s is not on loopback, so the API needs credentials; list the applications in smsc.applications, each with an id, a token and its numbers", s.Listen)
-	}
-	taken := []Address{r.config.Listen, r.config.Admin}
-	if _, _, embedded := r.config.Embedded(sbi.NFTypeNEF); embedded {
-		taken = append(taken, r.config.NEF.Listen)
-	}
-	if slices.ContainsFunc(taken, s.Listen.collides) {
-		r.fail("listen", "port %d is that of listen, admin or nef.listen too; give each a port of its own", s.Listen.Port())
-	}
-	if slices.ContainsFunc(append(taken, s.Listen), s.SMPP.collides) {
-		r.fail("smpp", "port %d is that of listen, admin, nef.listen or smsc.listen too; give each a port of its own", s.SMPP.Port())
+		r.Fail("listen", "%s is not on loopback, so the API needs credentials; list the applications in smsc.applications, each with an id, a token and its numbers", s.Listen)
 	}
 	if s.SMPP != "" && !slices.ContainsFunc(s.Applications, func(a SMSCApplication) bool { return a.Password != "" }) {
-		r.warn("smpp", "no application has a password, so none can bind; add one in smsc.applications")
+		r.Warn("smpp", "no application has a password, so none can bind; add one in smsc.applications")
 	}
 }
 
@@ -108,33 +93,33 @@ const maxSystemID, standardPassword, maxPassword = 15, 8, 64
 
 func (a *SMSCApplication) validate(r report) {
 	if !smscApplicationID.MatchString(a.ID) {
-		r.fail("id", "%q cannot be an id; write 1 to 64 letters, digits, dots, hyphens and underscores", a.ID)
+		r.Fail("id", "%q cannot be an id; write 1 to 64 letters, digits, dots, hyphens and underscores", a.ID)
 	}
 	switch {
 	case a.Token == "" && a.Password == "":
-		r.fail("token", "an application needs a token for HTTP, a password for SMPP, or both; make a token with: openssl rand -hex 16")
+		r.Fail("token", "an application needs a token for HTTP, a password for SMPP, or both; make a token with: openssl rand -hex 16")
 	case strings.ContainsAny(string(a.Token), " \t\r\n"):
-		r.fail("token", "a token has no spaces; make one with: openssl rand -hex 16")
+		r.Fail("token", "a token has no spaces; make one with: openssl rand -hex 16")
 	case a.Password != "" && len(a.ID) > maxSystemID:
-		r.fail("id", "with a password it is the SMPP system_id, which has at most %d characters", maxSystemID)
+		r.Fail("id", "with a password it is the SMPP system_id, which has at most %d characters", maxSystemID)
 	case len(a.Password) > maxPassword:
-		r.fail("password", "it has at most %d characters, and many SMPP clients send only %d", maxPassword, standardPassword)
+		r.Fail("password", "it has at most %d characters, and many SMPP clients send only %d", maxPassword, standardPassword)
 	case len(a.Password) > standardPassword:
-		r.warn("password", "SMPP allows %d characters; a longer one works only with a client that does not cut it, as Kannel does", standardPassword)
+		r.Warn("password", "SMPP allows %d characters; Kannel and many other clients cut a longer one, and then cannot bind", standardPassword)
 	}
 	if len(a.Numbers) == 0 {
-		r.fail("numbers", `the application could neither send nor receive; list a number, such as ["7000"]`)
+		r.Fail("numbers", `the application could neither send nor receive; list a number, such as ["7000"]`)
 	}
 	for i, number := range a.Numbers {
 		address, err := sms.ParseAddress(number)
 		isName := address.Type == sms.NumberAlphanumeric && strings.Trim(number, "+0123456789 -().") != ""
 		if number != "*" && (err != nil || !isName && (address.Type == sms.NumberAlphanumeric || !isDigits(address.Value) || len(address.Value) > 15)) {
-			r.fail(loader.IndexKey("numbers", i), `%q is no sender; write up to 15 digits with no spaces, after a + if they are international, a name of up to 11 letters, or "*"`, number)
+			r.Fail(loader.IndexKey("numbers", i), `%q is no sender; write up to 15 digits with no spaces, after a + if they are international, a name of up to 11 letters, or "*"`, number)
 		}
 	}
 	between(r, "highestPriority", a.HighestPriority, 0, int(sbi.LowestPriority))
 	if a.Rate != 0 && !(a.Rate >= 0.001 && a.Rate <= 1e6) {
-		r.fail("rate", "%v is out of range; write 0 for no limit, or from 0.001 to 1000000 messages a second", a.Rate)
+		r.Fail("rate", "%v is out of range; write 0 for no limit, or from 0.001 to 1000000 messages a second", a.Rate)
 	}
 	r.choice("alphabet", &a.Alphabet, "gsm", "gsm-packed", "latin1", "utf8")
 	a.validateWebhook(r)
@@ -143,7 +128,7 @@ func (a *SMSCApplication) validate(r report) {
 func (a *SMSCApplication) validateWebhook(r report) {
 	if encoded, prefixed := strings.CutPrefix(string(a.WebhookSecret), "whsec_"); prefixed {
 		if key, err := base64.StdEncoding.DecodeString(encoded); err != nil || len(key) == 0 {
-			r.fail("webhookSecret", "what follows whsec_ must be base64; make it with: openssl rand -base64 24")
+			r.Fail("webhookSecret", "what follows whsec_ must be base64; make it with: openssl rand -base64 24")
 		}
 	}
 	if a.Webhook == "" {
@@ -151,15 +136,15 @@ func (a *SMSCApplication) validateWebhook(r report) {
 	}
 	origin, _, err := sbi.SplitURI(a.Webhook)
 	if err != nil {
-		r.fail("webhook", "it must be a URL, such as http://127.0.0.1:9000/sms: %v", err)
+		r.Fail("webhook", "it must be a URL, such as http://127.0.0.1:9000/sms: %v", err)
 		return
 	}
 	if a.Token == "" && a.WebhookSecret == "" {
-		r.fail("webhookSecret", "with no token, the webhook needs a secret to be signed with; make one with: openssl rand -hex 16")
+		r.Fail("webhookSecret", "with no token, the webhook needs a secret to be signed with; make one with: openssl rand -hex 16")
 	}
 	// A name is judged when it is dialled.
 	if address, err := netip.ParseAddrPort(origin.HostPort()); err == nil &&
 		!slices.ContainsFunc(r.config.AllowTargets, func(p netip.Prefix) bool { return p.Contains(address.Addr().Unmap()) }) {
-		r.warn("webhook", "%v is outside allowTargets, so it will not be called; add it there", address.Addr())
+		r.Warn("webhook", "%v is outside allowTargets, so it will not be called; add it there", address.Addr())
 	}
 }

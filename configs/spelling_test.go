@@ -73,6 +73,7 @@ func TestLikelyMistakesGetAWarning(t *testing.T) {
 		{instance("http://127.0.0.2:7777"), "", ""},
 		{"nextHops: [{apiRoot: 'http://127.0.0.1:7777'}]", "", "nextHops[0].apiRoot: http://127.0.0.1:7777 is this node"},
 		{"nef: {applications: [{id: a, token: replace-this-token, devices: '*'}]}", "", "nef.applications[0].token: this is an example's value"},
+		{"smsc: {applications: [{id: a, password: replace-, numbers: '7000'}]}", "", "as with `openssl rand -hex 4`"},
 		{"adminToken: $SBIPROXY_SECRET_TOKEN", "", "write ${SBIPROXY_SECRET_TOKEN}"},
 		{"adminToken: ${env.SBIPROXY_TOKEN}", "", "a ${ in the value is taken as it stands"},
 		{"inspect:", "", "f.yaml:1: inspect: the key has no value, so it keeps its default, observe"},

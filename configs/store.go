@@ -76,6 +76,6 @@ func (c *Redis) validate(r report) {
 	between(r, "timeout", c.Timeout, 10*time.Millisecond, time.Minute)
 	between(r, "lease", c.Lease, 100*time.Millisecond, 10*time.Minute)
 	if c.Lease < 2*c.Timeout {
-		r.warn("lease", "one slow call to Redis can cost a node its leases; make this at least twice redis.timeout (%v)", c.Timeout)
+		r.Warn("lease", "one slow call to Redis can cost a node its leases; make this at least twice redis.timeout (%v)", c.Timeout)
 	}
 }

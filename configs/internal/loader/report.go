@@ -31,7 +31,7 @@ func (l *loader) warn(at origin, key, format string, args ...any) {
 	l.warnings = append(l.warnings, l.describe(fault{at, key, fmt.Sprintf(format, args...)}))
 }
 
-// describe words a fault as compilers do, so that editors can jump to it.
+// describe words each line of a fault as compilers do, so that editors can jump to it.
 func (l *loader) describe(f fault) string {
 	place := l.file
 	switch {
@@ -40,7 +40,13 @@ func (l *loader) describe(f fault) string {
 	case f.line > 0:
 		place = fmt.Sprintf("%s:%d", l.file, f.line)
 	}
-	return strings.Join(slices.DeleteFunc([]string{place, f.key, f.text}, func(s string) bool { return s == "" }), ": ")
+	var prefix string
+	for _, part := range []string{place, f.key} {
+		if part != "" {
+			prefix += part + ": "
+		}
+	}
+	return prefix + strings.ReplaceAll(f.text, "\n", "\n"+prefix)
 }
 
 func (l *loader) err() error {
@@ -59,7 +65,8 @@ func (l *loader) err() error {
 // to the section, such as "queue" or "rules[2].priority"; "" is the section.
 type Report struct {
 	*loader
-	path string
+	// Path is the key of the section or value.
+	Path string
 }
 
 // Fail refuses the settings. The text says what is wrong, then how to mend it.
@@ -74,7 +81,7 @@ func (r Report) Warn(key, format string, args ...any) {
 
 // fault places a key that was not given at the nearest section that was.
 func (r Report) fault(key, format string, args ...any) fault {
-	f := fault{key: joinKey(r.path, key), text: fmt.Sprintf(format, args...)}
+	f := fault{key: joinKey(r.Path, key), text: fmt.Sprintf(format, args...)}
 	for path := f.key; path != "" && f.origin == (origin{}); path = ParentKey(path) {
 		f.origin = r.origins[path]
 	}
@@ -83,6 +90,6 @@ func (r Report) fault(key, format string, args ...any) fault {
 
 // Given reports whether the file or the environment has a key.
 func (r Report) Given(key string) bool {
-	_, ok := r.origins[joinKey(r.path, key)]
+	_, ok := r.origins[joinKey(r.Path, key)]
 	return ok
 }

@@ -34,6 +34,16 @@ func Fail(ctx *fasthttp.RequestCtx, status int, format string, args ...any) {
 	WriteProblem(ctx, sbi.Problemf(status, "", format, args...))
 }
 
+// Failed answers with err, if there is one: as it is if it is an *sbi.Problem, and else with status.
+func Failed(ctx *fasthttp.RequestCtx, status int, err error) bool {
+	if problem, ok := errors.AsType[*sbi.Problem](err); ok {
+		WriteProblem(ctx, problem)
+	} else if err != nil {
+		Fail(ctx, status, "%v", err)
+	}
+	return err != nil
+}
+
 // ReadJSON decodes the body into a struct, whatever its Content-Type, so that
 // a plain `curl -d` works. Where it cannot, it answers 400 and returns false.
 func ReadJSON(ctx *fasthttp.RequestCtx, into any) bool {

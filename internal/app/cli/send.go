@@ -14,7 +14,6 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -23,6 +22,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/configs"
+	"github.com/sbiproxy/sbiproxy/internal/app/logging"
 )
 
 var sendCommand = command{
@@ -113,10 +113,8 @@ const maxText = 128 << 10
 func textOf(in io.Reader, args []string) (string, error) {
 	text := strings.Join(args, " ")
 	if len(args) == 0 || text == "-" {
-		if file, ok := in.(*os.File); ok && len(args) == 0 {
-			if info, err := file.Stat(); err == nil && info.Mode()&os.ModeCharDevice != 0 {
-				return "", usagef("the text is missing; give it as an argument, or - to type it")
-			}
+		if len(args) == 0 && logging.IsTerminal(in) {
+			return "", usagef("the text is missing; give it as an argument, or - to type it")
 		}
 		read, err := io.ReadAll(io.LimitReader(in, maxText+1))
 		if err != nil {

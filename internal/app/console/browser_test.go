@@ -53,6 +53,7 @@ func TestInChromium(t *testing.T) {
 		{"the flood is switched", floodIsSwitched},
 		{"contexts are listed", contextsAreListed},
 		{"a waiting message is sent, cancelled and found in the history", queueIsManaged},
+		{"a history that is off says so", historyIsOff},
 		{"every page fits a phone", pagesFitAPhone},
 		{"the token is asked for", tokenIsAskedFor},
 		{"another origin cannot act", anotherOriginCannotAct},
@@ -75,6 +76,12 @@ func drainByKeyboard(t *testing.T, page *testbrowser.Page) {
 	}
 	page.Press(row+" button", testbrowser.Space)
 	page.WaitForText(row, "up")
+}
+
+func historyIsOff(t *testing.T, page *testbrowser.Page) {
+	openConsole(t, page, startRelay(t, "history: {enabled: false}").console)
+	goTo(page, "history")
+	page.WaitForText("#history .empty", "keeps no history")
 }
 
 func trafficIsPlotted(t *testing.T, page *testbrowser.Page) {

@@ -11,27 +11,23 @@ import (
 	"github.com/sbiproxy/sbiproxy/internal/app/admin"
 	"github.com/sbiproxy/sbiproxy/internal/app/capture"
 	"github.com/sbiproxy/sbiproxy/internal/app/trace"
-	"github.com/sbiproxy/sbiproxy/internal/base/tap"
 )
-
-// Tap returns what takes the applications' traffic into the trace and the capture.
-func (c *Console) Tap() tap.Tap { return c.recorder }
 
 func (c *Console) mountCapture(server *admin.Server) {
 	server.Handle("GET /api/trace/pcapng", func(ctx *fasthttp.RequestCtx) {
-		c.download(ctx, c.recorder.Traced(), "trace", `the file holds the messages' content, so it needs a trace that was started with "showText": true`)
+		c.download(ctx, c.Recorder.Traced(), "trace", `the file holds the messages' content, so it needs a trace that was started with "showText": true`)
 	})
 	server.Handle("GET /api/capture/pcapng", func(ctx *fasthttp.RequestCtx) {
-		c.download(ctx, c.recorder.Captured(), "capture", "there is no capture; start one with POST /api/capture")
+		c.download(ctx, c.Recorder.Captured(), "capture", "there is no capture; start one with POST /api/capture")
 	})
 	server.Handle("POST /api/capture", c.startCapture)
 	server.Handle("GET /api/capture", c.serveCapture)
 	server.Handle("POST /api/capture/stop", func(ctx *fasthttp.RequestCtx) {
-		c.recorder.StopCapture(false)
+		c.Recorder.StopCapture(false)
 		c.serveCapture(ctx)
 	})
 	server.Handle("DELETE /api/capture", func(ctx *fasthttp.RequestCtx) {
-		c.recorder.StopCapture(true)
+		c.Recorder.StopCapture(true)
 		ctx.SetStatusCode(http.StatusNoContent)
 	})
 }
@@ -54,14 +50,14 @@ func (c *Console) startCapture(ctx *fasthttp.RequestCtx) {
 	case request.Megabytes < 1 || request.Megabytes > maxMegabytes:
 		admin.Fail(ctx, http.StatusBadRequest, "megabytes must be from 1 to %d", maxMegabytes)
 	default:
-		c.recorder.StartCapture(time.Duration(request.Seconds)*time.Second, request.Megabytes<<20)
+		c.Recorder.StartCapture(time.Duration(request.Seconds)*time.Second, request.Megabytes<<20)
 		c.Log.Info("an operator started a capture of all traffic", zap.Int("seconds", request.Seconds), zap.Int("megabytes", request.Megabytes))
 		c.serveCapture(ctx)
 	}
 }
 
 func (c *Console) serveCapture(ctx *fasthttp.RequestCtx) {
-	admin.WriteJSON(ctx, http.StatusOK, c.recorder.CaptureStatus())
+	admin.WriteJSON(ctx, http.StatusOK, c.Recorder.CaptureStatus())
 }
 
 // download sends what a buffer holds so far, or the refusal where there is none.

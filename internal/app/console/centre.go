@@ -2,14 +2,12 @@ package console
 
 import (
 	"context"
-	"errors"
 	"net/http"
 	"strings"
 
 	"github.com/valyala/fasthttp"
 	"go.uber.org/zap"
 
-	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/app/admin"
 	"github.com/sbiproxy/sbiproxy/nfs/smsc"
 )
@@ -59,7 +57,7 @@ func (c *Console) changeQueue(ctx *fasthttp.RequestCtx) {
 	} else if err = c.Centre.Cancel(bounded, recipient, admin.Param(ctx, "id")); err == nil {
 		c.Log.Info("an operator cancelled a message", zap.String("subscriber", "msisdn-"+recipient))
 	}
-	if !centreFailed(ctx, err) {
+	if !admin.Failed(ctx, http.StatusServiceUnavailable, err) {
 		ctx.SetStatusCode(http.StatusNoContent)
 	}
 }
@@ -76,20 +74,10 @@ func (c *Console) sendMessage(ctx *fasthttp.RequestCtx) {
 	bounded, cancel := context.WithTimeout(context.Background(), storeTimeout)
 	defer cancel()
 	id, err := c.Centre.Send(bounded, request.Application, numberPunctuation.Replace(request.To), request.Text)
-	if !centreFailed(ctx, err) {
+	if !admin.Failed(ctx, http.StatusServiceUnavailable, err) {
 		c.Log.Info("an operator sent a message", zap.String("application", request.Application), zap.String("id", id))
 		admin.WriteJSON(ctx, http.StatusAccepted, struct {
 			ID string `json:"id"`
 		}{id})
 	}
-}
-
-// centreFailed answers for an error, and reports whether there was one.
-func centreFailed(ctx *fasthttp.RequestCtx, err error) bool {
-	if problem, refused := errors.AsType[*sbi.Problem](err); refused {
-		admin.WriteProblem(ctx, problem)
-	} else if err != nil {
-		admin.Fail(ctx, http.StatusServiceUnavailable, "%v", err)
-	}
-	return err != nil
 }

@@ -30,6 +30,7 @@ type Options struct {
 	FQDN, APIRoot string
 	Ready         func() error
 	Proxy         *proxy.Proxy
+	Recorder      *trace.Recorder
 	// Metrics holds the proxy's collectors, or is nil where they are off.
 	Metrics prometheus.Gatherer
 	// NFs are the embedded NFs, by NF type.
@@ -48,18 +49,15 @@ type Options struct {
 type Console struct {
 	Options
 	started  time.Time
-	recorder *trace.Recorder
 	timeline timeline
 	stop     chan struct{}
 	sampling sync.WaitGroup
-	// signalled is the trace that traceData began, if any.
-	signalled signalledTrace
 }
 
 // Mount adds the console's routes to an admin port.
 func Mount(server *admin.Server, o Options) *Console {
-	c := &Console{Options: o, started: time.Now(), recorder: trace.NewRecorder(o.Proxy.SetTracer, nil)}
-	if c.stop = make(chan struct{}); o.Metrics != nil {
+	c := &Console{Options: o, started: time.Now(), stop: make(chan struct{})}
+	if o.Metrics != nil {
 		c.sampling.Go(func() { c.timeline.record(clock.OrSystem(nil), c.readTraffic, c.stop) })
 	}
 	server.HandlePage("GET /", serveFile)
@@ -88,10 +86,8 @@ func Mount(server *admin.Server, o Options) *Console {
 	return c
 }
 
-// Close ends any trace and any capture.
+// Close ends the sampling for the plots.
 func (c *Console) Close() {
-	c.recorder.Stop()
-	c.recorder.StopCapture(true)
 	close(c.stop)
 	c.sampling.Wait()
 }

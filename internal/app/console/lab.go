@@ -23,10 +23,10 @@ const (
 	maxSending    = 16
 )
 
-// Lab lets an operator play with two of the lab's simulated phones.
+// Lab lets an operator play with some of the lab's simulated phones.
 type Lab struct {
 	network *lab.Lab
-	phones  [2]*lab.Phone
+	phones  []*lab.Phone
 
 	mu      sync.Mutex
 	sent    map[*lab.Phone][]*text
@@ -35,8 +35,8 @@ type Lab struct {
 }
 
 // NewLab returns the console's side of a lab.
-func NewLab(network *lab.Lab, first, second *lab.Phone) *Lab {
-	return &Lab{network: network, phones: [2]*lab.Phone{first, second}, sent: map[*lab.Phone][]*text{}}
+func NewLab(network *lab.Lab, phones ...*lab.Phone) *Lab {
+	return &Lab{network: network, phones: phones, sent: map[*lab.Phone][]*text{}}
 }
 
 func (l *Lab) mount(server *admin.Server) {
@@ -50,6 +50,7 @@ type phone struct {
 	Name   string `json:"name"`
 	Number string `json:"number"`
 	SUPI   string `json:"supi"`
+	IMS    bool   `json:"ims"`
 	Texts  []text `json:"texts"`
 }
 
@@ -67,10 +68,14 @@ type text struct {
 }
 
 func (l *Lab) serveState(ctx *fasthttp.RequestCtx) {
+	var phones []phone
+	for _, p := range l.phones {
+		phones = append(phones, l.stateOf(p))
+	}
 	admin.WriteJSON(ctx, http.StatusOK, struct {
 		Phones []phone         `json:"phones"`
 		Flood  lab.FloodStatus `json:"flood"`
-	}{[]phone{l.stateOf(l.phones[0]), l.stateOf(l.phones[1])}, l.network.Flood()})
+	}{phones, l.network.Flood()})
 }
 
 func (l *Lab) stateOf(p *lab.Phone) phone {
@@ -85,7 +90,7 @@ func (l *Lab) stateOf(p *lab.Phone) phone {
 		texts = append(texts, *t)
 	}
 	slices.SortStableFunc(texts, func(a, b text) int { return a.Time.Compare(b.Time) })
-	return phone{cmp.Or(p.Name, p.SUPI), p.Number, p.SUPI, texts}
+	return phone{cmp.Or(p.Name, p.SUPI), p.Number, p.SUPI, p.InIMS(), texts}
 }
 
 // sendText answers 202 at once. The outcome appears in the phone's texts.
@@ -101,8 +106,8 @@ func (l *Lab) sendText(ctx *fasthttp.RequestCtx) {
 	}
 	_, badAddress := sms.ParseAddress(request.To)
 	switch from, length := l.network.Phone(request.From), utf8.RuneCountInString(request.Text); {
-	case !slices.Contains(l.phones[:], from):
-		admin.Fail(ctx, http.StatusBadRequest, "from must be %s or %s", l.phones[0].Number, l.phones[1].Number)
+	case !slices.Contains(l.phones, from):
+		admin.Fail(ctx, http.StatusBadRequest, "from must be the number of a phone that GET /api/lab lists, such as %s", l.phones[0].Number)
 	case badAddress != nil:
 		admin.Fail(ctx, http.StatusBadRequest, "to must be a phone number, such as %s", l.phones[1].Number)
 	case length == 0 || length > maxTextLength:

@@ -100,6 +100,24 @@ func TestTracingContextCarriesOverToTheEmbeddedNFsCalls(t *testing.T) {
 	}
 }
 
+// A newcomer takes any error on the console for a fault of the product.
+func TestLabShowsNoErrorWhileAllGoesWell(t *testing.T) {
+	l, console := startLab(t)
+	testenv.Eventually(t, "the UDM knows Carol's gateway", func() bool { return l.UDM.Registration(l.Carol).IPSMGW != "" })
+	for _, p := range []*lab.Phone{l.Bob, l.Carol} {
+		call(t, 202, "POST", console+"/api/lab/texts", fmt.Sprintf(`{"from": %q, "to": %q, "text": "hi"}`, l.Alice.Number, p.Number))
+		if _, err := p.Await(t.Context(), 1); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if err := l.Application.Configure(t.Context(), l.Meters[1]); err != nil {
+		t.Fatal(err)
+	}
+	call(t, 200, "POST", console+"/api/lab/meters/meter-2/wake", "")
+	expectParts(t, call(t, 200, "GET", console+"/api/errors", ""), `"errors":[]`)
+	expectParts(t, call(t, 200, "GET", console+"/api/history?failed=true", ""), `"entries":[]`)
+}
+
 func TestBadTextIsRefused(t *testing.T) {
 	l, console := startLab(t)
 	for _, bad := range [][3]string{
@@ -113,6 +131,8 @@ func TestBadTextIsRefused(t *testing.T) {
 func phoneOf(p *lab.Phone) string { return fmt.Sprintf(".phone[data-number='%s'] ", p.Number) }
 
 func sendText(page *testbrowser.Page, from, to *lab.Phone, text string) {
+	page.Focus(phoneOf(from) + "[name=to]")
+	page.Eval(fmt.Sprintf("document.querySelector(%q).value = %q", phoneOf(from)+"[name=to]", to.Number))
 	page.Type(phoneOf(from)+"[name=text]", text)
 	page.Press(phoneOf(from)+"[name=text]", testbrowser.Enter)
 	page.WaitForText(phoneOf(to)+".received", text)
@@ -132,6 +152,8 @@ func phonesTextEachOther(t *testing.T, page *testbrowser.Page) {
 	startTrace(page, l.Alice.SUPI)
 	sendText(page, l.Alice, l.Bob, markup)
 	sendText(page, l.Bob, l.Alice, "Grüße 👋")
+	sendText(page, l.Carol, l.Alice, "over SIP")
+	sendText(page, l.Bob, l.Carol, "over NAS")
 	page.WaitForText(phoneOf(l.Alice)+".sent small", "sent")
 	page.Press(".rung summary", testbrowser.Enter)
 	page.WaitForText(".facts dd", `<b id=`)

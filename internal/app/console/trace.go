@@ -20,8 +20,6 @@ import (
 const (
 	defaultTraceSeconds = 600
 	maxTraceSeconds     = int(trace.MaxDuration / time.Second)
-	// shortestID keeps a slip, such as "v2", from tracing everybody.
-	shortestID = 5
 )
 
 type traceRequest struct {
@@ -39,14 +37,14 @@ func (c *Console) startTrace(ctx *fasthttp.RequestCtx) {
 	switch ids := readIDs(request.Subscriber); {
 	case len(ids) > trace.MaxSubscribers:
 		admin.Fail(ctx, http.StatusBadRequest, "a trace follows at most %d IDs", trace.MaxSubscribers)
-	case slices.ContainsFunc(ids, func(id string) bool { return len(id) < shortestID || len(id) > trace.MaxIDLength }):
+	case slices.ContainsFunc(ids, func(id string) bool { return !trace.IsID(id) }):
 		admin.Fail(ctx, http.StatusBadRequest, "subscriber must be a SUPI or a GPSI, such as imsi-001010000000001 or msisdn-15550100001")
 	case request.Seconds < 1 || request.Seconds > maxTraceSeconds:
 		admin.Fail(ctx, http.StatusBadRequest, "seconds must be from 1 to %d", maxTraceSeconds)
 	default:
-		c.recorder.Start(trace.Request{Subscribers: c.withStoredIDs(ids), Duration: time.Duration(request.Seconds) * time.Second, ShowText: request.ShowText})
+		c.Recorder.Start(trace.Request{Subscribers: c.withStoredIDs(ids), Duration: time.Duration(request.Seconds) * time.Second, ShowText: request.ShowText})
 		c.Log.Info("an operator started a trace", zap.String("subscriber", ids[0]), zap.Int("seconds", request.Seconds), zap.Bool("showText", request.ShowText))
-		admin.WriteJSON(ctx, http.StatusOK, c.recorder.Snapshot(0))
+		admin.WriteJSON(ctx, http.StatusOK, c.Recorder.Snapshot(0))
 	}
 }
 
@@ -59,7 +57,7 @@ func readIDs(text string) []string {
 	for id := range strings.SplitSeq(text, ",") {
 		id = strings.TrimSpace(id)
 		digits, international := strings.CutPrefix(numberPunctuation.Replace(id), "+")
-		isNumber := len(digits) >= shortestID && len(digits) <= 15 && strings.Trim(digits, "0123456789") == ""
+		isNumber := len(digits) >= trace.MinIDLength && len(digits) <= 15 && strings.Trim(digits, "0123456789") == ""
 		switch kind, rest, _ := strings.Cut(id, "-"); {
 		case isNumber && international:
 			ids = append(ids, "msisdn-"+digits)
@@ -103,15 +101,15 @@ func (c *Console) withStoredIDs(ids []string) []string {
 
 func (c *Console) serveTrace(ctx *fasthttp.RequestCtx) {
 	if after, ok := integerQuery(ctx, "after", 0, 0, math.MaxInt32); ok {
-		admin.WriteJSON(ctx, http.StatusOK, c.recorder.Snapshot(after))
+		admin.WriteJSON(ctx, http.StatusOK, c.Recorder.Snapshot(after))
 	}
 }
 
 func (c *Console) serveLadder(ctx *fasthttp.RequestCtx) {
-	ctx.SuccessString("text/plain; charset=utf-8", c.recorder.Snapshot(0).Ladder())
+	ctx.SuccessString("text/plain; charset=utf-8", c.Recorder.Snapshot(0).Ladder())
 }
 
 func (c *Console) stopTrace(ctx *fasthttp.RequestCtx) {
-	c.recorder.Stop()
+	c.Recorder.Stop()
 	ctx.SetStatusCode(http.StatusNoContent)
 }

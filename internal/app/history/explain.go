@@ -50,7 +50,7 @@ var smsCauses = map[string]meaning{
 	"cp_error":           {"The phone ended the transfer with an error.", "Trace the subscriber, and look at the message that the phone refuses."},
 	"malformed":          {"The phone's answer could not be read.", "Trace the subscriber, and open the trace in Wireshark."},
 	"amf_failure":        {"The AMF did not take the message.", "Check the AMF, and that its set is configured or can be discovered. " + seeRequests},
-	"abandoned":          {"The sender stopped waiting before the phone answered.", "Give the sender more time, or raise timeouts.mtDelivery."},
+	"abandoned":          {"The sender stopped waiting before the phone answered.", "Give the sender more time, or raise timeouts.mtSms."},
 	"interrupted":        {"The node stopped, or lost its store, during the transfer.", checkStore},
 
 	"unassigned_number":                  {"The number, or the service centre's address, is not known.", "Check the number, and the service centre's address on the SIM."},

@@ -64,7 +64,8 @@ type History struct {
 func New(o Options) *History {
 	o.Log, o.Clock = cmp.Or(o.Log, zap.NewNop()), clock.OrSystem(o.Clock)
 	h := &History{options: o, stop: make(chan struct{}), stopped: make(chan struct{})}
-	h.transfers, h.requests = newRing(h, "history.transfers", o.MaxEntries), newRing(h, "history.requests", o.MaxRequests)
+	h.transfers = &ring{History: h, table: "history.transfers", capacity: o.MaxEntries}
+	h.requests = &ring{History: h, table: "history.requests", capacity: o.MaxRequests}
 	promauto.With(o.Registerer).NewCounterFunc(prometheus.CounterOpts{
 		Name: "sbiproxy_history_dropped_total", Help: "History entries that were lost because the store did not take them in time.",
 	}, func() float64 { return float64(h.dropped.Load()) })

@@ -59,10 +59,6 @@ type batch struct {
 	position uint64
 }
 
-func newRing(h *History, table string, capacity int) *ring {
-	return &ring{History: h, table: table, capacity: capacity}
-}
-
 // slack is how far a ring may go beyond its capacity for each of two reasons: it drops
 // whole batches, and does so only now and then.
 func (r *ring) slack() int { return max(r.capacity/20, 1) }

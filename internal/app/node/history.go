@@ -24,11 +24,7 @@ func (n *Node) startHistory() (err error) {
 		}
 	}
 	n.history = history.New(options)
-	n.onClose = append(n.onClose, n.history.Close)
-	return nil
-}
-
-func (n *Node) mountHistory() error {
 	n.history.Mount(n.admin)
+	n.onClose = append(n.onClose, n.history.Close)
 	return nil
 }

@@ -9,7 +9,7 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/sbiproxy/sbiproxy/internal/base/siptrace"
+	"github.com/sbiproxy/sbiproxy/configs"
 	"github.com/sbiproxy/sbiproxy/nfs"
 	"github.com/sbiproxy/sbiproxy/nfs/smsrouter"
 )
@@ -28,9 +28,9 @@ func (n *Node) newIPSMGW(o nfs.Options) (nfs.NF, error) {
 	options.IMS = &smsrouter.IMSOptions{
 		UDP: udp, TCP: tcp, Advertise: string(c.Advertise), Domain: domain, Identity: c.Identity, UserURI: c.UserURI,
 		NextHop: string(c.NextHop), UseTCP: c.Transport == "tcp", Trusted: c.Trusted, AllowTarget: n.allowsTarget,
-		SMSFFirst: c.SMSFFirst(), NoSubscribe: !c.Subscribe, NoUDM: n.lacksUDM,
+		SMSFFirst: smsfFirst(c), NoSubscribe: !c.Subscribe, NoUDM: n.lacksUDM,
 		TR1N: n.config.SMS.TR1N, TR2N: n.config.SMS.TR2N, DuplicateWindow: n.config.SMS.DuplicateWindow,
-		MaxTransactions: c.MaxTransactions, MaxRegistrations: c.MaxRegistrations, Tracer: sipTracer{n},
+		MaxTransactions: c.MaxTransactions, MaxRegistrations: c.MaxRegistrations, Tracer: n.recorder,
 	}
 	if n.centre != nil {
 		options.IMS.Alert = n.centre.Alert
@@ -39,6 +39,8 @@ func (n *Node) newIPSMGW(o nfs.Options) (nfs.NF, error) {
 	n.log.Info("serving SIP", zap.String("listen", n.sipAddress), zap.String("domain", domain), zap.String("nextHop", string(c.NextHop)))
 	return smsrouter.NewIPSMGW(options), nil
 }
+
+func smsfFirst(c *configs.IMS) bool { return len(c.Order) > 0 && c.Order[0] == "smsf" }
 
 // bindSIP opens one port for both transports. With port 0, the one that TCP gets may be taken for UDP.
 func (n *Node) bindSIP() (tcp net.Listener, udp *net.UDPConn, err error) {
@@ -61,13 +63,3 @@ func (n *Node) bindSIP() (tcp net.Listener, udp *net.UDPConn, err error) {
 func (n *Node) allowsTarget(address netip.Addr) bool {
 	return slices.ContainsFunc(n.current.Load().AllowTargets, func(p netip.Prefix) bool { return p.Contains(address) })
 }
-
-// sipTracer passes hops to the console, which is mounted after the NFs have started.
-type sipTracer struct{ n *Node }
-
-func (t sipTracer) WantsSIP(subscriber string) bool {
-	c := t.n.console.Load()
-	return c != nil && c.SIPTracer().WantsSIP(subscriber)
-}
-
-func (t sipTracer) RecordSIP(hop siptrace.Hop) { t.n.console.Load().SIPTracer().RecordSIP(hop) }

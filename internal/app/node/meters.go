@@ -2,7 +2,6 @@ package node
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net/http"
 	"slices"
@@ -11,7 +10,6 @@ import (
 	"github.com/valyala/fasthttp"
 	"go.uber.org/zap"
 
-	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/app/admin"
 	"github.com/sbiproxy/sbiproxy/internal/lab"
 )
@@ -112,11 +110,8 @@ func (m *Metering) serveMeterAction(ctx *fasthttp.RequestCtx) {
 		m.Meters[i].Sleep(meterSleep)
 		ctx.SetStatusCode(http.StatusNoContent)
 	case action == "wake":
-		reading, err := m.Meters[i].Report(context.Background())
-		if problem, answered := errors.AsType[*sbi.Problem](err); answered {
-			admin.WriteProblem(ctx, problem)
-		} else if err != nil {
-			admin.Fail(ctx, http.StatusBadGateway, "the meter cannot reach the SMF: %v", err)
+		if reading, err := m.Meters[i].Report(context.Background()); err != nil {
+			admin.Failed(ctx, http.StatusBadGateway, fmt.Errorf("the meter cannot reach the SMF: %w", err))
 		} else {
 			ctx.SuccessString("text/plain", "sent "+reading+"\n")
 		}

@@ -19,8 +19,8 @@ type embedded struct {
 	nfs map[string]nfs.NF
 	// centre is nil unless SMS_IWMSC is embedded.
 	centre *smsc.Centre
-	// sipAddress is "" unless the IP-SM-GW has a SIP side.
-	sipAddress string
+	// These are the NFs' own ports, and "" where one is not open.
+	nefAddress, smscAddress, sipAddress string
 	// store is nil where no NF is embedded.
 	store store.Store
 	// serving is closed once the proxy can take the NFs' own calls.
@@ -51,7 +51,7 @@ func (n *Node) embed(nfType string, start func(nfs.Options) (nfs.NF, error)) err
 		InstanceID: string(instance.ID), SetID: strings.ToLower(set.ID), APIRoot: n.apiRoot,
 		MCC: n.config.PLMN.MCC, MNC: n.config.PLMN.MNC,
 		Store: n.store, Lease: n.config.Redis.Lease, Outgoing: n.withDepartures(sbi.HandlerFunc(n.callForNF)),
-		Compat: n.config.Departures(), History: n.history, Tap: consoleTap{n}, Logger: n.log, Registerer: n.registry,
+		Compat: n.config.Departures(), History: n.history, Tap: n.recorder, Logger: n.log, Registerer: n.registry,
 	})
 	if err != nil {
 		return fmt.Errorf("starting the embedded %s: %w", nfType, err)

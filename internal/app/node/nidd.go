@@ -13,17 +13,8 @@ import (
 	"github.com/sbiproxy/sbiproxy/nfs/smf"
 )
 
-// listenForApplications binds the port of the 3gpp-nidd API.
-func (n *Node) listenForApplications() error {
-	listener, err := n.bind("nef.listen", n.config.NEF.Listen)
-	if err == nil {
-		n.nefListener, err = n.secure(listener, n.config.TLS.NEF, "http/1.1")
-	}
-	return err
-}
-
-// NEFAddress returns the host and port of the 3gpp-nidd API. The NEF must be embedded.
-func (n *Node) NEFAddress() string { return n.nefListener.Addr().String() }
+// NEFAddress returns the host and port of the 3gpp-nidd API, or "" if the NEF is not embedded.
+func (n *Node) NEFAddress() string { return n.nefAddress }
 
 // startNIDD starts the SMF first, so that it closes last: the applications' last
 // requests need it.
@@ -38,11 +29,16 @@ func (n *Node) startNIDD() error {
 		return err
 	}
 	return n.embed(sbi.NFTypeNEF, func(o nfs.Options) (nfs.NF, error) {
-		if err := n.listenForApplications(); err != nil {
+		c := &n.config.NEF
+		listener, err := n.bind("nef.listen", c.Listen)
+		if err == nil {
+			listener, err = n.secure(listener, n.config.TLS.NEF, "http/1.1")
+		}
+		if err != nil {
 			return nil, err
 		}
-		c := &n.config.NEF
-		f, err := nef.New(nef.Options{Options: o, Listener: n.nefListener, ApplicationAPIRoot: c.APIRoot, Applications: applicationsOf(c),
+		n.nefAddress = listener.Addr().String()
+		f, err := nef.New(nef.Options{Options: o, Listener: listener, ApplicationAPIRoot: c.APIRoot, Applications: applicationsOf(c),
 			UDM: nef.UDMPolicy(c.UDM), APNRateControls: apnRatesOf(c),
 			Dial: n.proxy.DialAllowed, CheckDestination: n.checkDestination, Reader: reader,
 			Limits: nef.Limits{MaxPacketSize: c.MaxPacketSize, MaxBuffered: c.MaxBuffered, MaxLatency: c.MaxLatency, MaxPending: c.MaxPending,

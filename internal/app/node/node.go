@@ -18,8 +18,8 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/configs"
 	"github.com/sbiproxy/sbiproxy/internal/app/admin"
-	"github.com/sbiproxy/sbiproxy/internal/app/console"
 	"github.com/sbiproxy/sbiproxy/internal/app/history"
+	"github.com/sbiproxy/sbiproxy/internal/app/trace"
 	"github.com/sbiproxy/sbiproxy/proxy"
 )
 
@@ -28,7 +28,7 @@ type Options struct {
 	Log *zap.Logger
 	// Level is changed by a reload, if it is set.
 	Level *zap.AtomicLevel
-	// Out takes what is written for a person, such as the lab's curl line.
+	// Out takes what is written for a person, such as the lab's greeting.
 	Out io.Writer
 	// Load reads the settings again, for a reload.
 	Load func() (*configs.Config, error)
@@ -49,13 +49,12 @@ type Node struct {
 	// registry is what /metrics serves.
 	registry *prometheus.Registry
 
-	sbiListener, adminListener, nefListener net.Listener
-	smscAddress                             string
-	apiRoot                                 sbi.APIRoot
-	proxy                                   *proxy.Proxy
-	admin                                   *admin.Server
-	history                                 *history.History
-	console                                 atomic.Pointer[console.Console]
+	sbiListener, adminListener net.Listener
+	apiRoot                    sbi.APIRoot
+	proxy                      *proxy.Proxy
+	admin                      *admin.Server
+	history                    *history.History
+	recorder                   *trace.Recorder
 	// inherited is those of Options.Listeners that no port has taken yet.
 	inherited []net.Listener
 	// peers is filled in by the steps, and handed to the proxy before it serves.
@@ -79,8 +78,6 @@ type hooks struct {
 	// onClose run in reverse once the consumers' requests have finished. The
 	// proxy still takes the node's own calls.
 	onClose []func()
-	// readiness makes /readyz fail with the first error.
-	readiness []func() error
 }
 
 // steps is the order in which a node starts.
@@ -89,10 +86,10 @@ func (n *Node) steps() []func() error {
 		n.listen,
 		n.startTLS,
 		n.openStore,
+		n.startAdmin,
 		n.startHistory,
 		n.startProxy,
-		n.startAdmin,
-		n.mountHistory,
+		n.startRecorder,
 		n.prepareNFs,
 		n.startCentre,
 		n.startSMS,
@@ -148,11 +145,6 @@ var errStopping = errors.New("the node is stopping")
 func (n *Node) ready() error {
 	if n.stopping.Load() {
 		return errStopping
-	}
-	for _, check := range n.readiness {
-		if err := check(); err != nil {
-			return err
-		}
 	}
 	return nil
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"fmt"
+	"slices"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/configs"
@@ -35,7 +36,7 @@ func (n *Node) newNRFClient() *nrf.Client {
 	options := nrf.Options{
 		Outgoing: n.proxy, APIRoot: c.APIRoot, InstanceID: cmp.Or(string(c.InstanceID), n.derivedID()), OwnAPIRoot: n.apiRoot,
 		OAuth2Required: n.config.OAuth2.Check != configs.CheckOff, Departed: n.proxy.ForgetInstance,
-		NEFID: n.config.NEF.RegisteredID(), Timeout: c.Timeout, CacheSize: c.Cache, Departures: n.config.Departures(), Log: n.log, Registerer: n.registry,
+		NEFID: registeredNEFID(&n.config.NEF), Timeout: c.Timeout, CacheSize: c.Cache, Departures: n.config.Departures(), Log: n.log, Registerer: n.registry,
 	}
 	for _, set := range n.config.Sets {
 		for _, spec := range n.specsOf(set) {
@@ -52,6 +53,16 @@ func (n *Node) newNRFClient() *nrf.Client {
 	}
 	n.onClose = append(n.onClose, client.Close)
 	return client
+}
+
+// registeredNEFID returns nef.nefId, or else the NEF ID that all applications have, if any.
+// An NRF takes one, and would hide the NEF from those who look for another.
+func registeredNEFID(c *configs.NEF) string {
+	if c.NEFID != "" || len(c.Applications) == 0 ||
+		slices.ContainsFunc(c.Applications, func(a configs.Application) bool { return a.NEFID != c.Applications[0].NEFID }) {
+		return c.NEFID
+	}
+	return c.Applications[0].NEFID
 }
 
 // derivedID has the form of a version 4 UUID, which TS 29.571 asks for. After a

@@ -103,7 +103,7 @@ func changedKeys(section string, was, is reflect.Value) []string {
 		key := section + name
 		switch {
 		case name == "" || slices.Contains(reloadable, key) || reflect.DeepEqual(was.Field(i).Interface(), is.Field(i).Interface()):
-		case key == "limits" || key == "log" || key == "sms" || key == "smsc":
+		case slices.ContainsFunc(reloadable, func(inner string) bool { return strings.HasPrefix(inner, key+".") }):
 			keys = append(keys, changedKeys(key+".", was.Field(i), is.Field(i))...)
 		default:
 			keys = append(keys, key)

@@ -2,7 +2,6 @@ package node
 
 import (
 	"context"
-	"errors"
 	"net/http"
 	"net/url"
 	"strings"
@@ -31,19 +30,6 @@ func (a sessionAPI) register(server *admin.Server) {
 	server.Handle("PATCH "+sessionsPath+"/{ref}", a.update)
 	server.Handle("DELETE "+sessionsPath+"/{ref}", a.release)
 	server.Handle("POST "+sessionsPath+"/{ref}/uplink", a.uplink)
-}
-
-// failed answers with err, if there is one.
-func failed(ctx *fasthttp.RequestCtx, err error) bool {
-	switch problem, isProblem := errors.AsType[*sbi.Problem](err); {
-	case err == nil:
-		return false
-	case isProblem:
-		admin.WriteProblem(ctx, problem)
-	default:
-		admin.Fail(ctx, http.StatusInternalServerError, "%v", err)
-	}
-	return true
 }
 
 // refusesBody reads the request's JSON into v, and answers if it cannot.
@@ -75,14 +61,14 @@ func (a sessionAPI) open(ctx *fasthttp.RequestCtx) {
 		// The zero value would stand for the default. This SD means none (TS 23.003 28.4.2).
 		request.Snssai.Sd = "FFFFFF"
 	}
-	if session, err := a.smf.Open(context.Background(), request, inherited(ctx)); !failed(ctx, err) {
+	if session, err := a.smf.Open(context.Background(), request, inherited(ctx)); !admin.Failed(ctx, http.StatusInternalServerError, err) {
 		ctx.Response.Header.Set(sbi.HeaderLocation, sessionsPath+"/"+url.PathEscape(session.Ref))
 		admin.WriteJSON(ctx, http.StatusCreated, session)
 	}
 }
 
 func (a sessionAPI) get(ctx *fasthttp.RequestCtx) {
-	if session, err := a.smf.Session(context.Background(), admin.Param(ctx, "ref")); !failed(ctx, err) {
+	if session, err := a.smf.Session(context.Background(), admin.Param(ctx, "ref")); !admin.Failed(ctx, http.StatusInternalServerError, err) {
 		admin.WriteJSON(ctx, http.StatusOK, session)
 	}
 }
@@ -91,21 +77,23 @@ func (a sessionAPI) update(ctx *fasthttp.RequestCtx) {
 	var request struct {
 		SmContextConfig *model.SmContextConfiguration `json:"smContextConfig"`
 	}
-	if !a.refusesBody(ctx, &request) &&
-		!failed(ctx, a.smf.Update(context.Background(), admin.Param(ctx, "ref"), request.SmContextConfig, inherited(ctx))) {
+	if a.refusesBody(ctx, &request) {
+		return
+	}
+	if err := a.smf.Update(context.Background(), admin.Param(ctx, "ref"), request.SmContextConfig, inherited(ctx)); !admin.Failed(ctx, http.StatusInternalServerError, err) {
 		ctx.SetStatusCode(http.StatusNoContent)
 	}
 }
 
 func (a sessionAPI) uplink(ctx *fasthttp.RequestCtx) {
-	if !failed(ctx, a.smf.Uplink(context.Background(), admin.Param(ctx, "ref"), ctx.PostBody(), inherited(ctx))) {
+	if err := a.smf.Uplink(context.Background(), admin.Param(ctx, "ref"), ctx.PostBody(), inherited(ctx)); !admin.Failed(ctx, http.StatusInternalServerError, err) {
 		ctx.SetStatusCode(http.StatusNoContent)
 	}
 }
 
 func (a sessionAPI) release(ctx *fasthttp.RequestCtx) {
 	switch session, err := a.smf.Release(context.Background(), admin.Param(ctx, "ref"), inherited(ctx)); {
-	case failed(ctx, err):
+	case admin.Failed(ctx, http.StatusInternalServerError, err):
 	case session.State == smf.Releasing:
 		admin.WriteJSON(ctx, http.StatusAccepted, session)
 	default:
@@ -116,7 +104,7 @@ func (a sessionAPI) release(ctx *fasthttp.RequestCtx) {
 // serveRelease answers 202, since the SMF is told afterwards.
 func serveRelease(f *nef.NEF) fasthttp.RequestHandler {
 	return func(ctx *fasthttp.RequestCtx) {
-		if !failed(ctx, f.Release(context.Background(), admin.Param(ctx, "id"))) {
+		if err := f.Release(context.Background(), admin.Param(ctx, "id")); !admin.Failed(ctx, http.StatusInternalServerError, err) {
 			ctx.SetStatusCode(http.StatusAccepted)
 		}
 	}

@@ -42,7 +42,7 @@ func (n *Node) newSMSF(o nfs.Options) (nfs.NF, error) {
 		TC1: c.TC1, Retransmissions: c.Retransmissions, TR1N: c.TR1N, TR2N: c.TR2N, Paging: c.Paging,
 		DuplicateWindow: c.DuplicateWindow, Queue: c.Queue, MaxTransfers: c.MaxTransfers,
 		MPS: sbi.Priority(n.config.Priority.MPS), SendCP: c.Layer == configs.LayerCP,
-		UDM: mode, NoUDM: n.lacksUDM, Policy: n.smsVerdict, Notify: n.centreNotifier(), Trace: n.followTraceData,
+		UDM: mode, NoUDM: n.lacksUDM, Policy: n.smsVerdict, Notify: n.centreNotifier(), Trace: n.recorder.FollowTraceData,
 	}), nil
 }
 

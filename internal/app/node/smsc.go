@@ -37,10 +37,10 @@ func (n *Node) centreOptions(o nfs.Options) smsc.Options {
 		Subscribers: subscribersOf(c), NumberLifetime: c.NumberLifetime,
 		NoUDM:    func() bool { return noUDM || n.lacksUDM() },
 		Validity: c.Validity, MaxValidity: c.MaxValidity, Retry: c.Retry, MaxRetry: c.MaxRetry,
-		RejectDuplicates: c.Duplicates == configs.SMSCRejectDuplicates,
+		RejectDuplicates: c.Duplicates == "reject",
 		MaxPerRecipient:  c.MaxPerRecipient, MaxPerSender: c.MaxPerSender, MaxPerApplication: c.MaxPerApplication,
 		MaxMessages: c.MaxMessages, MaxDeliveries: c.MaxDeliveries,
-		GatewayFallback: n.config.IMS.Enabled(), GatewayFirst: !n.config.IMS.SMSFFirst(),
+		GatewayFallback: n.config.IMS.Enabled(), GatewayFirst: !smsfFirst(&n.config.IMS),
 	}
 	for _, address := range c.AcceptAddresses {
 		options.AcceptAddresses = append(options.AcceptAddresses, address.Digits())

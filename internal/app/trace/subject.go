@@ -31,7 +31,7 @@ func (s *subject) has(id string) bool { return slices.Contains(s.known(), id) }
 
 func (s *subject) add(ids ...string) {
 	for _, id := range ids {
-		for id != "" && len(id) <= MaxIDLength {
+		for id != "" && len(id) <= maxIDLength {
 			before, known := s.ids.Load(), s.known()
 			if len(known) == MaxSubscribers || slices.Contains(known, id) ||
 				s.ids.CompareAndSwap(before, new(append(slices.Clip(known), strings.Clone(id)))) {

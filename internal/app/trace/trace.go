@@ -8,6 +8,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"go.uber.org/zap"
+
 	"github.com/sbiproxy/sbiproxy/internal/app/capture"
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
 	"github.com/sbiproxy/sbiproxy/proxy"
@@ -17,9 +19,14 @@ import (
 const (
 	MaxDuration    = time.Hour
 	MaxSubscribers = 16
-	MaxIDLength    = 256
-	maxEvents      = 1000
+	// MinIDLength keeps a slip, such as "v2", from tracing everybody.
+	MinIDLength = 5
+	maxIDLength = 256
+	maxEvents   = 1000
 )
+
+// IsID reports whether an ID has a length that can be traced.
+func IsID(id string) bool { return len(id) >= MinIDLength && len(id) <= maxIDLength }
 
 // Request says what to trace.
 type Request struct {
@@ -50,6 +57,7 @@ type Trace struct {
 type Recorder struct {
 	setTracer func(proxy.Tracer)
 	clock     clock.Clock
+	log       *zap.Logger
 
 	// mu guards changes. session, and capturing, which is the capture while it runs, are read without it.
 	mu        sync.Mutex
@@ -60,14 +68,24 @@ type Recorder struct {
 }
 
 // NewRecorder returns a Recorder that is off. setTracer is a Proxy's SetTracer.
-func NewRecorder(setTracer func(proxy.Tracer), c clock.Clock) *Recorder {
-	return &Recorder{setTracer: setTracer, clock: clock.OrSystem(c)}
+func NewRecorder(setTracer func(proxy.Tracer), c clock.Clock, log *zap.Logger) *Recorder {
+	return &Recorder{setTracer: setTracer, clock: clock.OrSystem(c), log: log}
+}
+
+// Close ends any trace and any capture.
+func (r *Recorder) Close() {
+	r.Stop()
+	r.StopCapture(true)
 }
 
 // Start begins a trace in place of any other.
 func (r *Recorder) Start(request Request) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	r.start(request)
+}
+
+func (r *Recorder) start(request Request) *session {
 	r.discard()
 	s := newSession(request, r.clock.Now())
 	r.session.Store(s)
@@ -79,6 +97,7 @@ func (r *Recorder) Start(request Request) {
 		}
 	})
 	r.install()
+	return s
 }
 
 // Stop ends the trace and forgets it, as its expiry does.
@@ -121,6 +140,8 @@ type session struct {
 	started, expires time.Time
 	// messages has them whole, for Wireshark. It is nil unless showText is set.
 	messages *capture.Buffer
+	// signalledFor is the SUPI whose traceData began the trace, and "" for an operator's. Recorder.mu guards it.
+	signalledFor string
 
 	mu       sync.Mutex
 	lanes    lanes

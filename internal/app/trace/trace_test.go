@@ -9,6 +9,8 @@ import (
 	"testing"
 	"time"
 
+	"go.uber.org/zap"
+
 	"github.com/sbiproxy/sbiproxy/codec/multipart"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
@@ -32,7 +34,7 @@ type bench struct {
 
 func tracing(request Request) *bench {
 	b := &bench{clock: clock.NewFake()}
-	b.Recorder = NewRecorder(func(t proxy.Tracer) { b.tracer = t }, b.clock)
+	b.Recorder = NewRecorder(func(t proxy.Tracer) { b.tracer = t }, b.clock, zap.NewNop())
 	request.Duration = time.Minute
 	b.Start(request)
 	return b

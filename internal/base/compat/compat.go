@@ -3,8 +3,6 @@
 // always on, and has no row here.
 package compat
 
-import "slices"
-
 // Core names a 5G core, as the compat setting spells it.
 type Core string
 
@@ -65,10 +63,10 @@ var Table = []Row{
 	{AnyServiceName, OAI, "A profile that does not list an API is called for it at the address of its first service.", "TS 29.510 6.1.6.2.3"},
 }
 
-// For returns the departures that the cores need.
-func For(cores ...Core) (all Departures) {
+// For returns the departures that a core needs.
+func For(core Core) (all Departures) {
 	for _, row := range Table {
-		if slices.Contains(cores, row.Core) {
+		if row.Core == core {
 			all |= row.Departure
 		}
 	}

@@ -1,4 +1,4 @@
-import { $, html, setText } from './dom.js';
+import { $, html, showNote } from './dom.js';
 
 const tokenKey = 'sbiproxy.adminToken';
 
@@ -38,10 +38,7 @@ export function actionButton(text, action) {
   return button;
 }
 
-export function notify(text) {
-  $('#notice').hidden = !text;
-  setText($('#notice'), text);
-}
+export const notify = (text) => showNote($('#notice'), text);
 
 // onAction runs what the operator asks for, and shows why it failed.
 export function onAction(element, type, action) {

@@ -1,5 +1,5 @@
 import { call, onAction } from './api.js';
-import { $, count, html, setText } from './dom.js';
+import { $, count, html, showNote } from './dom.js';
 
 const form = $('#contexts form');
 const [found, more, empty] = ['.found', '.more', '.empty'].map((part) => $(`#contexts ${part}`));
@@ -9,7 +9,7 @@ let search = {};
 export async function openContexts() {
   const { collections } = await call('GET', 'contexts');
   form.hidden = collections.length === 0;
-  if (form.hidden) return say('This node embeds no NF, so it holds no contexts.');
+  if (form.hidden) return showNote(empty, 'This node embeds no NF, so it holds no contexts.');
   $('#contexts .kinds').replaceChildren(...collections.map(({ path, count: n }) => {
     const button = html('button', { type: 'button', value: path }, `${path} `, html('strong', {}, count(n)));
     onAction(button, 'click', () => list(path));
@@ -30,11 +30,6 @@ function outline(id, value) {
   return plain.filter(([name, v]) => typeof v === 'string' && v && v !== id && name !== 'etag').slice(0, 3).map(([name, v]) => `${name} ${v}`).join(' · ');
 }
 
-function say(text) {
-  empty.hidden = !text;
-  setText(empty, text);
-}
-
 async function fetchPage() {
   const { collection, prefix, cursor } = search;
   const page = await call('GET', `contexts/${collection}?${new URLSearchParams({ prefix, cursor, limit: 20 })}`);
@@ -44,7 +39,7 @@ async function fetchPage() {
       html('pre', {}, JSON.stringify(value, null, 2)))));
   search.cursor = page.next;
   more.hidden = !page.next;
-  say(found.childElementCount || page.next ? '' : 'None found.');
+  showNote(empty, found.childElementCount || page.next ? '' : 'None found.');
 }
 
 onAction(form, 'submit', () => list(search.collection));

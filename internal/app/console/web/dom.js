@@ -19,6 +19,12 @@ export function setText(element, text) {
   if (element.textContent !== String(text)) element.textContent = text;
 }
 
+// showNote shows an element with a text, or hides it where there is none.
+export function showNote(element, text) {
+  element.hidden = !text;
+  setText(element, text);
+}
+
 const views = new WeakMap();
 
 // syncList shows one view for each item. A view, {element, update}, lasts as

@@ -1,5 +1,5 @@
 import { call } from './api.js';
-import { $, clockTime, html, setText, syncList } from './dom.js';
+import { $, clockTime, count, html, setText, syncList } from './dom.js';
 
 export async function refreshErrors() {
   const { errors } = await call('GET', 'errors');
@@ -15,7 +15,7 @@ function errorView({ status, cause, api, operation, instance, own }) {
       html('span', { class: `badge ${status >= 500 ? 'bad' : 'warn'}` }, status), html('strong', {}, cause), html('span', {}, `${api} ${operation}`), when),
     detail);
   function update(error) {
-    setText(when, `${error.count > 1 ? `${error.count.toLocaleString('en')} times, last ` : ''}${clockTime(error.last)}`);
+    setText(when, `${error.count > 1 ? `${count(error.count)} times, last ` : ''}${clockTime(error.last)}`);
     setText(detail, [error.detail, own ? instance && `for ${instance}` : instance && `from ${instance}`].filter(Boolean).join(' · '));
   }
   return { element, update };

@@ -1,5 +1,5 @@
 import { call, download, onAction } from './api.js';
-import { $, count, dateTime, duration, factList, html, setText } from './dom.js';
+import { $, count, dateTime, duration, factList, html, showNote } from './dom.js';
 import { plainDirection } from './outcomes.js';
 
 const form = $('#history form');
@@ -12,18 +12,13 @@ function filters() {
   return Object.fromEntries(given.map(([name, value]) => [name, form.elements[name].type === 'datetime-local' ? new Date(value).toISOString() : value.trim()]));
 }
 
-function say(text) {
-  empty.hidden = !text;
-  setText(empty, text);
-}
-
 async function fetchPage() {
   const page = await call('GET', `history?${new URLSearchParams({ ...search, limit: 50 })}`);
   if (!search.cursor) found.replaceChildren();
   found.append(...page.entries.map(entryView));
   search.cursor = page.next;
   more.hidden = !page.next;
-  say([
+  showNote(empty, [
     !found.childElementCount && !page.next && 'Nothing matches.',
     page.dropped && `This node could not write ${count(page.dropped)} of its entries, so some may be missing.`,
     page.unreadable && 'A part of the history could not be read.',
@@ -36,15 +31,15 @@ function startSearch() {
 }
 
 export async function openHistory() {
+  const { outcomes } = await call('GET', 'history/outcomes');
+  if (form.elements.outcome.length === 1) form.elements.outcome.append(...outcomes.map((outcome) => html('option', {}, outcome)));
   try {
-    const { outcomes } = await call('GET', 'history/outcomes');
-    if (form.elements.outcome.length === 1) form.elements.outcome.append(...outcomes.map((outcome) => html('option', {}, outcome)));
+    await startSearch();
   } catch (error) {
     if (error.status !== 404) throw error;
     form.hidden = true;
-    return say('This node keeps no history.');
+    showNote(empty, 'This node keeps no history.');
   }
-  return startSearch();
 }
 
 onAction(form, 'submit', startSearch);

@@ -3,6 +3,9 @@ package nef
 import (
 	"context"
 	"encoding/json"
+	"errors"
+	"maps"
+	"slices"
 
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
@@ -34,11 +37,32 @@ type deviceV1 struct {
 	} `json:"shares"`
 }
 
+// isWhole reports whether the record has what the queues' workers rely on, as all do that were
+// written in format 1. A damaged one would have them panic or spin at every start.
+func (old *deviceV1) isWhole() bool {
+	isID := func(id string) bool { return len(id) == digestLength+nonceLength }
+	isPacket := func(p *packet) bool { return isID(p.ID) && isID(p.Config.ID) && p.Expires > 0 }
+	whole := (old.Config == nil || isID(old.Config.ID)) && old.DownlinkRetry.Failures >= 0 &&
+		!slices.Contains(old.Sessions, nil) &&
+		!slices.ContainsFunc(old.Outbox, func(n *notification) bool { return n == nil || !isID(n.Config.ID) }) &&
+		!slices.ContainsFunc(old.Releases, func(r *release) bool { return r == nil || r.Session == nil }) &&
+		!slices.Contains(slices.Collect(maps.Values(old.APN)), nil)
+	for _, p := range old.Downlink {
+		whole = whole && isPacket(&p.packet)
+	}
+	for _, b := range old.Broadcasts {
+		whole = whole && isPacket(&b.packet)
+	}
+	return whole
+}
+
 // migrateDevice moves what a record of format 1 holds into the queues, in its order.
 func (n *NEF) migrateDevice(ctx context.Context, tx *member.Tx, recordName string, _ byte, data []byte) (*device, error) {
 	var old deviceV1
 	if err := json.Unmarshal(data, &old); err != nil {
 		return nil, err
+	} else if !old.isWhole() {
+		return nil, errors.New("it is damaged")
 	}
 	tx.Unbounded()
 	return n.apply(ctx, tx, parseRecordID(recordName), &old.device, func(e *edit) error {

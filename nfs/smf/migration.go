@@ -3,6 +3,8 @@ package smf
 import (
 	"context"
 	"encoding/json"
+	"errors"
+	"slices"
 
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 )
@@ -15,6 +17,8 @@ func (s *SMF) migrateSubscriber(_ context.Context, tx *member.Tx, _ string, _ by
 	var sub subscriber
 	if err := json.Unmarshal(data, &sub); err != nil {
 		return nil, err
+	} else if slices.Contains(sub.Sessions, nil) {
+		return nil, errors.New("it is damaged")
 	}
 	for _, ses := range sub.Sessions {
 		if ses.State == Releasing {

@@ -21,7 +21,7 @@ const keepStatus = time.Second
 
 const centreSettings = `
 embed: [SMSF, IP_SM_GW, SMS_IWMSC]
-sms: {tc1: 200ms, retransmissions: 3, tr1n: 300ms}
+sms: {tc1: 200ms, retransmissions: 3, duplicateWindow: 15s, tr1n: 300ms}
 ims: {listen: %q, domain: %s, nextHop: %q}
 smsc:
   smpp: %s

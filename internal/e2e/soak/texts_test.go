@@ -35,7 +35,7 @@ type text struct {
 }
 
 func newTextTraffic(s *soak) *textTraffic {
-	e := &textTraffic{soak: s, texts: map[string]*text{}, settings: "sms: {tc1: 200ms, retransmissions: 3}\nsets:\n"}
+	e := &textTraffic{soak: s, texts: map[string]*text{}, settings: "sms: {tc1: 200ms, retransmissions: 3, duplicateWindow: 15s}\nsets:\n"}
 	e.lab = lab.New(lab.Options{
 		Gateway: sbi.APIRouter, OnMessage: e.arrived, TC1: time.Second, InboxSize: 1,
 		Centre: lab.CentreOptions{Retry: 20 * time.Millisecond, LedgerSize: 1 << 17},

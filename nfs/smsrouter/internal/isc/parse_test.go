@@ -144,6 +144,7 @@ func FuzzRequest(f *testing.F) {
 		if err != nil || !ok {
 			return
 		}
+		resetVersion(req) // as the endpoint does first
 		user := Registrant(req, plmn)
 		repeated := []string{user.URI, user.Number, Tag(Field(req, "From"))}
 		for _, field := range req.Headers() {

@@ -1,17 +1,14 @@
 package smpp
 
 import (
-	"bytes"
-	"encoding/binary"
 	"encoding/json"
 	"fmt"
-	"os/exec"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
-	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testshark"
 )
 
 // sample is a PDU of ours, and "field=value" for what Wireshark must read.
@@ -70,25 +67,21 @@ func samples() []sample {
 func TestWiresharkReadsWhatWeEncode(t *testing.T) {
 	const malformed = "_ws.malformed"
 	all := samples()
-	args := []string{"-r", "-", "-T", "json", "-e", malformed, "-o", `uat:user_dlts:"User 0 (DLT=147)","smpp","0","","0",""`}
-	capture := must(binary.Append(nil, binary.LittleEndian, []uint32{0xa1b2c3d4, 4<<16 | 2, 0, 0, 65535, 147}))
+	args := []string{"-T", "json", "-e", malformed}
+	var pdus [][]byte
 	for _, s := range all {
-		b := must(s.pdu.Append(nil))
-		capture = append(must(binary.Append(capture, binary.LittleEndian, []uint32{0, 0, uint32(len(b)), uint32(len(b))})), b...)
+		pdus = append(pdus, must(s.pdu.Append(nil)))
 		for _, want := range s.want {
 			if field, _, _ := strings.Cut("smpp."+want, "="); !slices.Contains(args, field) {
 				args = append(args, "-e", field)
 			}
 		}
 	}
-	tshark := exec.CommandContext(t.Context(), testenv.Program(t, "tshark"), args...)
-	var complaints strings.Builder
-	tshark.Stdin, tshark.Stderr, tshark.Env = bytes.NewReader(capture), &complaints, append(tshark.Environ(), "TZ=UTC")
 	var packets []struct {
 		Source struct{ Layers map[string][]string } `json:"_source"`
 	}
-	if out, err := tshark.Output(); err != nil || json.Unmarshal(out, &packets) != nil || len(packets) != len(all) {
-		t.Fatalf("tshark: %v\n%s%s", err, out, &complaints)
+	if out := testshark.ReadPDUs(t, "smpp", pdus, args...); json.Unmarshal([]byte(out), &packets) != nil || len(packets) != len(all) {
+		t.Fatalf("tshark printed\n%s", out)
 	}
 	for i, s := range all {
 		got := packets[i].Source.Layers

@@ -1,17 +1,14 @@
 package sms
 
 import (
-	"bytes"
-	"encoding/binary"
 	"encoding/json"
 	"fmt"
-	"os/exec"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
-	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testshark"
 )
 
 // sample is a message of ours, and "field=value" for what Wireshark must read.
@@ -69,22 +66,21 @@ func samples() []sample {
 func TestWiresharkReadsWhatWeEncode(t *testing.T) {
 	const malformed = "_ws.malformed"
 	all := samples()
-	args := []string{"-r", "-", "-T", "json", "-e", malformed, "-o", "gsm_sms.reassemble:FALSE",
-		"-o", `uat:user_dlts:"User 0 (DLT=147)","gsm_a_dtap","0","","0",""`}
+	args := []string{"-T", "json", "-e", malformed, "-o", "gsm_sms.reassemble:FALSE"}
+	var pdus [][]byte
 	for _, s := range all {
+		pdus = append(pdus, s.pdu)
 		for _, want := range s.want {
 			if field, _ := wiresharkField(want); !slices.Contains(args, field) {
 				args = append(args, "-e", field)
 			}
 		}
 	}
-	tshark := exec.CommandContext(t.Context(), testenv.Program(t, "tshark"), args...)
-	tshark.Stdin = bytes.NewReader(capture(all))
 	var packets []struct {
 		Source struct{ Layers map[string][]string } `json:"_source"`
 	}
-	if out, err := tshark.Output(); err != nil || json.Unmarshal(out, &packets) != nil || len(packets) != len(all) {
-		t.Fatalf("tshark: %v\n%s", err, out)
+	if out := testshark.ReadPDUs(t, "gsm_a_dtap", pdus, args...); json.Unmarshal([]byte(out), &packets) != nil || len(packets) != len(all) {
+		t.Fatalf("tshark printed\n%s", out)
 	}
 	booleans := strings.NewReplacer("True", "1", "False", "0") // as Wireshark 4.2 and later print them
 	for i, s := range all {
@@ -106,14 +102,4 @@ func wiresharkField(want string) (field, value string) {
 		field = "gsm_sms" + field
 	}
 	return field, value
-}
-
-// capture writes a pcap file whose link type is the first for private use.
-func capture(all []sample) []byte {
-	file := must(binary.Append(nil, binary.LittleEndian, []uint32{0xa1b2c3d4, 4<<16 | 2, 0, 0, 65535, 147}))
-	for _, s := range all {
-		size := uint32(len(s.pdu))
-		file = append(must(binary.Append(file, binary.LittleEndian, []uint32{0, 0, size, size})), s.pdu...)
-	}
-	return file
 }

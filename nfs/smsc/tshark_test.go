@@ -1,10 +1,7 @@
 package smsc
 
 import (
-	"bytes"
-	"encoding/binary"
 	"encoding/hex"
-	"os/exec"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -12,7 +9,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/codec/sms"
 	"github.com/sbiproxy/sbiproxy/internal/testkit/openapitest"
-	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testshark"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/nftest"
 )
 
@@ -51,15 +48,12 @@ func TestMessagesFollowTheOpenAPIFiles(t *testing.T) {
 }
 
 func TestWiresharkReadsWhatTheCentreSends(t *testing.T) {
-	program := testenv.Program(t, "tshark")
 	_, answers, calls := conversation(t)
-	// A pcap file whose link type is the first for private use.
-	capture, _ := binary.Append(nil, binary.LittleEndian, []uint32{0xa1b2c3d4, 4<<16 | 2, 0, 0, 65535, 147})
+	var pdus [][]byte
 	add := func(m *sbi.Message) {
 		_, text := nftest.Parts(t, m)
 		pdu, _ := hex.DecodeString(text)
-		capture, _ = binary.Append(capture, binary.LittleEndian, []uint32{0, 0, uint32(len(pdu)), uint32(len(pdu))})
-		capture = append(capture, pdu...)
+		pdus = append(pdus, pdu)
 	}
 	add(answers[0])
 	add(answers[1])
@@ -70,15 +64,13 @@ func TestWiresharkReadsWhatTheCentreSends(t *testing.T) {
 			}
 		}
 	}
-	args := []string{"-r", "-", "-T", "fields", "-E", "separator=|", "-o", `uat:user_dlts:"User 0 (DLT=147)","gsm_a_rp","0","","0",""`}
+	args := []string{"-T", "fields", "-E", "separator=|"}
 	for _, field := range strings.Fields(`_ws.malformed gsm_a.rp.msg_type gsm_a.rp.cause gsm_sms.tp-fcs gsm_sms.tp-mms gsm_sms.tp-oa gsm_sms.tp-sri
 		gsm_sms.sms_text gsm_sms.tp-ra gsm_sms.tp-mr gsm_sms.tp-srq gsm_sms.dis_field.st_error gsm_sms.dis.field_st_reason`) {
 		args = append(args, "-e", field)
 	}
-	tshark := exec.CommandContext(t.Context(), program, args...)
-	tshark.Stdin = bytes.NewReader(capture)
-	out, err := tshark.Output()
-	got := strings.NewReplacer("True", "1", "False", "0").Replace(string(out)) // as Wireshark 4.2 and later print them
+	out := testshark.ReadPDUs(t, "gsm_a_rp", pdus, args...)
+	got := strings.NewReplacer("True", "1", "False", "0").Replace(out) // as Wireshark 4.2 and later print them
 	want := `|0x03|||||||||||
 |0x05|21|0xc5|||||||||
 |0x01|||1|447700900001|1|Привет 😀|||||
@@ -87,7 +79,7 @@ func TestWiresharkReadsWhatTheCentreSends(t *testing.T) {
 |0x01|||1||||447700900002|1|1|1|2
 |0x01|||1||||447700900002|1|0|0|0
 `
-	if err != nil || got != want {
-		t.Errorf("tshark (%v) read\n%swant\n%s", err, got, want)
+	if got != want {
+		t.Errorf("tshark read\n%swant\n%s", got, want)
 	}
 }

@@ -1,24 +1,19 @@
 package smsf_test
 
 import (
-	"bytes"
-	"encoding/binary"
 	"encoding/hex"
 	"fmt"
-	"os/exec"
 	"slices"
 	"strings"
 	"testing"
 
-	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testshark"
 	. "github.com/sbiproxy/sbiproxy/nfs/internal/nftest"
 	"github.com/sbiproxy/sbiproxy/nfs/smsf"
 )
 
 func TestWiresharkReadsWhatPhonesAreSent(t *testing.T) {
-	program := testenv.Program(t, "tshark")
-	// A pcap file whose link type is the first for private use.
-	capture, _ := binary.Append(nil, binary.LittleEndian, []uint32{0xa1b2c3d4, 4<<16 | 2, 0, 0, 65535, 147})
+	var pdus [][]byte
 	var want []string
 	active(t, smsf.Options{}, func(r *rig) {
 		r.says(CPData(0x09, submit(1)))
@@ -41,18 +36,14 @@ func TestWiresharkReadsWhatPhonesAreSent(t *testing.T) {
 		for _, call := range r.called(n1n2, len(want)) {
 			_, pdu := Parts(r, call)
 			octets, _ := hex.DecodeString(pdu)
-			capture, _ = binary.Append(capture, binary.LittleEndian, []uint32{0, 0, uint32(len(octets)), uint32(len(octets))})
-			capture = append(capture, octets...)
+			pdus = append(pdus, octets)
 		}
 	})
-	args := []string{"-r", "-", "-Y", "!_ws.malformed", "-T", "fields", "-E", "separator=,", "-o", `uat:user_dlts:"User 0 (DLT=147)","gsm_a_dtap","0","","0",""`}
+	args := []string{"-Y", "!_ws.malformed", "-T", "fields", "-E", "separator=,"}
 	for _, field := range []string{"a.dtap.tio", "a.dtap.msg_sms_type", "a.dtap.cp_cause", "a.rp.msg_type", "a.rp.cause", "sms.sms_text"} {
 		args = append(args, "-e", "gsm_"+field)
 	}
-	tshark := exec.CommandContext(t.Context(), program, args...)
-	tshark.Stdin = bytes.NewReader(capture)
-	out, err := tshark.Output()
-	if got := strings.Fields(string(out)); err != nil || !slices.Equal(got, want) {
-		t.Fatalf("tshark read %q, %v\nwant %q", got, err, want)
+	if got := strings.Fields(testshark.ReadPDUs(t, "gsm_a_dtap", pdus, args...)); !slices.Equal(got, want) {
+		t.Fatalf("tshark read %q\nwant %q", got, want)
 	}
 }

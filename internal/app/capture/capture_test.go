@@ -3,14 +3,13 @@ package capture
 import (
 	"bytes"
 	"compress/gzip"
-	"os/exec"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/codec/smpp"
-	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testshark"
 )
 
 func TestCredentialsAreMaskedAndTheRestIsNot(t *testing.T) {
@@ -55,7 +54,6 @@ func TestBufferKeepsItsBound(t *testing.T) {
 }
 
 func TestWiresharkReadsUnusualExchanges(t *testing.T) {
-	program := testenv.Program(t, "tshark")
 	var zipped, file bytes.Buffer
 	w := gzip.NewWriter(&zipped)
 	_, _ = w.Write([]byte(`{"access_token":"hush","inflated":true}`))
@@ -74,12 +72,10 @@ func TestWiresharkReadsUnusualExchanges(t *testing.T) {
 	if err := Write(&file, messages); err != nil {
 		t.Fatal(err)
 	}
-	tshark := exec.CommandContext(t.Context(), program, "-r", "-", "-V")
-	tshark.Stdin, tshark.Env = &file, []string{"HOME=" + t.TempDir()}
-	out, err := tshark.Output()
+	out := testshark.Read(t, file.Bytes(), "-V")
 	for text, wanted := range map[string]bool{"Key: large": true, "Key: inflated": true, "RST_STREAM": true, "hush": false, "Malformed": false, "Expert Info (Warn": false} {
-		if err != nil || bytes.Contains(out, []byte(text)) != wanted {
-			t.Errorf("%q should be there: %v (%v)", text, wanted, err)
+		if strings.Contains(out, text) != wanted {
+			t.Errorf("%q should be there: %v", text, wanted)
 		}
 	}
 }

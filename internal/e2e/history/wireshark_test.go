@@ -1,11 +1,9 @@
 package history_test
 
 import (
-	"bytes"
 	"encoding/binary"
 	"io"
 	"net"
-	"os/exec"
 	"strings"
 	"testing"
 
@@ -15,6 +13,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/internal/lab"
 	"github.com/sbiproxy/sbiproxy/internal/lab/sbihttp"
 	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testshark"
 )
 
 // submitOverSMPP binds, and sends one message.
@@ -44,19 +43,15 @@ func (n *labNode) submitOverSMPP(to, text string) {
 // expectDissected runs tshark with an empty profile and no options.
 func expectDissected(t *testing.T, file string, present, absent []string) {
 	t.Helper()
-	tshark := exec.CommandContext(t.Context(), testenv.Program(t, "tshark"), "-r", "-", "-V")
-	tshark.Stdin, tshark.Env = strings.NewReader(file), []string{"HOME=" + t.TempDir()}
-	out, err := tshark.Output()
-	must(t, err)
 	// Wireshark says this of any SIP message whose body has a zero octet.
-	out = bytes.ReplaceAll(out, []byte("Expert Info (Warning/Undecoded): Trailing stray characters"), nil)
+	out := strings.ReplaceAll(testshark.Read(t, []byte(file), "-V"), "Expert Info (Warning/Undecoded): Trailing stray characters", "")
 	for _, text := range present {
-		if !strings.Contains(string(out), text) {
+		if !strings.Contains(out, text) {
 			t.Errorf("tshark does not show %q", text)
 		}
 	}
 	for _, text := range append(absent, "hush", "Malformed", "Expert Info (Error", "Expert Info (Warn") {
-		if i := strings.Index(string(out), text); i >= 0 {
+		if i := strings.Index(out, text); i >= 0 {
 			t.Errorf("tshark shows %q:\n%s", text, out[max(i-1500, 0):min(i+500, len(out))])
 		}
 	}

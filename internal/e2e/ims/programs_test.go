@@ -10,7 +10,6 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
-	"syscall"
 	"testing"
 	"time"
 
@@ -18,25 +17,6 @@ import (
 	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
 	"github.com/sbiproxy/sbiproxy/internal/testkit/testnode"
 )
-
-// daemon runs an outside program in a process group of its own, until the test ends.
-func daemon(t *testing.T, dir string, line ...string) (log string) {
-	t.Helper()
-	output, err := os.Create(filepath.Join(dir, "output"))
-	must(t, err)
-	defer output.Close()
-	process := exec.Command(line[0], line[1:]...)
-	process.Dir, process.Stdout, process.Stderr, process.SysProcAttr = dir, output, output, &syscall.SysProcAttr{Setpgid: true}
-	must(t, process.Start())
-	t.Cleanup(func() {
-		_ = syscall.Kill(-process.Process.Pid, syscall.SIGKILL) // it may have exited already
-		_ = process.Wait()
-		if text := contents(output.Name()); t.Failed() {
-			t.Logf("the output of %s ends:\n%s", line[0], text[max(0, len(text)-3000):])
-		}
-	})
-	return output.Name()
-}
 
 func contents(path string) string {
 	text, _ := os.ReadFile(path) // the program may not have made it yet
@@ -58,7 +38,7 @@ func startKamailio(t *testing.T, address, gateway string) *kamailio {
 	config := fmt.Sprintf("#!KAMAILIO\n#!define LISTEN_UDP udp:%s\n#!define LISTEN_TCP tcp:%[1]s\n#!define SELF \"sip:%[1]s\"\n#!define GATEWAY %q\ninclude_file %q\n",
 		address, gateway, testdata(t, "cscf.cfg"))
 	must(t, os.WriteFile(filepath.Join(dir, "kamailio.cfg"), []byte(config), 0o600))
-	log := daemon(t, dir, testenv.Program(t, "kamailio"), "-f", filepath.Join(dir, "kamailio.cfg"), "-DD", "-E", "-m", "16", "-Y", dir, "-w", dir)
+	_, log := testenv.Daemon(t, dir, testenv.Program(t, "kamailio"), "-f", filepath.Join(dir, "kamailio.cfg"), "-DD", "-E", "-m", "16", "-Y", dir, "-w", dir)
 	testenv.Eventually(t, "Kamailio listens", func() bool {
 		if text := contents(log); strings.Contains(text, "bad config file") {
 			t.Fatal("Kamailio refuses its configuration")
@@ -97,7 +77,7 @@ func (p *phone) sipp(address, scenario string, more ...string) []string {
 func (k *kamailio) newPhone(number string) *phone {
 	dir := k.t.TempDir()
 	p := &phone{k.t, k, number, testnode.SIPAddress(k.t), filepath.Join(dir, "calls")}
-	daemon(k.t, dir, p.sipp(p.address, testdata(k.t, "phone.xml"), "-trace_logs", "-log_file", p.log)...)
+	testenv.Daemon(k.t, dir, p.sipp(p.address, testdata(k.t, "phone.xml"), "-trace_logs", "-log_file", p.log)...)
 	return p
 }
 

@@ -5,15 +5,12 @@ package ims_test
 import (
 	"encoding/binary"
 	"net"
-	"os"
-	"os/exec"
-	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
 	"testing"
 
-	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testshark"
 )
 
 // wire relays UDP between the gateway and the CSCF, and records what the gateway sends.
@@ -94,15 +91,11 @@ func (w *wire) dissect(fields ...string) (rows []map[string]string) {
 		capture = append(append(capture, 0, 0), datagram...)
 	}
 	w.mu.Unlock()
-	path := filepath.Join(w.t.TempDir(), "sent.pcap")
-	must(w.t, os.WriteFile(path, capture, 0o600))
-	args := []string{"-n", "-r", path, "-o", "gsm_sms.reassemble:FALSE", "-T", "fields"}
+	args := []string{"-n", "-o", "gsm_sms.reassemble:FALSE", "-T", "fields"}
 	for _, field := range fields {
 		args = append(args, "-e", field)
 	}
-	output, err := exec.Command(testenv.Program(w.t, "tshark"), args...).Output()
-	must(w.t, err)
-	for line := range strings.Lines(string(output)) {
+	for line := range strings.Lines(testshark.Read(w.t, capture, args...)) {
 		row := map[string]string{}
 		for i, value := range strings.Split(strings.TrimSuffix(line, "\n"), "\t") {
 			row[fields[i]] = value

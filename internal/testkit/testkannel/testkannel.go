@@ -7,7 +7,6 @@ import (
 	"net"
 	"net/http"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -76,24 +75,8 @@ func (k *Kannel) run(t testing.TB, dir string, wrapper []string, program string)
 	if _, err := os.Stat(path); err != nil {
 		path = testenv.Program(t, program)
 	}
-	log, err := os.Create(filepath.Join(dir, program+".log"))
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer log.Close()
-	line := slices.Concat(wrapper, []string{path, "-v", "2", "kannel.conf"})
-	cmd := exec.Command(line[0], line[1:]...)
-	cmd.Dir, cmd.Stdout, cmd.Stderr = dir, log, log
-	if err := cmd.Start(); err != nil {
-		t.Fatal(err)
-	}
-	k.PIDs = append(k.PIDs, cmd.Process.Pid)
-	t.Cleanup(func() {
-		_, _ = cmd.Process.Kill(), cmd.Wait()
-		if text, _ := os.ReadFile(log.Name()); t.Failed() {
-			t.Logf("the log of %s ends:\n%s", program, text[max(0, len(text)-3000):])
-		}
-	})
+	process, _ := testenv.Daemon(t, dir, slices.Concat(wrapper, []string{path, "-v", "2", "kannel.conf"})...)
+	k.PIDs = append(k.PIDs, process.Pid)
 }
 
 var client = &http.Client{Transport: &http.Transport{DisableKeepAlives: true}}

@@ -16,7 +16,6 @@ const apiPrefix = "/3gpp-nidd/v1/"
 
 // api routes the requests of the 3gpp-nidd API.
 type api struct {
-	*northbound.Server
 	n    *NEF
 	root sbi.APIRoot
 }
@@ -42,12 +41,6 @@ var resources = [...][]operation{
 	3: {{http.MethodGet, (*NEF).listDeliveries}, {http.MethodPost, (*NEF).createDelivery}},
 	4: {{http.MethodGet, (*NEF).getDelivery}, {http.MethodPut, (*NEF).replaceDelivery}, {http.MethodPatch, (*NEF).patchDelivery},
 		{http.MethodDelete, (*NEF).cancelDelivery}},
-}
-
-func newAPI(n *NEF, root sbi.APIRoot) *api {
-	a := &api{n: n, root: root}
-	a.Server = northbound.NewServer(n.m, "3gpp-nidd", a.serve, n.metrics.countAPI)
-	return a
 }
 
 func (a *api) serve(req *sbi.Message) (*sbi.Message, error) {

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"net/http"
-	"strconv"
 	"time"
 
 	"go.uber.org/zap"
@@ -12,6 +11,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/model"
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/northbound"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
 )
 
@@ -243,9 +243,7 @@ func (n *NEF) answerUndelivered(id recordID, d *device, p *packet, o outcome, ke
 	n.noteDownlink(downlinkEntry(id, d, p, o.label))
 	s := cmp.Or(d.downlinkSession(), &session{})
 	if o == overRate {
-		resp := sbi.Problemf(http.StatusTooManyRequests, o.cause, "%s", o.detail).Response()
-		resp.Header.Add(sbi.HeaderRetryAfter, strconv.Itoa(s.blockedUntil(downlink).secondsAfter(now)))
-		return resp
+		return northbound.RetryAfter(sbi.Problemf(http.StatusTooManyRequests, o.cause, "%s", o.detail), s.blockedUntil(downlink).after(now))
 	}
 	return deliveryFailure(o, s.Wakes)
 }

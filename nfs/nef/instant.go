@@ -28,8 +28,8 @@ func (i instant) time() time.Time {
 
 func (i instant) add(d time.Duration) instant { return i + instant(d.Milliseconds()) }
 
-// secondsAfter returns the whole seconds from now until i, rounded up.
-func (i instant) secondsAfter(now instant) int { return int(max(i-now+999, 0) / 1000) }
+// after returns how long after another instant i is, or 0 if it is not.
+func (i instant) after(other instant) time.Duration { return i.time().Sub(min(i, other).time()) }
 
 func earliest(a, b instant) instant {
 	if a == 0 || b != 0 && b < a {

@@ -1,8 +1,6 @@
 package nef
 
 import (
-	"strconv"
-
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 )
@@ -24,5 +22,3 @@ func newMetrics(r prometheus.Registerer) metrics {
 		api:           counter("api_requests_total", "Requests to the 3gpp-nidd API.", "status"),
 	}
 }
-
-func (m metrics) countAPI(status int) { m.api.WithLabelValues(strconv.Itoa(status)).Inc() }

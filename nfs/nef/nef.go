@@ -106,7 +106,8 @@ func (l Limits) orDefaults() Limits {
 // running names the embedded field, which would otherwise be exported.
 type running = nfs.NF
 
-// NEF is a running NEF. It is an nfs.NF.
+// NEF is a running NEF. It is an nfs.NF. Drain leaves the applications' port open, and
+// Close finishes their requests for as long as the context of an earlier Drain lasts.
 type NEF struct {
 	running
 
@@ -129,8 +130,6 @@ type NEF struct {
 	scsAsIDs      *member.Table[scsAsList]
 	queues
 
-	drain    atomic.Pointer[context.Context]
-	api      *api
 	notifier *northbound.Client
 	metrics  metrics
 }
@@ -165,29 +164,10 @@ func New(o Options) (*NEF, error) {
 	n.memberResults = member.NewTable(n.m, member.Spec[memberResult]{Name: "member-results", Expires: func(m *memberResult) time.Time { return m.Expires.time() }})
 	n.scsAsIDs = member.NewTable(n.m, member.Spec[scsAsList]{Name: "guests"})
 	n.makeQueues()
-	n.api = newAPI(n, o.ApplicationAPIRoot)
-	n.running = n.m.Start(member.Service{Handler: sbi.HandlerFunc(n.serve)})
-	if o.Listener != nil {
-		n.api.Start(o.Listener)
-	}
+	api := &api{n, o.ApplicationAPIRoot}
+	port := northbound.NewServer(n.m, "3gpp-nidd", api.serve, n.metrics.api)
+	n.running = port.Start(n.m.Start(member.Service{Handler: sbi.HandlerFunc(n.serve)}), o.Listener)
 	return n, nil
-}
-
-// Drain drains as every NF does. The applications' port stays open, since they
-// cannot be redirected, but each of its connections ends with its next answer.
-func (n *NEF) Drain(ctx context.Context, retire bool) error {
-	n.drain.Store(&ctx)
-	return n.running.Drain(ctx, retire)
-}
-
-// Close finishes the applications' requests for as long as the context of an
-// earlier Drain lasts, and abandons all else.
-func (n *NEF) Close() {
-	if ctx := n.drain.Load(); ctx != nil {
-		n.api.Shutdown(*ctx)
-	}
-	n.running.Close()
-	n.api.Close()
 }
 
 func (n *NEF) serve(ctx context.Context, req *sbi.Message) *sbi.Message {

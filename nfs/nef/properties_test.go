@@ -85,7 +85,7 @@ func FuzzRequests(f *testing.F) {
 			var resp *sbi.Message
 			if !strings.HasPrefix(path, apiPrefix) {
 				resp = n.ServeSBI(t.Context(), req)
-			} else if resp, err = n.api.serve(req); err != nil {
+			} else if resp, err = (&api{n: n}).serve(req); err != nil {
 				resp = n.m.Problem(err).Response()
 			}
 			if sbi.ProblemOf(resp).Cause == sbi.CauseSystemFailure {

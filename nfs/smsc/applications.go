@@ -6,7 +6,6 @@ import (
 	"errors"
 	"net"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
@@ -97,36 +96,21 @@ func newApplications(m *member.Member, centre message.Centre, options *Options) 
 // open serves the ports for as long as the NF runs.
 func (a *applicationSide) open(nf nfs.NF) nfs.NF {
 	a.Start()
-	if a.options.HTTP != nil {
-		a.http.Start(a.options.HTTP)
-	}
 	if a.options.SMPP != nil {
 		a.smpp.Start(a.options.SMPP)
 	}
-	return &withPorts{NF: nf, side: a}
+	return withSMPP{a.http.Start(nf, a.options.HTTP), a.smpp}
 }
 
-type withPorts struct {
+type withSMPP struct {
 	nfs.NF
-	side  *applicationSide
-	drain atomic.Pointer[context.Context]
+	smpp *smppserver.Server
 }
 
-// Drain also unbinds the SMPP clients. The HTTP port stays open, since applications
-// cannot be redirected, but each of its connections ends with its next answer.
-func (w *withPorts) Drain(ctx context.Context, retire bool) error {
-	w.drain.Store(&ctx)
+// Drain also unbinds the SMPP clients.
+func (w withSMPP) Drain(ctx context.Context, retire bool) error {
 	var unbinding sync.WaitGroup
 	defer unbinding.Wait()
-	unbinding.Go(func() { w.side.smpp.Drain(ctx) })
+	unbinding.Go(func() { w.smpp.Drain(ctx) })
 	return w.NF.Drain(ctx, retire)
-}
-
-// Close finishes the HTTP requests for as long as the context of an earlier Drain lasts.
-func (w *withPorts) Close() {
-	if ctx := w.drain.Load(); ctx != nil {
-		w.side.http.Shutdown(*ctx)
-	}
-	w.NF.Close()
-	w.side.http.Close()
 }

@@ -1,6 +1,7 @@
 package northbound
 
 import (
+	"math"
 	"net/http"
 	"strconv"
 	"sync"
@@ -48,7 +49,7 @@ func (l *Limiter) Take(now time.Time) (wait time.Duration) {
 // RetryAfter answers with a problem, and asks for a wait in whole seconds.
 func RetryAfter(problem *sbi.Problem, wait time.Duration) *sbi.Message {
 	resp := problem.Response()
-	resp.Header.Add("retry-after", strconv.Itoa(int((wait+time.Second-1)/time.Second)))
+	resp.Header.Add(sbi.HeaderRetryAfter, strconv.Itoa(int(math.Ceil(wait.Seconds()))))
 	return resp
 }
 

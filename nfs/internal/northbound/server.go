@@ -9,15 +9,19 @@ import (
 	"net"
 	"net/http"
 	"runtime/debug"
+	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
 	"github.com/valyala/fasthttp"
 	"go.uber.org/zap"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/base/http1"
+	"github.com/sbiproxy/sbiproxy/nfs"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 )
 
@@ -38,20 +42,24 @@ type Server struct {
 	m        *member.Member
 	log      *zap.Logger
 	handler  Handler
-	count    func(status int)
+	requests *prometheus.CounterVec
 	server   *fasthttp.Server
 	shutdown func(context.Context) error
 	listener net.Listener
 	stopped  chan struct{}
+	// open ends when the port begins to close.
+	open    context.Context
+	endOpen context.CancelFunc
 	// serving is read-locked by each request, so that Close can wait for them.
 	serving sync.RWMutex
 	closed  bool
 }
 
 // NewServer returns a server that has not started. It names the API in its log,
-// and gives count the status of each answer.
-func NewServer(m *member.Member, api string, handler Handler, count func(status int)) *Server {
-	s := &Server{m: m, log: m.Logger.With(zap.String("api", api)), handler: handler, count: count}
+// and counts its answers in requests, whose one label is the status.
+func NewServer(m *member.Member, api string, handler Handler, requests *prometheus.CounterVec) *Server {
+	s := &Server{m: m, log: m.Logger.With(zap.String("api", api)), handler: handler, requests: requests}
+	s.open, s.endOpen = context.WithCancel(m.Context())
 	s.server = &fasthttp.Server{
 		Handler: s.handle, ErrorHandler: refuseUnreadable, Logger: debugLogger{s.log}, NoDefaultServerHeader: true, NoDefaultContentType: true,
 		MaxRequestBodySize: maxBody, ReadBufferSize: maxHeader, Concurrency: maxConnections, DisablePreParseMultipartForm: true,
@@ -66,8 +74,13 @@ type debugLogger struct{ log *zap.Logger }
 
 func (d debugLogger) Printf(format string, args ...any) { d.log.Sugar().Debugf(format, args...) }
 
-// Start serves a listener until Shutdown or Close.
-func (s *Server) Start(listener net.Listener) {
+// Start serves a listener, unless that is nil, for as long as the NF runs. Drain and
+// close the NF that it returns. A drain leaves the port open, since applications cannot
+// be redirected, but each of its connections ends with its next answer.
+func (s *Server) Start(nf nfs.NF, listener net.Listener) nfs.NF {
+	if listener == nil {
+		return nf
+	}
 	s.listener, s.stopped = listener, make(chan struct{})
 	go func() {
 		defer close(s.stopped)
@@ -75,26 +88,44 @@ func (s *Server) Start(listener net.Listener) {
 			s.log.Error("the applications' port has stopped", zap.Error(err))
 		}
 	}()
+	return &withPort{NF: nf, port: s}
 }
 
-// Shutdown closes the port, and waits for its connections until ctx ends.
-func (s *Server) Shutdown(ctx context.Context) {
-	if s.listener != nil {
-		_ = s.shutdown(ctx) // one in the middle of a request is left to its timeout
-		s.listener.Close()  // which Serve may not have reached yet
-		<-s.stopped
+// Context ends when the port begins to close. A long poll must return then.
+func (s *Server) Context() context.Context { return s.open }
+
+type withPort struct {
+	nfs.NF
+	port  *Server
+	drain atomic.Pointer[context.Context]
+}
+
+func (w *withPort) Drain(ctx context.Context, retire bool) error {
+	w.drain.Store(&ctx)
+	return w.NF.Drain(ctx, retire)
+}
+
+// Close finishes the applications' requests for as long as the context of an earlier
+// Drain lasts. Closing the NF then ends the handlers that are left.
+func (w *withPort) Close() {
+	if ctx := w.drain.Load(); ctx != nil {
+		w.port.stop(*ctx)
 	}
-}
-
-// Close waits for the handlers. Call it after the NF's context has ended, so
-// that they end at once.
-func (s *Server) Close() {
+	w.NF.Close()
 	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
 	defer cancel()
-	s.Shutdown(ctx)
-	s.serving.Lock()
-	defer s.serving.Unlock()
-	s.closed = true
+	w.port.stop(ctx)
+	w.port.serving.Lock()
+	defer w.port.serving.Unlock()
+	w.port.closed = true
+}
+
+// stop closes the port, and waits for its connections until ctx ends.
+func (s *Server) stop(ctx context.Context) {
+	s.endOpen()
+	_ = s.shutdown(ctx) // one in the middle of a request is left to its timeout
+	s.listener.Close()  // which Serve may not have reached yet
+	<-s.stopped
 }
 
 func refuseUnreadable(ctx *fasthttp.RequestCtx, err error) {
@@ -134,7 +165,7 @@ func (s *Server) handle(ctx *fasthttp.RequestCtx) {
 	if err != nil {
 		resp = s.m.Problem(err).Response()
 	}
-	s.count(resp.Status)
+	s.requests.WithLabelValues(strconv.Itoa(resp.Status)).Inc()
 	if s.m.Tap != nil {
 		s.m.Tap.TapHTTP(ctx.RemoteAddr(), ctx.LocalAddr(), ctx.Time(), req, resp)
 	}

@@ -35,9 +35,6 @@ type API struct {
 	*northbound.Server
 	m       *member.Member
 	service *apps.Service
-	// polls ends when the waiting polls must return.
-	polls    context.Context
-	endPolls context.CancelFunc
 }
 
 // New returns an API that has not started.
@@ -45,16 +42,8 @@ func New(m *member.Member, service *apps.Service) *API {
 	requests := promauto.With(m.Registerer).NewCounterVec(prometheus.CounterOpts{
 		Name: "sbiproxy_smsc_api_requests_total", Help: "Requests to the service centre's HTTP API."}, []string{"status"})
 	a := &API{m: m, service: service}
-	a.polls, a.endPolls = context.WithCancel(m.Context())
-	a.Server = northbound.NewServer(m, "messages", a.serve, func(status int) { requests.WithLabelValues(strconv.Itoa(status)).Inc() })
+	a.Server = northbound.NewServer(m, "messages", a.serve, requests)
 	return a
-}
-
-// Shutdown answers the waiting polls, closes the port, and waits for the other
-// requests until ctx ends.
-func (a *API) Shutdown(ctx context.Context) {
-	a.endPolls()
-	a.Server.Shutdown(ctx)
 }
 
 // call is a request, once it has shown whose it is.

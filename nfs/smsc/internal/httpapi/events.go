@@ -57,7 +57,7 @@ func (a *API) poll(ctx context.Context, c *call) (*sbi.Message, error) {
 // take returns what waits, in the order of kinds. If nothing does, it waits for
 // all kinds at once, and may then return more than limit.
 func (a *API) take(application *apps.Application, kinds []apps.Kind, limit int, wait time.Duration) (taken []apps.Taken, err error) {
-	ended, end := context.WithCancel(a.polls)
+	ended, end := context.WithCancel(a.Context())
 	end()
 	for i := 0; i < len(kinds) && len(taken) < limit && err == nil; i++ {
 		var events []apps.Taken
@@ -67,7 +67,7 @@ func (a *API) take(application *apps.Application, kinds []apps.Kind, limit int, 
 	if len(taken) > 0 || err != nil || wait == 0 {
 		return taken, err
 	}
-	ctx, found := context.WithCancel(a.polls)
+	ctx, found := context.WithCancel(a.Context())
 	defer a.m.Clock.AfterFunc(wait, found).Stop()
 	results, errs := make([][]apps.Taken, len(kinds)), make([]error, len(kinds))
 	var waiting sync.WaitGroup

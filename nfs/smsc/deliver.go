@@ -2,7 +2,6 @@ package smsc
 
 import (
 	"context"
-	"errors"
 	"math"
 	"time"
 
@@ -196,7 +195,7 @@ type applicationCarrier core
 func (c *applicationCarrier) carry(ctx context.Context, d *queue.Delivery[held]) attempt {
 	h := d.Value
 	err := c.m.Transact(ctx, func(tx *member.Tx) error { return c.applications.Receive(ctx, tx, &h.Message) })
-	if err != nil && !errors.Is(err, queue.ErrDuplicate) {
+	if err != nil {
 		return attempt{outcome: networkFault, reason: "the application's inbox is full or cannot be written"}
 	}
 	h.sent = uint8(len(h.Parts))

@@ -164,7 +164,7 @@ func (c *core) acceptSubmit(ctx context.Context, supi string, tpdu []byte, heade
 	if err != nil {
 		return err
 	}
-	this := submission{digest: digestOf(&submit, data), repeat: submit.RejectDuplicates, accepted: report.Timestamp}
+	this := submission{digest: submitDigest(&submit, data), repeat: submit.RejectDuplicates, accepted: report.Timestamp}
 	if this.repeats(record.last) {
 		report.Timestamp = record.last.timestamp
 		return errRepeat
@@ -223,7 +223,8 @@ func (c *core) fromPhone(from Subscriber, submit *sms.Submit, data sms.Packed, h
 	return h
 }
 
-func digestOf(submit *sms.Submit, data sms.Packed) uint64 {
+// submitDigest leaves out what may differ in a repeat: TP-RD, the other flags and TP-VP.
+func submitDigest(submit *sms.Submit, data sms.Packed) uint64 {
 	var buffer [192]byte
 	b := append(buffer[:0], submit.Reference, submit.PID, byte(data.Coding))
 	sum := sha256.Sum256(append(appendAddress(b, submit.Destination), data.Octets...))

@@ -9,7 +9,6 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/codec/sms"
-	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 	"github.com/sbiproxy/sbiproxy/nfs/smsc/internal/apps"
 	"github.com/sbiproxy/sbiproxy/nfs/smsc/internal/message"
 )
@@ -64,20 +63,14 @@ func (c *Centre) Retry(ctx context.Context, recipient string) error {
 
 // Cancel ends a waiting message. Its sender is told, if it asked to be.
 func (c *Centre) Cancel(ctx context.Context, recipient, id string) error {
-	unlock, err := c.core.lock(ctx, recipient)
-	if err != nil {
-		return refusalFor(err)
-	}
-	defer unlock()
 	const deletedByAdministration = 0x48 // TS 23.040 9.2.3.15
 	result := message.Result{Status: message.Cancelled, Code: deletedByAdministration, Reason: "an operator cancelled it"}
-	return refusalFor(c.core.m.Transact(ctx, func(tx *member.Tx) error { return c.core.remove(ctx, tx, recipient, id, result) }))
+	return problemOf(c.core.cancel(ctx, recipient, id, result))
 }
 
 // Send submits a text in an application's name and from its first number, and returns its ID.
 func (c *Centre) Send(ctx context.Context, application, to, text string) (id string, err error) {
-	service := c.applicationSide().Service
-	a := service.ByID(application)
+	a := c.applications.ByID(application)
 	if a == nil {
 		return "", sbi.Problemf(http.StatusBadRequest, "", "there is no such application")
 	}
@@ -85,17 +78,18 @@ func (c *Centre) Send(ctx context.Context, application, to, text string) (id str
 	if m.To, err = sms.ParseAddress(to); err != nil || m.To.Type == sms.NumberAlphanumeric {
 		return "", sbi.Problemf(http.StatusBadRequest, "", "to must be a number of up to 20 digits, such as +15550100001")
 	}
-	if m.Parts, err = service.Pack(sms.EncodeText(text)); err != nil {
+	if m.Parts, err = c.applications.Pack(sms.EncodeText(text)); err != nil {
 		return "", sbi.Problemf(http.StatusBadRequest, "", "%v", err)
 	}
-	record, err := service.Submit(ctx, a, m, apps.Submission{})
+	record, err := c.applications.Submit(ctx, a, m, apps.Submission{})
 	if err != nil {
-		return "", refusalFor(err)
+		return "", problemOf(err)
 	}
 	return record.ID, nil
 }
 
-func refusalFor(err error) error {
+// problemOf gives a refusal its status, and leaves any other error as it is.
+func problemOf(err error) error {
 	for status, kinds := range map[int][]error{
 		http.StatusBadRequest: {message.ErrUnknownNumber, message.ErrBarred, message.ErrInvalid, apps.ErrSender},
 		http.StatusNotFound:   {message.ErrNotHeld},
@@ -122,7 +116,7 @@ type ApplicationStatus struct {
 
 // Applications lists the applications.
 func (c *Centre) Applications() []ApplicationStatus {
-	side := c.applicationSide()
+	side := c.applications
 	if local := side.Local(); local != nil {
 		return []ApplicationStatus{{ID: local.ID, Numbers: []string{"*"}, Binds: []string{}}}
 	}
@@ -135,5 +129,3 @@ func (c *Centre) Applications() []ApplicationStatus {
 	}
 	return all
 }
-
-func (c *Centre) applicationSide() *applicationSide { return c.core.applications.(*applicationSide) }

@@ -88,7 +88,7 @@ func TestLongMessageHasOneResultAndResumesAtItsPart(t *testing.T) {
 			answers <- answer.Clone()
 		}
 		expectEvents()
-		if err := r.core.Replace(r.t.Context(), bobNumber, "1", func(*message.Message) {}, nil); !errors.Is(err, message.ErrBeingSent) {
+		if err := r.core.Replace(r.t.Context(), bobNumber, "1", func(*message.Message) error { return nil }, nil); !errors.Is(err, message.ErrBeingSent) {
 			r.t.Errorf("replacing half a message gave %v", err)
 		}
 		r.comeBack()
@@ -116,7 +116,10 @@ func TestWaitingMessageIsCancelledReplacedOrExpires(t *testing.T) {
 		if err := r.core.Cancel(ctx, bobNumber, "1"); !errors.Is(err, message.ErrNotHeld) {
 			r.t.Errorf("a second cancel gave %v", err)
 		}
-		r.must(r.core.Replace(ctx, bobNumber, "3", func(m *message.Message) { m.Parts, m.NotBefore = packed("now"), time.Time{} }, nil))
+		r.must(r.core.Replace(ctx, bobNumber, "3", func(m *message.Message) error {
+			m.Parts, m.NotBefore = packed("now"), time.Time{}
+			return nil
+		}, nil))
 		expectEvents("2 replaced", "1 cancelled", "3 delivered")
 		r.peers.Answer(toBob, phoneAway)
 		r.sleep(2 * time.Minute)

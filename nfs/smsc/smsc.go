@@ -85,7 +85,8 @@ const day = 24 * time.Hour
 // Centre is a running service centre.
 type Centre struct {
 	nfs.NF
-	core *core
+	core         *core
+	applications *applicationSide
 }
 
 // core is the message.Centre.
@@ -133,7 +134,7 @@ func New(o Options) (*Centre, error) {
 	followsRedirects := func(context.Context, *sbi.Message) bool { return true }
 	nf := m.Start(member.Service{Handler: sbi.HandlerFunc(c.serve), ES3XX: followsRedirects})
 	c.quotas.start()
-	return &Centre{applications.open(nf), c}, nil
+	return &Centre{applications.open(nf), c, applications}, nil
 }
 
 func (c *core) serve(ctx context.Context, req *sbi.Message) *sbi.Message {

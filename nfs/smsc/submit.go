@@ -61,7 +61,7 @@ func (c *core) Submit(ctx context.Context, m *message.Message, also func(*member
 func (c *core) prepare(ctx context.Context, h *held) error {
 	now := c.m.Clock.Now()
 	h.Submitted = now
-	if err := c.settle(&h.Message, now); err != nil {
+	if err := c.normalise(&h.Message, now); err != nil {
 		return err
 	}
 	var mps bool
@@ -108,8 +108,8 @@ func (c *core) admit(ctx context.Context, priority sbi.Priority, commit func() e
 	}
 }
 
-// settle makes sure that a message can be encoded, and bounds its validity.
-func (c *core) settle(m *message.Message, now time.Time) error {
+// normalise makes sure that a message can be encoded, and bounds its validity.
+func (c *core) normalise(m *message.Message, now time.Time) error {
 	if len(m.Parts) == 0 || len(m.Parts) > maxParts {
 		return fmt.Errorf("%w: it must have 1 to %d parts", message.ErrInvalid, maxParts)
 	}

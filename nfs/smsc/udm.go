@@ -39,7 +39,8 @@ const (
 type udm struct {
 	m       *member.Member
 	options *Options
-	// These are Unix times in milliseconds, before which the service is spared.
+	// These are the Unix times in milliseconds before which a service is not asked.
+	// They are 0 until its first pause, which alone is logged.
 	routingPaused, eventsPaused atomic.Int64
 	translations                *lru.Cache[string, translation]
 }
@@ -117,7 +118,7 @@ func (u *udm) route(ctx context.Context, number string, origin sbi.Header) (rout
 			return route{}, message.ErrNoLookup
 		}
 		if u.routingPaused.Load() != 0 {
-			u.routingPaused.Store(1)
+			u.routingPaused.Store(1) // the pause is over
 		}
 		return u.routeOf(ctx, gpsi, &info, origin)
 	}

@@ -99,16 +99,20 @@ var cancelled = message.Result{Status: message.Cancelled, Code: sms.StatusDelete
 
 // Cancel implements message.Centre.
 func (c *core) Cancel(ctx context.Context, recipient, id string) error {
+	return c.cancel(ctx, recipient, id, cancelled)
+}
+
+func (c *core) cancel(ctx context.Context, recipient, id string, r message.Result) error {
 	unlock, err := c.lock(ctx, recipient)
 	if err != nil {
 		return err
 	}
 	defer unlock()
-	return c.m.Transact(ctx, func(tx *member.Tx) error { return c.remove(ctx, tx, recipient, id, cancelled) })
+	return c.m.Transact(ctx, func(tx *member.Tx) error { return c.remove(ctx, tx, recipient, id, r) })
 }
 
 // Replace implements message.Centre.
-func (c *core) Replace(ctx context.Context, recipient, id string, change func(*message.Message), also func(*member.Tx, *message.Message) error) error {
+func (c *core) Replace(ctx context.Context, recipient, id string, change func(*message.Message) error, also func(*member.Tx, *message.Message) error) error {
 	unlock, err := c.lock(ctx, recipient)
 	if err != nil {
 		return err
@@ -125,8 +129,10 @@ func (c *core) Replace(ctx context.Context, recipient, id string, change func(*m
 	}
 	h, now, counted := item.Value, c.m.Clock.Now(), item.Value.ValidUntil
 	next := h.Message
-	change(&next)
-	if err := c.settle(&next, now); err != nil {
+	if err := change(&next); err != nil {
+		return err
+	}
+	if err := c.normalise(&next, now); err != nil {
 		return err
 	}
 	// The next attempt gives the new content a time stamp of its own.

@@ -161,13 +161,11 @@ func (s *Service) CancelAll(ctx context.Context, a *Application, to sms.Address,
 	return cancelled, err
 }
 
-// Replace changes the content, times or tag of a waiting message. change may be
-// called more than once, and its error leaves the message as it was.
+// Replace changes the content, times or tag of a waiting message. An error of change
+// leaves the message as it was.
 func (s *Service) Replace(ctx context.Context, a *Application, record *Record, change func(*message.Message) error) error {
-	var refusal error
-	return s.centre.Replace(ctx, record.Recipient, record.ID, func(m *message.Message) { refusal = change(m) },
-		func(tx *member.Tx, m *message.Message) error {
-			s.records.PutTx(tx, recordKey(a.ID, m.ID), recordOf(m))
-			return refusal
-		})
+	return s.centre.Replace(ctx, record.Recipient, record.ID, change, func(tx *member.Tx, m *message.Message) error {
+		s.records.PutTx(tx, recordKey(a.ID, m.ID), recordOf(m))
+		return nil
+	})
 }

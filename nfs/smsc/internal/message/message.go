@@ -106,8 +106,9 @@ type Centre interface {
 	// Cancel ends a waiting message, which goes to Finished as Cancelled.
 	Cancel(ctx context.Context, recipient, id string) error
 	// Replace lets change alter Parts, NotBefore, ValidUntil and Tag of a message of
-	// which no part has been delivered. Also is as for Submit, and sees the result.
-	Replace(ctx context.Context, recipient, id string, change func(*Message), also func(*member.Tx, *Message) error) error
+	// which no part has been delivered, or refuse with an error. Also is as for Submit,
+	// and sees the result.
+	Replace(ctx context.Context, recipient, id string, change func(*Message) error, also func(*member.Tx, *Message) error) error
 }
 
 // Applications is the applications' side, as the core sees it. What Receive and

@@ -60,8 +60,8 @@ func (c *session) bind(p smpp.PDU, b *smpp.Bind) error {
 // takesTLVs is false for an SMPP 3.3 client, which also takes only short IDs (3.4).
 func (c *session) takesTLVs() bool { return c.version >= smpp.Version34 }
 
-// settle lets what is under way in both directions finish.
-func (c *session) settle() {
+// quiesce lets what is under way in both directions finish.
+func (c *session) quiesce() {
 	c.sender.stop()
 	c.finishRequests()
 	c.sender.waitForAnswers(unbindWait)
@@ -77,7 +77,7 @@ func (c *session) answerUnbind(p smpp.PDU) {
 	}
 	c.leaving = true
 	c.m.Go(func() {
-		c.settle()
+		c.quiesce()
 		c.remove(c) // so that it may bind again at once
 		c.respond(p.Response(smpp.StatusOK), 0)
 		c.out.close()
@@ -87,7 +87,7 @@ func (c *session) answerUnbind(p smpp.PDU) {
 // unbind ends the session from our side. The server binds no more.
 func (c *session) unbind() {
 	if c.application != nil {
-		c.settle()
+		c.quiesce()
 		c.out.request(smpp.PDU{Command: smpp.Unbind, Sequence: c.sender.nextSequence()})
 		clock.Sleep(c.m.Clock, unbindWait, c.ctx.Done())
 	}

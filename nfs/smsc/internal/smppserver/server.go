@@ -94,7 +94,7 @@ func (s *Server) Start(listener net.Listener) {
 }
 
 func (s *Server) admit(conn net.Conn) {
-	address := addressOf(conn.RemoteAddr())
+	address := clientAddress(conn.RemoteAddr())
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.draining || s.unbound[netip.Addr{}] >= maxUnbound || s.unbound[address] >= maxUnboundPerAddress {
@@ -108,8 +108,8 @@ func (s *Server) admit(conn net.Conn) {
 	}
 }
 
-// addressOf returns what stands for one client: an IPv4 address, or an IPv6 /64.
-func addressOf(remote net.Addr) netip.Addr {
+// clientAddress returns what stands for one client: an IPv4 address, or an IPv6 /64.
+func clientAddress(remote net.Addr) netip.Addr {
 	tcp, ok := remote.(*net.TCPAddr)
 	if !ok {
 		return netip.IPv4Unspecified()
@@ -182,4 +182,18 @@ func (s *Server) Drain(ctx context.Context) {
 		}
 	}
 	s.tickets.closeAll(ctx)
+}
+
+// Binds returns the addresses from which an application is bound to this node.
+func (s *Server) Binds(a *apps.Application) []string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	addresses := []string{}
+	for session := range s.sessions {
+		if session.application == a {
+			addresses = append(addresses, session.conn.RemoteAddr().String())
+		}
+	}
+	slices.Sort(addresses)
+	return addresses
 }

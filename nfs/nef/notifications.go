@@ -99,18 +99,16 @@ type attempt struct {
 func (n *NEF) notify(note *notification, destination string, timeout time.Duration) attempt {
 	status, err := n.notifier.Post(destination, northbound.Notification{Key: note.Key, Header: note.Header, Body: note.Body}, timeout)
 	result := attempt{outcome: outcomeFailed, status: status, maybeArrived: northbound.MayHaveArrived(err)}
-	if err != nil {
-		result.detail = "the application was not reached: " + err.Error()
-	} else if status/100 != 2 {
-		result.detail = "the application answered " + strconv.Itoa(status)
-	}
 	switch {
 	case err != nil:
+		result.detail = "the application was not reached: " + err.Error()
 		n.m.Logger.Debug("an application was not reached", zap.Error(err))
 	case status/100 == 2:
 		result.outcome = outcomeDelivered
-	case northbound.RefusesBody(status):
-		result.outcome = outcomeRefused
+	default:
+		if result.detail = "the application answered " + strconv.Itoa(status); northbound.RefusesBody(status) {
+			result.outcome = outcomeRefused
+		}
 	}
 	n.metrics.notifications.WithLabelValues(note.Kind, result.outcome).Inc()
 	return result

@@ -81,7 +81,7 @@ func (n *NEF) retryAfter(ctx context.Context, err error) queue.Result {
 
 // pauseSince grows with an item's age, which doubles the pauses with no count of attempts.
 func pauseSince(created, now instant) time.Duration {
-	return min(max(time.Duration(now-created)*time.Millisecond, minPause), maxPause)
+	return min(max(now.after(created), minPause), maxPause)
 }
 
 // deviceQueue is a queue that has a bit in device.Queued. The bit is set while the

@@ -26,6 +26,7 @@ var (
 	phoneFull   = attempt{outcome: memoryFull, code: sms.StatusRecipientError, reason: "the phone's memory is full"}
 	phoneBarred = attempt{outcome: failed, code: sms.StatusRejected, reason: message.ErrBarred.Error()}
 	noSuchPhone = attempt{outcome: failed, code: sms.StatusNotObtainable, reason: "no subscriber has the number"}
+	cpError     = attempt{outcome: refused, code: sms.StatusRecipientError, reason: "the phone answered CP-ERROR"}
 	noReport    = attempt{outcome: unknown, code: sms.StatusNoResponse, reason: "no report came, so the phone may or may not have it"}
 )
 
@@ -123,14 +124,10 @@ func (g *gmsc) encode(h *held, more bool) (rpdu []byte, err error) {
 
 func (g *gmsc) request(t target, rpdu []byte, origin sbi.Header) *sbi.Message {
 	req := peers.Address(smsleg.Request(t.op.Path(t.key), rpdu, g.options.SendCP), t.op.API.NFType, origin)
-	switch {
-	case t.apiRoot != "":
+	if t.apiRoot != "" {
 		req.Header.Add(sbi.HeaderTargetAPIRoot, t.apiRoot)
-	case t.id.Set != "":
-		req.Header.Add(sbi.HeaderRoutingBinding, sbi.Binding{Level: sbi.BindInstance, ProducerID: t.id}.String())
-	case t.id.Instance != "":
-		req.Header.Add(sbi.HeaderDiscoveryInstanceID, t.id.Instance)
 	}
+	peers.ToInstance(req, t.id)
 	if t.plmn != (model.PlmnID{}) {
 		peers.InPLMN(req, t.plmn, model.PlmnID{Mcc: g.options.MCC, Mnc: g.options.MNC})
 	}
@@ -143,7 +140,7 @@ func (g *gmsc) judge(resp *sbi.Message) attempt {
 		report, err := smsleg.ReadReport(g.options.Reader, resp)
 		switch {
 		case errors.Is(err, smsleg.ErrCPError):
-			return attempt{outcome: refused, code: sms.StatusRecipientError, reason: "the phone answered CP-ERROR"}
+			return cpError
 		case err != nil:
 			return noReport
 		}
@@ -162,8 +159,8 @@ func (g *gmsc) judge(resp *sbi.Message) attempt {
 	case cause == sbi.CauseSMSPayloadError:
 		return attempt{outcome: failed, code: sms.StatusRemoteError, reason: "the network refused its payload"}
 	case cause == model.SmsDeliveryFailed:
-		return attempt{outcome: refused, code: sms.StatusRecipientError, reason: "the phone answered CP-ERROR"}
-	case cause == sbi.CauseUENotReachable, cause == causeAbsent, cause == sbi.CauseContextNotFound, cause == sbi.CauseRoutingInfoNotFound:
+		return cpError
+	case cause == sbi.CauseUENotReachable, cause == smsleg.CauseAbsent, cause == sbi.CauseContextNotFound, cause == sbi.CauseRoutingInfoNotFound:
 		var detail model.N1N2MsgTxfrErrDetail
 		_ = g.options.Reader.Response(resp, &detail) // it is optional
 		a := phoneAbsent

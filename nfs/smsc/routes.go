@@ -22,7 +22,7 @@ type route struct {
 	mps     bool
 }
 
-// target is an NF that takes MtForwardSm. With no id and no apiRoot, any of its type will do.
+// target is an NF that takes MtForwardSm. It has an id or an apiRoot, or with neither any of its type will do.
 type target struct {
 	op      *sbi.Operation
 	key     string

@@ -10,6 +10,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/codec/sms"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/nftest"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
 )
 
 const (
@@ -209,7 +210,7 @@ func TestUDMNamesASenderAndThePhoneOfAnAlert(t *testing.T) {
 		if from := sent[*sms.Deliver](r, toBob)[0].Originator.String(); from != "+"+daveNumber {
 			r.t.Errorf("it is from %s", from)
 		}
-		r.peers.Answer(routingQuery, nftest.Refusal(404, causeAbsent))
+		r.peers.Answer(routingQuery, nftest.Refusal(404, smsleg.CauseAbsent))
 		r.acked(r.send(bob, r.text("+"+daveNumber, "reply")))
 		r.peers.Answer(routingQuery, nftest.JSON(200, `{"supi":"`+dave+`","smsf3Gpp":{"smsfInstanceId":"`+smsfA+`"}}`))
 		r.must(r.Activated(r.t.Context(), dave, ""))
@@ -221,7 +222,7 @@ func TestUDMNamesASenderAndThePhoneOfAnAlert(t *testing.T) {
 func TestGatewayFallbackNeedsNoUDMAndNoSUPI(t *testing.T) {
 	const gateway = "/nipsmgw-smservice/v1/mt-sm-infos/msisdn-"
 	withCentre(t, Options{GatewayFallback: true, NoUDM: func() bool { return true }, DialPlan: DialPlan{"44", "0", "00"}}, func(r *rig) {
-		r.peers.Answer(gateway, nftest.Refusal(404, causeAbsent))
+		r.peers.Answer(gateway, nftest.Refusal(404, smsleg.CauseAbsent))
 		r.acked(r.send("msisdn-447700900777", r.text("07700900888", "by IMS")))
 		r.peers.Answer(gateway, phoneAck)
 		r.alert("msisdn-447700900888")

@@ -14,6 +14,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/member"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
 	"github.com/sbiproxy/sbiproxy/nfs/smsc/internal/message"
 )
 
@@ -30,7 +31,6 @@ const (
 )
 
 const (
-	causeAbsent         = "ABSENT_SUBSCRIBER_SM"
 	causeNotAllowed     = "SERVICE_NOT_ALLOWED"
 	causeNotProvisioned = "SERVICE_NOT_PROVISIONED"
 )
@@ -123,7 +123,7 @@ func (u *udm) route(ctx context.Context, number string, origin sbi.Header) (rout
 		return u.routeOf(ctx, gpsi, &info, origin)
 	}
 	switch sbi.ProblemOf(resp).Cause {
-	case causeAbsent:
+	case smsleg.CauseAbsent:
 		return route{}, nil
 	case sbi.CauseUserNotFound:
 		return route{}, message.ErrUnknownNumber

@@ -29,6 +29,8 @@ const (
 type domain interface {
 	// deliver tries a message once. It returns the zero attempt if it has no way to the subscriber.
 	deliver(ctx context.Context, m *message) attempt
+	// peer names, for the history, what the domain hands a message to.
+	peer() string
 }
 
 // message is an MtForwardSm.
@@ -88,11 +90,7 @@ func (r *router) forward(ctx context.Context, req *sbi.Message, entry *journal.E
 	for _, d := range domains {
 		a := d.deliver(ctx, m)
 		if a.resp != nil {
-			peer := "CSCF"
-			if _, viaSMSF := d.(smsfDomain); viaSMSF {
-				peer = sbi.NFTypeSMSF
-			}
-			entry.Attempts = append(entry.Attempts, journal.Attempt{Time: r.m.Clock.Now(), Outcome: a.outcome, Peer: peer, Detail: a.detail()})
+			entry.Attempts = append(entry.Attempts, journal.Attempt{Time: r.m.Clock.Now(), Outcome: a.outcome, Peer: d.peer(), Detail: a.detail()})
 		}
 		if a.mayHaveArrived() || slices.Index(failures, a.outcome) > slices.Index(failures, result.outcome) {
 			result = a
@@ -105,7 +103,7 @@ func (r *router) forward(ctx context.Context, req *sbi.Message, entry *journal.E
 		return refusal(outcomeNoRoute, http.StatusNotFound, sbi.CauseRoutingInfoNotFound, "the UDM has given no routing information for this GPSI")
 	}
 	if r.domains.record(gpsi, result.outcome); r.ims != nil {
-		r.ims.reportStatus(ctx, gpsi, result.outcome)
+		r.ims.reportStatus(ctx, m, result.outcome)
 	}
 	return result
 }

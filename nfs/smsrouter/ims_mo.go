@@ -156,7 +156,7 @@ func (g *ims) submitOnce(ctx context.Context, from sender, rpdu []byte, rp sms.R
 	}
 	table, now := g.submissions.Under(hold), g.m.Clock.Now()
 	list := item.Value.current(now)
-	this := submission{digest: digestOf(rp), expires: now.Add(g.config.DuplicateWindow)}
+	this := submission{digest: submissionDigest(rp), expires: now.Add(g.config.DuplicateWindow)}
 	earlier := slices.IndexFunc(list, func(s submission) bool { return s.digest == this.digest })
 	switch {
 	case earlier >= 0 && list[earlier].accepted:

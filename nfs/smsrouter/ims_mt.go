@@ -12,14 +12,14 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/nfs/internal/peers"
+	"github.com/sbiproxy/sbiproxy/nfs/internal/smsleg"
 	"github.com/sbiproxy/sbiproxy/nfs/smsrouter/internal/isc"
 )
 
-const (
-	causeAbsent = "ABSENT_SUBSCRIBER_SM"
-	// In a set, a transfer looks for a report that reached another node at these intervals.
-	firstPoll, lastPoll = 10 * time.Millisecond, 500 * time.Millisecond
-)
+// In a set, a transfer looks for a report that reached another node at these intervals.
+const firstPoll, lastPoll = 10 * time.Millisecond, 500 * time.Millisecond
+
+func (*ims) peer() string { return "CSCF" }
 
 // deliver implements domain (TS 24.341 B.6).
 func (g *ims) deliver(ctx context.Context, m *message) attempt {
@@ -68,7 +68,7 @@ func (g *ims) terminate(ctx context.Context, number string, m *message) attempt 
 	}
 	if known.Value.isAway(g.m.Clock.Now()) {
 		g.watch(ctx, number, known.Value)
-		return refusal(outcomeAbsent, http.StatusNotFound, causeAbsent, "the S-CSCF reports no contact that takes SMS")
+		return refusal(outcomeAbsent, http.StatusNotFound, smsleg.CauseAbsent, "the S-CSCF reports no contact that takes SMS")
 	}
 	if !g.transfers.add(t) {
 		return refusal(outcomeFailed, http.StatusServiceUnavailable, sbi.CauseNFCongestion, "too many messages are on their way to this phone")
@@ -150,7 +150,7 @@ func judgeSIP(resp *sip.Response, err error) attempt {
 		return refusal(outcomeNoUser, http.StatusNotFound, sbi.CauseUserNotFound, "the IMS has no such subscriber: SIP %d", status)
 	case sip.StatusNotFound, sip.StatusTemporarilyUnavailable, // Kamailio's S-CSCF says 404 of a phone that is not registered
 		sip.StatusMethodNotAllowed, sip.StatusUnsupportedMediaType, sip.StatusNotAcceptableHere, sip.StatusGlobalNotAcceptable:
-		return refusal(outcomeAbsent, http.StatusNotFound, causeAbsent, "no phone takes SMS over IMS for this subscriber now: SIP %d", status)
+		return refusal(outcomeAbsent, http.StatusNotFound, smsleg.CauseAbsent, "no phone takes SMS over IMS for this subscriber now: SIP %d", status)
 	default:
 		return refusal(outcomeFailed, http.StatusBadGateway, sbi.CauseInboundServerError, "the IMS answered SIP %d", status)
 	}

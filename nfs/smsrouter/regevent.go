@@ -80,13 +80,13 @@ func (g *ims) subscribe(ctx context.Context, number string) error {
 		return err
 	}
 	sent := r.Subscription
-	resp, err := g.endpoint.Do(ctx, g.subscribeRequest(number, r))
+	resp, sendErr := g.endpoint.Do(ctx, g.subscribeRequest(number, r))
 	now := g.m.Clock.Now()
 	_, err = g.updateRegistration(ctx, number, false, func(_ *member.Tx, r *registration) error {
 		switch s := &r.Subscription; {
 		case s.CallID != sent.CallID:
 			return member.ErrUnchanged
-		case err != nil:
+		case sendErr != nil:
 			s.end(now.Add(resubscribePause))
 		case resp.IsSuccess():
 			route := isc.Addresses(isc.Field(resp, "Record-Route"))

@@ -15,6 +15,8 @@ import (
 // smsfDomain delivers through the SMSFs of the routing information.
 type smsfDomain struct{ *router }
 
+func (smsfDomain) peer() string { return sbi.NFTypeSMSF }
+
 func (r smsfDomain) deliver(ctx context.Context, m *message) attempt {
 	route := m.route
 	if route == nil {
@@ -68,12 +70,7 @@ func (r *router) tryEach(ctx context.Context, origin sbi.Header, route *route, r
 			continue
 		}
 		req := peers.Address(smsleg.Request(sbi.OpSendMTSMS.Path(route.SUPI), rpdu, r.options.SendCP), sbi.NFTypeSMSF, origin)
-		if target.Set == "" {
-			req.Header.Add(sbi.HeaderDiscoveryInstanceID, target.Instance)
-		} else {
-			binding := sbi.Binding{Level: sbi.BindInstance, ProducerID: sbi.ProducerID{Instance: target.Instance, Set: target.Set}}
-			req.Header.Add(sbi.HeaderRoutingBinding, binding.String())
-		}
+		peers.ToInstance(req, sbi.ProducerID{Instance: target.Instance, Set: target.Set})
 		if target.PLMN != (model.PlmnID{}) {
 			peers.InPLMN(req, target.PLMN, r.plmn())
 		}

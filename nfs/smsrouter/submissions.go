@@ -47,9 +47,9 @@ func newSubmissions(m *member.Member, limit int) *boundedTable[submissions] {
 	})
 }
 
-// digestOf covers the RP reference too. A phone that never steps its TP-MR can then
+// submissionDigest covers the RP reference too. A phone that never steps its TP-MR can then
 // still send one text twice.
-func digestOf(rp sms.RP) uint64 {
+func submissionDigest(rp sms.RP) uint64 {
 	return digest(rp.Reference, rp.TPDU[0]&^tpRejectDuplicates, rp.TPDU[1:])
 }
 

@@ -17,9 +17,9 @@ import (
 )
 
 const (
-	// A registration is tried for udmPatience, and a delivery status for statusPatience.
-	udmPatience, statusPatience = 24 * time.Hour, 5 * time.Minute
-	maxStatusReports            = 10_000
+	// These are how long a registration and a delivery status are retried.
+	updateLifetime, statusLifetime = 24 * time.Hour, 5 * time.Minute
+	maxStatusReports               = 10_000
 	// statusPause is how long a UDM that lacks Nudm_RSDS is spared.
 	statusPause = 10 * time.Minute
 )
@@ -59,7 +59,7 @@ func (g *ims) initUDM() {
 }
 
 func (g *ims) udmUpdate(number string, r *registration) queue.Item[udmUpdate] {
-	return queue.Item[udmUpdate]{Key: number, ID: "latest", Value: &udmUpdate{r.Available, r.SUPI}, Expires: g.m.Clock.Now().Add(udmPatience)}
+	return queue.Item[udmUpdate]{Key: number, ID: "latest", Value: &udmUpdate{r.Available, r.SUPI}, Expires: g.m.Clock.Now().Add(updateLifetime)}
 }
 
 // tellRegistration registers or deregisters this gateway (TS 29.503 5.3.2.2.7, 5.3.2.4.7).
@@ -94,7 +94,7 @@ func (g *ims) udmResult(resp *sbi.Message) queue.Result {
 }
 
 // reportStatus queues the outcome of a message for the UDM (TS 23.540 5.1.4 step 12, 5.1.6 step 12).
-func (g *ims) reportStatus(ctx context.Context, gpsi, outcome string) {
+func (g *ims) reportStatus(ctx context.Context, m *message, outcome string) {
 	now := g.m.Clock.Now()
 	if g.config.NoUDM() || now.Unix() < g.udm.statusPaused.Load() {
 		return
@@ -108,11 +108,9 @@ func (g *ims) reportStatus(ctx context.Context, gpsi, outcome string) {
 	case outcomeNoUser, outcomeNoRoute:
 		return
 	}
-	if len(gpsi) > len(msisdnPrefix) {
-		report.Recipient, _ = sms.ParseAddress("+" + gpsi[len(msisdnPrefix):]) // a GPSI that is no number gives none
-	}
+	report.Recipient, _ = sms.ParseAddress("+" + m.number()) // a GPSI that is no number gives none
 	if tpdu, err := report.Encode(); err == nil {
-		item := queue.Item[deliveryStatus]{Key: gpsi, ID: "latest", Value: &deliveryStatus{gpsi, tpdu}, Expires: now.Add(statusPatience)}
+		item := queue.Item[deliveryStatus]{Key: m.gpsi, ID: "latest", Value: &deliveryStatus{m.gpsi, tpdu}, Expires: now.Add(statusLifetime)}
 		_ = g.udm.statuses.Put(ctx, item) // the report is optional
 	}
 }

@@ -20,6 +20,16 @@ func Address(req *sbi.Message, nfType string, origin sbi.Header) *sbi.Message {
 	return req
 }
 
+// ToInstance has a request go to an instance, for which another of its set, if that is
+// known, may stand in. With neither, any instance will do.
+func ToInstance(req *sbi.Message, id sbi.ProducerID) {
+	if id.Set != "" {
+		req.Header.Add(sbi.HeaderRoutingBinding, sbi.Binding{Level: sbi.BindInstance, ProducerID: id}.String())
+	} else if id.Instance != "" {
+		req.Header.Add(sbi.HeaderDiscoveryInstanceID, id.Instance)
+	}
+}
+
 // Discover adds a discovery parameter whose value a peer chose. An empty one is left out.
 func Discover(req *sbi.Message, parameter, value string) {
 	if strings.ContainsFunc(value, func(r rune) bool { return r <= ' ' || r > '~' || r == '%' }) {

@@ -18,15 +18,27 @@ const (
 	Unknown  = "unknown"
 )
 
+// The causes with which a centre refuses a message (TS 29.579 6.1.7.3).
+const (
+	CauseNotSupported   = "FACILITY_NOT_SUPPORTED"
+	CauseUnknownCentre  = "UNKNOWN_SERVICE_CENTRE_ADDRESS"
+	CauseCongestion     = "SERVICE_CENTRE_CONGESTION"
+	CauseUnknownSender  = "USER_NOT_SERVICE_CENTER"
+	CauseInvalidAddress = "INVALID_SME_ADDRESS"
+)
+
+// CauseAbsent is a UDM's or a gateway's word that a phone cannot be reached.
+const CauseAbsent = "ABSENT_SUBSCRIBER_SM"
+
 // centreCauses is the mapping of TS 23.540 5.2.3.
 var centreCauses = map[string]sms.RPCause{
-	sbi.CauseSMSPayloadMissing:       sms.RPUnknownElement,
-	sbi.CauseSMSPayloadError:         sms.RPUnknownElement,
-	"FACILITY_NOT_SUPPORTED":         sms.RPNotImplemented,
-	"UNKNOWN_SERVICE_CENTRE_ADDRESS": sms.RPUnassignedNumber,
-	"SERVICE_CENTRE_CONGESTION":      sms.RPCongestion,
-	"USER_NOT_SERVICE_CENTER":        sms.RPUnidentifiedSubscriber,
-	"INVALID_SME_ADDRESS":            sms.RPTransferRejected,
+	sbi.CauseSMSPayloadMissing: sms.RPUnknownElement,
+	sbi.CauseSMSPayloadError:   sms.RPUnknownElement,
+	CauseNotSupported:          sms.RPNotImplemented,
+	CauseUnknownCentre:         sms.RPUnassignedNumber,
+	CauseCongestion:            sms.RPCongestion,
+	CauseUnknownSender:         sms.RPUnidentifiedSubscriber,
+	CauseInvalidAddress:        sms.RPTransferRejected,
 }
 
 // CentreReport turns the answer to an MoForwardSm into the report for the phone.

@@ -23,8 +23,8 @@ const (
 const (
 	featureSMS = "+g.3gpp.smsip"
 	maxParts   = 8
-	// MaxContacts bounds what is kept of a subscriber's contacts.
-	MaxContacts  = 16
+	// maxContacts bounds what is kept of a subscriber's contacts.
+	maxContacts  = 16
 	maxContactID = 64
 )
 
@@ -73,7 +73,7 @@ func Registrant(req *sip.Request, plmn string) User {
 		}
 		_ = decodeXML(body, &document) // the registration stands without it
 		switch digits, international := Digits(strings.TrimSpace(document.ServiceInfo)); {
-		case !international && IsIMSI(digits, plmn):
+		case !international && isIMSI(digits, plmn):
 			u.IMSI = digits
 		case u.Number == "":
 			u.Number = digits
@@ -82,7 +82,7 @@ func Registrant(req *sip.Request, plmn string) User {
 	return u
 }
 
-var defaultParser = NewParser()
+var defaultParser = newParser()
 
 // decodeXML takes any declared encoding for ASCII, which is all that is read.
 func decodeXML(body []byte, into any) error {
@@ -135,7 +135,7 @@ func (info *RegInfo) Apply(before []string) (after []string) {
 	}
 	// One contact may stand under several identities, and counts if any of them is active.
 	after = slices.Compact(slices.Sorted(slices.Values(append(after, active...))))
-	return after[:min(len(after), MaxContacts)]
+	return after[:min(len(after), maxContacts)]
 }
 
 // takesSMS follows TS 24.341 5.3.2.2. A contact with no parameter at all comes from an

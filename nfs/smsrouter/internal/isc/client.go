@@ -100,7 +100,7 @@ func (e *Endpoint) exchange(ctx context.Context, h *hop, tcp bool, o *Outgoing) 
 	if !isClosed(o.Settled) {
 		h.silences.Add(1)
 		if o.Method != sip.OPTIONS {
-			h.suspectUntil.Store(time.Now().Add(suspicion).Unix())
+			h.suspectUntil.Store(time.Now().Add(suspectFor).Unix())
 		}
 	}
 	e.count("out", o.Method, 0)

@@ -27,8 +27,8 @@ import (
 )
 
 const (
-	// MaxMessage is the size of sipgo's read buffer, and so of the largest datagram.
-	MaxMessage = 32 << 10
+	// maxMessage is the size of sipgo's read buffer, and so of the largest datagram.
+	maxMessage = 32 << 10
 	// socketTimeout bounds a dial and a write.
 	socketTimeout = 5 * time.Second
 	receiveBuffer = 4 << 20
@@ -40,7 +40,7 @@ func init() {
 	// It would log whole messages, their text included.
 	sip.SetDefaultLogger(slog.New(slog.DiscardHandler))
 	// It would drop a response over 1,300 bytes, which has no other way to go (RFC 3261 18.2.2).
-	sip.UDPMTUSize = MaxMessage
+	sip.UDPMTUSize = maxMessage
 }
 
 // Options configure an Endpoint, which owns the sockets.
@@ -91,7 +91,7 @@ type Endpoint struct {
 
 // New returns an Endpoint that has not started.
 func New(o Options) *Endpoint {
-	e := &Endpoint{options: o, local: addrPortOf(o.Packets.LocalAddr()), parser: NewParser(), nextHop: &hop{address: o.NextHop}}
+	e := &Endpoint{options: o, local: addrPortOf(o.Packets.LocalAddr()), parser: newParser(), nextHop: &hop{address: o.NextHop}}
 	e.ctx, e.stop = context.WithCancel(context.Background())
 	e.hops, _ = lru.New[string, *hop](maxHops) // the size is positive
 	e.requests = promauto.With(o.Registerer).NewCounterVec(prometheus.CounterOpts{
@@ -158,10 +158,10 @@ func (e *Endpoint) dialer(net.Addr) net.Dialer {
 	return d
 }
 
-// NewParser returns sipgo's parser for the fields that a response repeats or that
+// newParser returns sipgo's parser for the fields that a response repeats or that
 // frame a message. sipgo ends a line only at CR, so a bare LF in one of them would
 // start a field of its own in what we send.
-func NewParser() *sip.Parser {
+func newParser() *sip.Parser {
 	parsers := map[string]sip.HeaderParser{}
 	for _, name := range strings.Fields("via v from f to t call-id i cseq record-route content-type c content-length l") {
 		parse := sip.DefaultHeadersParser()[name]
@@ -173,7 +173,7 @@ func NewParser() *sip.Parser {
 		}
 	}
 	parser := sip.NewParser(sip.WithHeadersParsers(parsers))
-	parser.MaxMessageLength = MaxMessage
+	parser.MaxMessageLength = maxMessage
 	return parser
 }
 

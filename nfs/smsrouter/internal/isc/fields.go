@@ -123,7 +123,7 @@ func UserOf(uris []string, plmn string) (u User) {
 			asURI, asNumber = 2, 2
 		case !hasUser:
 			digits = ""
-		case !international && IsIMSI(digits, plmn):
+		case !international && isIMSI(digits, plmn):
 			u.IMSI, digits, asURI = digits, "", 1
 		}
 		if asURI > uriRank {
@@ -136,8 +136,8 @@ func UserOf(uris []string, plmn string) (u User) {
 	return u
 }
 
-// IsIMSI reports whether digits are an IMSI of our network.
-func IsIMSI(digits, plmn string) bool {
+// isIMSI reports whether digits are an IMSI of our network.
+func isIMSI(digits, plmn string) bool {
 	return len(digits) >= maxDigits-1 && plmn != "" && strings.HasPrefix(digits, plmn)
 }
 

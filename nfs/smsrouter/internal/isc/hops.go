@@ -25,8 +25,8 @@ const (
 	addressLifetime = 30 * time.Second
 	resolveRetry    = 2 * time.Second
 	resolveTimeout  = 2 * time.Second
-	// A hop that left a request unanswered is probed before each further one, for at most suspicion.
-	suspicion    = 10 * time.Minute
+	// A hop that left a request unanswered is probed before each further one, for at most suspectFor.
+	suspectFor   = 10 * time.Minute
 	probeTimeout = 2 * time.Second
 )
 

@@ -66,7 +66,7 @@ func request(method, fields string, body []byte) string {
 }
 
 func parse(t rapid.TB, text string) *sip.Request {
-	m, err := NewParser().ParseSIP([]byte(text))
+	m, err := newParser().ParseSIP([]byte(text))
 	if err != nil {
 		t.Fatalf("%q: %v", text, err)
 	}
@@ -156,7 +156,7 @@ func FuzzRequest(f *testing.F) {
 				t.Errorf("%q would be sent on", value)
 			}
 		}
-		if info, err := ParseRegInfo(req.Body()); err == nil && len(info.Apply(nil)) > MaxContacts {
+		if info, err := ParseRegInfo(req.Body()); err == nil && len(info.Apply(nil)) > maxContacts {
 			t.Error("too many contacts are kept")
 		}
 		resp := newResponse(req, 200)

@@ -121,7 +121,7 @@ func (l *Layer) protocol(pid uint8) {
 
 func (l *Layer) content(pid uint8, u UserData, showText bool) {
 	l.protocol(pid)
-	coding := u.Coding.alphabet().String()
+	coding := alphabetNames[u.Coding.Alphabet()]
 	if u.Coding.compressed() {
 		coding = "compressed"
 	}

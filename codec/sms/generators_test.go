@@ -67,9 +67,9 @@ func userDataOf(t *rapid.T, coding Coding) UserData {
 	for range rapid.IntRange(0, 3).Draw(t, "elements") {
 		u.Header = append(u.Header, Element{octetOf(t), octetsOf(t, 0, 9)})
 	}
-	u.Data = octetsOf(t, 0, room(coding.alphabet(), u.Header))
+	u.Data = octetsOf(t, 0, room(coding.Alphabet(), u.Header))
 	for i := range u.Data {
-		if coding.alphabet() == alphabetGSM7 {
+		if coding.Alphabet() == CodingGSM7 {
 			u.Data[i] &= 0x7f
 		}
 	}

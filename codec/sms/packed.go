@@ -59,7 +59,7 @@ func (t *Deliver) EncodePacked(p Packed) ([]byte, error) {
 // packed reads TP-UDL and TP-UD, and checks their lengths. first is the TPDU's first octet.
 func (r *reader) packed(first byte, coding Coding, limit int) Packed {
 	start := r.rest
-	length, septets := int(r.octet("TP-UDL")), coding.alphabet() == alphabetGSM7
+	length, septets := int(r.octet("TP-UDL")), coding.Alphabet() == CodingGSM7
 	size := length
 	if septets {
 		size = octetsOver(length)

@@ -30,7 +30,7 @@ func EncodeText(text string) UserData {
 // Split returns whole if it fits one message, and else up to 255 segments, each
 // of which repeats its header.
 func Split(whole UserData, reference uint16) ([]UserData, error) {
-	a := whole.Coding.alphabet()
+	a := whole.Coding.Alphabet()
 	if len(whole.Data) <= room(a, whole.Header) {
 		return []UserData{whole}, nil
 	}
@@ -54,25 +54,25 @@ func Split(whole UserData, reference uint16) ([]UserData, error) {
 }
 
 // room counts the septets or octets of data that fit beside a header.
-func room(a alphabet, header []Element) int {
+func room(a Coding, header []Element) int {
 	free := maxUserData - headerSize(header)
 	switch a {
-	case alphabetGSM7:
+	case CodingGSM7:
 		return free * 8 / 7
-	case alphabetUCS2:
+	case CodingUCS2:
 		return free &^ 1
 	}
 	return free
 }
 
 // cutPoint keeps an escape sequence or a surrogate pair in one segment.
-func cutPoint(a alphabet, data []byte, size int) int {
+func cutPoint(a Coding, data []byte, size int) int {
 	switch {
 	case len(data) <= size:
 		return len(data)
-	case a == alphabetGSM7 && data[size-1] == escape:
+	case a == CodingGSM7 && data[size-1] == escape:
 		return size - 1
-	case a == alphabetUCS2 && data[size-2]&0xfc == 0xd8:
+	case a == CodingUCS2 && data[size-2]&0xfc == 0xd8:
 		return size - 2
 	}
 	return size
@@ -84,7 +84,7 @@ func JoinText(parts []UserData) string {
 	var text strings.Builder
 	for len(parts) > 0 {
 		run := UserData{Coding: parts[0].Coding, Header: parts[0].Header}
-		for ; len(parts) > 0 && parts[0].Coding.alphabet() == run.Coding.alphabet() && parts[0].language() == run.language(); parts = parts[1:] {
+		for ; len(parts) > 0 && parts[0].Coding.Alphabet() == run.Coding.Alphabet() && parts[0].language() == run.language(); parts = parts[1:] {
 			run.Data = append(run.Data, parts[0].Data...)
 		}
 		s, _ := run.Text()

@@ -41,10 +41,10 @@ type segment struct {
 // Text returns the data as text, and false for 8-bit data. Use JoinText for a
 // concatenated message, since a character may straddle two segments.
 func (u UserData) Text() (string, bool) {
-	switch u.Coding.alphabet() {
-	case alphabetGSM7:
+	switch u.Coding.Alphabet() {
+	case CodingGSM7:
 		return u.language().decode(u.Data), true
-	case alphabetUCS2:
+	case CodingUCS2:
 		return decodeUCS2(u.Data), true
 	}
 	return "", false
@@ -123,12 +123,6 @@ func PortsElement(destination, source uint16) Element {
 	return Element{elementPorts16, binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint16(nil, destination), source)}
 }
 
-// SegmentElement returns the header element that places user data in a
-// concatenated message. A reference above 255 takes one more octet.
-func SegmentElement(reference uint16, total, number uint8) Element {
-	return segment{reference, total, number}.element()
-}
-
 func (s segment) element() Element {
 	if s.Reference > 0xff {
 		return Element{elementConcat16, append(binary.BigEndian.AppendUint16(nil, s.Reference), s.Total, s.Number)}
@@ -165,7 +159,7 @@ func (r *reader) userData(first byte, coding Coding, limit int) UserData {
 		skip = 1 + int(raw[0])
 		u.Header = decodeHeader(raw[1:skip])
 	}
-	if coding.alphabet() == alphabetGSM7 {
+	if coding.Alphabet() == CodingGSM7 {
 		u.Data = unpackSeptets(raw, septetsOver(skip), length)
 	} else {
 		u.Data = nilIfEmpty(raw[skip:])
@@ -188,7 +182,7 @@ func decodeHeader(b []byte) []Element {
 }
 
 func (w *writer) userData(u UserData, limit int) {
-	header, packed := headerSize(u.Header), u.Coding.alphabet() == alphabetGSM7
+	header, packed := headerSize(u.Header), u.Coding.Alphabet() == CodingGSM7
 	length := header + len(u.Data)
 	size := length
 	if packed {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/codec/sms"
+	"github.com/sbiproxy/sbiproxy/internal/base/phonenumber"
 	"github.com/sbiproxy/sbiproxy/nfs/smsc/internal/apps"
 	"github.com/sbiproxy/sbiproxy/nfs/smsc/internal/message"
 )
@@ -74,10 +75,11 @@ func (c *Centre) Send(ctx context.Context, application, to, text string) (id str
 	if a == nil {
 		return "", sbi.Problemf(http.StatusBadRequest, "", "there is no such application")
 	}
-	m := &message.Message{Priority: sbi.DefaultPriority}
-	if m.To, err = sms.ParseAddress(to); err != nil || m.To.Type == sms.NumberAlphanumeric {
+	number, ok := phonenumber.Parse(to)
+	if !ok {
 		return "", sbi.Problemf(http.StatusBadRequest, "", "to must be a number of up to 20 digits, such as +15550100001")
 	}
+	m := &message.Message{To: number, Priority: sbi.DefaultPriority}
 	if m.Parts, err = c.applications.Pack(sms.EncodeText(text)); err != nil {
 		return "", sbi.Problemf(http.StatusBadRequest, "", "%v", err)
 	}

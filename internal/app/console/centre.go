@@ -9,6 +9,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/sbiproxy/sbiproxy/internal/app/admin"
+	"github.com/sbiproxy/sbiproxy/internal/base/phonenumber"
 	"github.com/sbiproxy/sbiproxy/nfs/smsc"
 )
 
@@ -24,28 +25,22 @@ func (c *Console) mountCentre(server *admin.Server) {
 	server.Handle("POST /api/smsc/messages", c.sendMessage)
 }
 
-// digitsOf takes a number as people type it. It is false for anything else.
-func digitsOf(typed string) (digits string, ok bool) {
-	digits = strings.TrimPrefix(strings.TrimPrefix(numberPunctuation.Replace(typed), "+"), "msisdn")
-	return digits, len(digits) <= 20 && strings.Trim(digits, "0123456789") == ""
-}
-
 func (c *Console) serveQueue(ctx *fasthttp.RequestCtx) {
-	recipient, ok := digitsOf(string(ctx.QueryArgs().Peek("recipient")))
-	if !ok {
+	typed := strings.TrimSpace(string(ctx.QueryArgs().Peek("recipient")))
+	if recipient, ok := phonenumber.Parse(typed); !ok && typed != "" {
 		admin.Fail(ctx, http.StatusBadRequest, "recipient must be a phone number")
 	} else if limit, ok := integerQuery(ctx, "limit", defaultPageSize, 1, maxPageSize); ok {
 		bounded, cancel := context.WithTimeout(context.Background(), storeTimeout)
 		defer cancel()
-		page, err := c.Centre.Queue(bounded, recipient, string(ctx.QueryArgs().Peek("cursor")), limit)
+		page, err := c.Centre.Queue(bounded, recipient.Value, string(ctx.QueryArgs().Peek("cursor")), limit)
 		answerFromStore(ctx, err, page)
 	}
 }
 
 // changeQueue retries a recipient's messages on POST, and cancels one on DELETE.
 func (c *Console) changeQueue(ctx *fasthttp.RequestCtx) {
-	recipient, ok := digitsOf(admin.Param(ctx, "recipient"))
-	if !ok || recipient == "" {
+	recipient, ok := phonenumber.Parse(admin.Param(ctx, "recipient"))
+	if !ok {
 		admin.Fail(ctx, http.StatusBadRequest, "the recipient must be a phone number")
 		return
 	}
@@ -53,9 +48,9 @@ func (c *Console) changeQueue(ctx *fasthttp.RequestCtx) {
 	defer cancel()
 	var err error
 	if ctx.IsPost() {
-		err = c.Centre.Retry(bounded, recipient)
-	} else if err = c.Centre.Cancel(bounded, recipient, admin.Param(ctx, "id")); err == nil {
-		c.Log.Info("an operator cancelled a message", zap.String("subscriber", "msisdn-"+recipient))
+		err = c.Centre.Retry(bounded, recipient.Value)
+	} else if err = c.Centre.Cancel(bounded, recipient.Value, admin.Param(ctx, "id")); err == nil {
+		c.Log.Info("an operator cancelled a message", zap.String("subscriber", "msisdn-"+recipient.Value))
 	}
 	if !admin.Failed(ctx, http.StatusServiceUnavailable, err) {
 		ctx.SetStatusCode(http.StatusNoContent)
@@ -73,7 +68,7 @@ func (c *Console) sendMessage(ctx *fasthttp.RequestCtx) {
 	}
 	bounded, cancel := context.WithTimeout(context.Background(), storeTimeout)
 	defer cancel()
-	id, err := c.Centre.Send(bounded, request.Application, numberPunctuation.Replace(request.To), request.Text)
+	id, err := c.Centre.Send(bounded, request.Application, request.To, request.Text)
 	if !admin.Failed(ctx, http.StatusServiceUnavailable, err) {
 		c.Log.Info("an operator sent a message", zap.String("application", request.Application), zap.String("id", id))
 		admin.WriteJSON(ctx, http.StatusAccepted, struct {

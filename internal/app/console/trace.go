@@ -13,8 +13,10 @@ import (
 	"github.com/valyala/fasthttp"
 	"go.uber.org/zap"
 
+	"github.com/sbiproxy/sbiproxy/codec/sms"
 	"github.com/sbiproxy/sbiproxy/internal/app/admin"
 	"github.com/sbiproxy/sbiproxy/internal/app/trace"
+	"github.com/sbiproxy/sbiproxy/internal/base/phonenumber"
 )
 
 const (
@@ -48,18 +50,17 @@ func (c *Console) startTrace(ctx *fasthttp.RequestCtx) {
 	}
 }
 
-var numberPunctuation = strings.NewReplacer(" ", "", "-", "", "(", "", ")", "")
-
 // readIDs also takes IDs as people type them: a phone number with "+", bare
 // digits that may be either kind, and a prefix in upper case.
 func readIDs(text string) []string {
 	var ids []string
 	for id := range strings.SplitSeq(text, ",") {
 		id = strings.TrimSpace(id)
-		digits, international := strings.CutPrefix(numberPunctuation.Replace(id), "+")
-		isNumber := len(digits) >= trace.MinIDLength && len(digits) <= 15 && strings.Trim(digits, "0123456789") == ""
+		number, _ := phonenumber.Parse(id)
+		digits := number.Value
+		isNumber := len(digits) >= trace.MinIDLength && len(digits) <= 15 && !strings.ContainsAny(digits, "*#")
 		switch kind, rest, _ := strings.Cut(id, "-"); {
-		case isNumber && international:
+		case isNumber && number.Type == sms.NumberInternational:
 			ids = append(ids, "msisdn-"+digits)
 		case isNumber:
 			ids = append(ids, "imsi-"+digits, "msisdn-"+digits)

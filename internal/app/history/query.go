@@ -11,6 +11,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/base/journal"
+	"github.com/sbiproxy/sbiproxy/internal/base/phonenumber"
 )
 
 // Query selects entries. A field that is zero selects all.
@@ -187,12 +188,10 @@ func unprefixed(id string) string {
 	return id
 }
 
-var numberPunctuation = strings.NewReplacer(" ", "", "-", "", "(", "", ")", "", "+", "", ".", "", "\u00a0", "")
-
 func typedIdentity(text string) string {
 	id := unprefixed(strings.TrimSpace(text))
-	if digits := numberPunctuation.Replace(id); digits != "" && strings.Trim(digits, "0123456789") == "" {
-		return digits
+	if number, ok := phonenumber.Parse(id); ok {
+		return number.Value
 	}
 	return cmp.Or(id, text)
 }

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/base/phonenumber"
 	"github.com/sbiproxy/sbiproxy/nfs/smsc/internal/apps"
 	"github.com/sbiproxy/sbiproxy/nfs/smsc/internal/message"
 )
@@ -64,7 +65,7 @@ func (a *API) list(ctx context.Context, c *call) (*sbi.Message, error) {
 	if status != "" && !slices.Contains(statuses, status) {
 		p.fail("status", "must be one of "+strings.Join(statuses, ", "))
 	}
-	to, ok := parseNumber(p.Get("to")) // a "+" that was not escaped has become a space
+	to, ok := phonenumber.Parse(p.Get("to")) // a "+" that was not escaped has become a space
 	if p.Has("to") && !ok {
 		p.fail("to", "must be a number")
 	}

@@ -7,10 +7,10 @@ import (
 	"net/http"
 	"strings"
 	"time"
-	"unicode"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/codec/sms"
+	"github.com/sbiproxy/sbiproxy/internal/base/phonenumber"
 	"github.com/sbiproxy/sbiproxy/nfs/smsc/internal/apps"
 	"github.com/sbiproxy/sbiproxy/nfs/smsc/internal/message"
 )
@@ -73,10 +73,10 @@ func (n *newMessage) envelope(priority sbi.Priority, now time.Time) (m *message.
 		return nil, missing("to")
 	}
 	var ok bool
-	if m.To, ok = parseNumber(n.To); !ok {
+	if m.To, ok = phonenumber.Parse(n.To); !ok {
 		return nil, invalid("to", "must be a number of up to 20 digits, such as +15550100001")
 	}
-	if m.From, ok = parseNumber(n.From); !ok && n.From != "" {
+	if m.From, ok = phonenumber.Parse(n.From); !ok && n.From != "" {
 		if m.From, err = sms.ParseAddress(n.From); err != nil {
 			return nil, apps.ErrSender // no application has an address that a phone could not show
 		}
@@ -103,17 +103,6 @@ func (n *newMessage) envelope(priority sbi.Priority, now time.Time) (m *message.
 		m.ValidUntil = start.Add(time.Duration(*n.Validity) * time.Second)
 	}
 	return m, nil
-}
-
-// parseNumber takes a number as people write it, or as it is copied from a contact card.
-func parseNumber(s string) (sms.Address, bool) {
-	address, err := sms.ParseAddress(strings.Map(func(r rune) rune {
-		if unicode.IsSpace(r) || unicode.In(r, unicode.Pd, unicode.Cf) || strings.ContainsRune("().", r) {
-			return -1
-		}
-		return r
-	}, s))
-	return address, err == nil && address.Type != sms.NumberAlphanumeric
 }
 
 // userData returns the content, and the attribute that it came from.

@@ -193,11 +193,12 @@ func TestScreenshot(t *testing.T) {
 	}
 	l, console := startLab(t, "SBIPROXY_FQDN=scp1.example.net")
 	page := testbrowser.Start(t)
-	page.Resize(1440, 1080)
+	page.Resize(1440, 1130)
 	openConsole(t, page, console)
 	goTo(page, "lab")
 	sendText(page, l.Alice, l.Bob, "Are you at the stadium?")
 	sendText(page, l.Bob, l.Alice, "Yes, with 60,000 others")
+	sendText(page, l.Carol, l.Bob, "I am at the north gate")
 	time.Sleep(8 * time.Second)
 	page.Press("#flood", testbrowser.Space)
 	for range 250 {

@@ -30,7 +30,7 @@ function phoneView({ name, number, ims }, others) {
   const text = html('input', { name: 'text', required: '', autocomplete: 'off', placeholder: 'Text', 'aria-label': `Text from ${name}` });
   const to = html('select', { name: 'to', 'aria-label': `Recipient of the text from ${name}` }, ...others.map((other) => html('option', { value: other.number }, `to ${other.name}`)));
   const mps = html('input', { name: 'mps', type: 'checkbox' });
-  const form = html('form', {}, text, html('button', { class: 'primary' }, 'Send'), html('label', { class: 'check' }, mps, 'MPS'), to);
+  const form = html('form', {}, text, html('button', { class: 'primary' }, 'Send'), html('label', { class: 'check' }, mps, 'MPS priority'), to);
   onAction(form, 'submit', async () => {
     await call('POST', 'lab/texts', { from: number, to: to.value, text: text.value, mps: mps.checked });
     text.value = '';

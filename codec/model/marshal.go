@@ -4,22 +4,22 @@ import (
 	"encoding/json"
 )
 
-// marshal is json.Marshal. The bodies that every short message has are written
-// without reflection, to the same text.
-func marshal(v any) ([]byte, error) {
-	const room = 128
+// appendJSON appends what json.Marshal returns. The bodies that every short message
+// has are written without reflection, to the same text.
+func appendJSON(b []byte, v any) ([]byte, error) {
 	switch v := v.(type) {
 	case *SmsData:
-		return append(appendRef(append(make([]byte, 0, room/2), `{"smsPayload":`...), v.SmsPayload), '}'), nil
+		return append(appendRef(append(b, `{"smsPayload":`...), v.SmsPayload), '}'), nil
 	case *SmsRecordDeliveryData:
-		b := appendString(make([]byte, 0, room), `{"smsRecordId":`, v.SmsRecordID)
+		b = appendString(b, `{"smsRecordId":`, v.SmsRecordID)
 		return append(appendString(b, `,"deliveryStatus":`, v.DeliveryStatus), '}'), nil
 	case *N1N2MessageTransferReqData:
 		if v.onlyCarriesN1() {
-			return v.appendN1(make([]byte, 0, room)), nil
+			return v.appendN1(b), nil
 		}
 	}
-	return json.Marshal(v)
+	text, err := json.Marshal(v)
+	return append(b, text...), err
 }
 
 // onlyCarriesN1 reports whether appendN1 writes all that is set.

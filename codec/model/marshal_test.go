@@ -37,7 +37,7 @@ func TestMarshalWritesWhatEncodingJSONDoes(t *testing.T) {
 			for _, v := range []any{new(SmsData), new(SmsRecordDeliveryData), new(N1N2MessageTransferReqData)} {
 				fillSome(t, reflect.ValueOf(v).Elem())
 				want, _ := json.Marshal(v)
-				if got, err := marshal(v); err != nil || !bytes.Equal(got, want) {
+				if got, err := appendJSON(nil, v); err != nil || !bytes.Equal(got, want) {
 					t.Fatalf("got %s, %v; want %s", got, err, want)
 				}
 			}

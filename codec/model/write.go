@@ -21,19 +21,21 @@ func NewResponse(status int, v any, parts ...multipart.Binary) *sbi.Message {
 // application/json or, with parts, multipart/related. It panics if v cannot be
 // JSON, which no type of this package and nothing that Decode read can cause.
 func SetBody(m *sbi.Message, v any, parts ...multipart.Binary) *sbi.Message {
-	body, err := marshal(v)
+	var scratch [256]byte
+	text, err := appendJSON(scratch[:0], v)
 	if err != nil {
 		panic(fmt.Sprintf("model: %T cannot be written as JSON: %v", v, err))
 	}
 	contentType := sbi.MediaJSON
 	if len(parts) > 0 {
-		contentType, body = multipart.Write(body, parts...)
+		contentType, m.Body = multipart.Write(text, parts...)
+	} else {
+		m.Body = append(make([]byte, 0, len(text)), text...)
 	}
-	if m.Header == nil {
-		m.Header = make(sbi.Header, 0, 6) // callers add a few more
+	if m.Header == nil && m.Status == 0 {
+		m.Header = make(sbi.Header, 0, 6) // a request gains a few more
 	}
 	m.Header.Set(sbi.HeaderContentType, contentType)
-	m.Body = body
 	return m
 }
 

@@ -40,11 +40,17 @@ type submissionRecord struct {
 	own  bool
 }
 
+// submissionID is the same for a message and its repeats.
+func (t *moTransfer) submissionID() string {
+	scratch := make([]byte, 0, 256)
+	digest := sha256.Sum256(append(append(scratch, t.ti), t.rpdu...))
+	return string(hex.AppendEncode(append(append(scratch, t.supi...), '/'), digest[:12]))
+}
+
 // claim creates the submission, or returns the one that was there.
 func (r *submissionRecord) claim(ctx context.Context) (earlier *submission, err error) {
 	s := r.t.s
-	digest := sha256.Sum256(append([]byte{r.t.ti}, r.t.rpdu...))
-	item := member.Item[submission]{ID: r.t.supi + "/" + hex.EncodeToString(digest[:12])}
+	item := member.Item[submission]{ID: r.t.submissionID()}
 	fresh := &submission{Expires: s.m.Clock.Now().Add(s.options.DuplicateWindow).UnixMilli()}
 	for range 3 {
 		if r.item, err = s.submissions.Swap(ctx, item, fresh); !errors.Is(err, store.ErrConflict) {

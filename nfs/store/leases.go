@@ -16,13 +16,13 @@ type localLeases struct {
 type grant struct {
 	holder string
 	token  Version
-	until  time.Time
+	until  time.Duration // of uptime
 }
 
 // live returns the grant on a key, forgetting one that has run out.
 func (l *localLeases) live(key Key) (grant, bool) {
 	g, ok := l.grants[key]
-	if ok && time.Until(g.until) <= 0 {
+	if ok && g.until <= uptime() {
 		delete(l.grants, key)
 		return grant{}, false
 	}
@@ -39,7 +39,7 @@ func (l *localLeases) acquire(ctx context.Context, lease Lease, ttl time.Duratio
 	if l.grants == nil {
 		l.grants = map[Key]grant{}
 	}
-	l.grants[lease.Key] = grant{lease.Holder, lease.Token, time.Now().Add(ttl)}
+	l.grants[lease.Key] = grant{lease.Holder, lease.Token, uptime() + ttl}
 	l.leaseMu.Unlock()
 
 	record, err := get(ctx, lease.Key)
@@ -56,7 +56,7 @@ func (l *localLeases) Renew(_ context.Context, leases []Lease, ttl time.Duration
 	errs := make([]error, len(leases))
 	for i, lease := range leases {
 		if g, ok := l.live(lease.Key); ok && g.token == lease.Token {
-			g.until = time.Now().Add(ttl)
+			g.until = uptime() + ttl
 			l.grants[lease.Key] = g
 		} else {
 			errs[i] = ErrLeaseLost

@@ -81,8 +81,13 @@ func observe(s Store, o Options) Store {
 	return ob
 }
 
-func (o *observed) note(op operation, began time.Time, err *error) {
-	o.seconds[op].Observe(time.Since(began).Seconds())
+var processStart = time.Now()
+
+// uptime reads the monotonic clock alone, at half the cost of time.Now.
+func uptime() time.Duration { return time.Since(processStart) }
+
+func (o *observed) note(op operation, began time.Duration, err *error) {
+	o.seconds[op].Observe((uptime() - began).Seconds())
 	if *err != nil {
 		o.noteError(*err)
 	} else if (op == opPut || op == opApply) && o.failing.Load() {
@@ -121,39 +126,39 @@ func (o *observed) noteWrite() {
 }
 
 func (o *observed) Get(ctx context.Context, key Key) (_ Record, err error) {
-	defer o.note(opGet, time.Now(), &err)
+	defer o.note(opGet, uptime(), &err)
 	return o.Batcher.Get(ctx, key)
 }
 
 func (o *observed) Put(ctx context.Context, key Key, record Record, cond Condition) (err error) {
-	defer o.note(opPut, time.Now(), &err)
+	defer o.note(opPut, uptime(), &err)
 	return o.Batcher.Put(ctx, key, record, cond)
 }
 
 func (o *observed) Delete(ctx context.Context, key Key, cond Condition) (err error) {
-	defer o.note(opDelete, time.Now(), &err)
+	defer o.note(opDelete, uptime(), &err)
 	return o.Batcher.Delete(ctx, key, cond)
 }
 
 func (o *observed) List(ctx context.Context, table, prefix, cursor string, limit int) (_ Page, err error) {
-	defer o.note(opList, time.Now(), &err)
+	defer o.note(opList, uptime(), &err)
 	return o.Batcher.List(ctx, table, prefix, cursor, limit)
 }
 
 func (o *observed) Due(ctx context.Context, table string, now time.Time, limit int) (_ []string, err error) {
-	defer o.note(opDue, time.Now(), &err)
+	defer o.note(opDue, uptime(), &err)
 	return o.Batcher.Due(ctx, table, now, limit)
 }
 
 func (o *observed) Acquire(ctx context.Context, lease Lease, ttl time.Duration) (_ string, _ Record, err error) {
-	defer o.note(opAcquire, time.Now(), &err)
+	defer o.note(opAcquire, uptime(), &err)
 	return o.Batcher.Acquire(ctx, lease, ttl)
 }
 
 func (o *observed) Renew(ctx context.Context, leases []Lease, ttl time.Duration) []error {
-	began := time.Now()
+	began := uptime()
 	errs := o.Batcher.Renew(ctx, leases, ttl)
-	o.seconds[opRenew].Observe(time.Since(began).Seconds())
+	o.seconds[opRenew].Observe((uptime() - began).Seconds())
 	for _, err := range errs {
 		if err != nil {
 			o.noteError(err)
@@ -163,16 +168,16 @@ func (o *observed) Renew(ctx context.Context, leases []Lease, ttl time.Duration)
 }
 
 func (o *observed) Release(ctx context.Context, lease Lease) (err error) {
-	defer o.note(opRelease, time.Now(), &err)
+	defer o.note(opRelease, uptime(), &err)
 	return o.Batcher.Release(ctx, lease)
 }
 
 func (o *observed) Apply(ctx context.Context, b *Batch) (err error) {
-	defer o.note(opApply, time.Now(), &err)
+	defer o.note(opApply, uptime(), &err)
 	return o.Batcher.Apply(ctx, b)
 }
 
 func (o *observed) Count(ctx context.Context, table, group string) (_ int, err error) {
-	defer o.note(opCount, time.Now(), &err)
+	defer o.note(opCount, uptime(), &err)
 	return o.Batcher.Count(ctx, table, group)
 }

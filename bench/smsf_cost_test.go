@@ -14,6 +14,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/base/gcpace"
 	"github.com/sbiproxy/sbiproxy/internal/lab/sbihttp"
 	"github.com/sbiproxy/sbiproxy/internal/testkit/testnode"
 	"github.com/sbiproxy/sbiproxy/nfs"
@@ -38,6 +39,7 @@ func init() {
 }
 
 func serveIsolatedSMSF(addr, location string) error {
+	gcpace.Start() // as the program does where it embeds an NF
 	registry, root := prometheus.NewRegistry(), sbi.APIRoot{Scheme: "http", Authority: addr}
 	state, err := store.Open(location, store.Options{Registerer: registry})
 	if err != nil {

@@ -10,6 +10,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/sbiproxy/sbiproxy/internal/app/admin"
+	"github.com/sbiproxy/sbiproxy/internal/base/gcpace"
 	"github.com/sbiproxy/sbiproxy/nfs/store"
 )
 
@@ -19,6 +20,7 @@ func (n *Node) openStore() (err error) {
 	if len(embeddedOf(c)) == 0 {
 		return nil
 	}
+	gcpace.Start()
 	n.store, err = store.Open(string(c.Store), store.Options{
 		Password: string(c.Redis.Password), Timeout: c.Redis.Timeout, SkipReplicas: !c.Redis.WaitForReplicas,
 		Logger: n.log, Registerer: n.registry,

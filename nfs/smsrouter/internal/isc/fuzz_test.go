@@ -40,7 +40,7 @@ func FuzzBodies(f *testing.F) {
 			}
 			contacts := info.Apply([]string{"1", "2"})
 			unfit := func(id string) bool { return len(id) > maxContactID || !utf8.ValidString(id) }
-			if len(contacts) > MaxContacts || slices.ContainsFunc(contacts, unfit) || !slices.Equal(info.Apply(contacts), contacts) {
+			if len(contacts) > maxContacts || slices.ContainsFunc(contacts, unfit) || !slices.Equal(info.Apply(contacts), contacts) {
 				t.Errorf("the contacts are %q, and then %q", contacts, info.Apply(contacts))
 			}
 		}

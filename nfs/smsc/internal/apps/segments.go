@@ -80,6 +80,9 @@ func (s *Service) addSegment(ctx context.Context, m *message.Message, tag Tag, s
 	if err != nil {
 		return nil, err
 	}
+	m.Submitted = s.m.Clock.Now()
+	waiting := recordOf(m)
+	waiting.Segments, waiting.ValidUntil = 1, timer.Expires
 	// swap fails, where Transact would only try again, if the draft is not as it was read.
 	swap := func(tx *member.Tx, d *draft) error {
 		if now, err := s.drafts.Get(ctx, read.ID); err != nil || now.Version != read.Version {
@@ -87,13 +90,12 @@ func (s *Service) addSegment(ctx context.Context, m *message.Message, tag Tag, s
 		}
 		s.drafts.SwapTx(tx, read, d)
 		if record = recordOf(m); d != nil {
-			record.Segments, record.ValidUntil = 1, timer.Expires
+			record = waiting
 			s.records.PutTx(tx, recordKey(m.Application, m.ID), record)
 		}
 		return nil
 	}
-	m.Submitted = s.m.Clock.Now()
-	d := cmp.Or(read.Value, &draft{recordOf(m), m.From, m.To, map[uint8]draftSegment{}})
+	d := cmp.Or(read.Value, &draft{waiting, m.From, m.To, map[uint8]draftSegment{}})
 	// A client repeats a segment whose response it has missed, and so the first ID is of no use.
 	superseded, repeat := d.Segments[segment.Number]
 	d.Segments[segment.Number] = draftSegment{Alias{m.ID, tag.Notify, tag.Ticket}, segment.Header, segment.Data}

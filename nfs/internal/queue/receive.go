@@ -85,7 +85,7 @@ func (q *Queue[T]) visible(ctx context.Context, key string, now time.Time, limit
 			return nil, err
 		}
 		cursor = page.Next
-		for _, entry := range page.Entries {
+		for _, entry := range page.Entries[:min(len(page.Entries), maxHidden-passed)] {
 			it, err := decodeItem[T](entry.ID, entry.Record)
 			if err == nil && it.NotBefore.After(now) && cursor != "" {
 				cursor = max(cursor, it.afterPriority())

@@ -117,6 +117,7 @@ func FuzzSMPPSession(f *testing.F) {
 		TLVs: []smpp.TLV{tlv(smpp.TagMessagePayload, "data"), tlv(smpp.TagQoSTimeToLive, "\x00\x00\x00\x09"), tlv(smpp.TagMSMsgWaitFacilities, "\x80")}})
 	add(true, smpp.PDU{Command: smpp.QuerySM, Body: &smpp.Query{MessageID: waitingID}}, smpp.PDU{Command: smpp.ReplaceSM, Body: &smpp.Replace{MessageID: waitingID, ShortMessage: []byte("b")}},
 		smpp.PDU{Command: smpp.CancelSM, Body: &smpp.Cancel{MessageID: waitingID}}, smpp.PDU{Command: smpp.CancelSM, Body: &smpp.Cancel{Destination: sm("", forBen).Destination}})
+	f.Add(true, uint8(255), append([]byte{3: 16, 7: byte(smpp.Unbind), 15: 1}, make([]byte, 16)...)) // and then a length that cannot be
 	f.Fuzz(func(t *testing.T, bound bool, size uint8, stream []byte) {
 		inWorld(t, func(w *world) {
 			c := w.bind(smpp.BindTransceiver)

@@ -76,7 +76,7 @@ func (c *session) answerUnbind(p smpp.PDU) {
 		return
 	}
 	c.leaving = true
-	c.m.Go(func() {
+	c.unbinding.Go(func() {
 		c.quiesce()
 		c.remove(c) // so that it may bind again at once
 		c.respond(p.Response(smpp.StatusOK), 0)

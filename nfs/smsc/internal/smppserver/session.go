@@ -49,6 +49,8 @@ type session struct {
 	bindBy time.Time
 	out    *output
 	sender *sender
+	// unbinding answers the client's unbind, also if its input ends meanwhile.
+	unbinding sync.WaitGroup
 
 	// application and removed are written under Server.mu, and the other two by
 	// the reader before it starts any request.
@@ -92,6 +94,7 @@ func (c *session) run() {
 	}
 	c.sender.close()
 	c.finishRequests()
+	c.unbinding.Wait()
 	c.out.close()
 	writer.Wait()
 	// Closing with input unread would reset the socket, and could destroy the last response.

@@ -36,6 +36,7 @@ func FuzzGateway(f *testing.F) {
 	f.Add(uint8(1), "Contact: *\r\nExpires: 0\r\nc: application/3gpp-ims+xml", "<ims-3gpp><service-info>001010000000001</service-info></ims-3gpp>")
 	f.Add(uint8(2), "o: reg\r\nSubscription-State: active;expires=5\r\nRecord-Route: <sip:a;lr>\r\nContact: <sip:b>\r\nc: application/reginfo+xml", regInfo("+g.3gpp.smsip"))
 	f.Add(uint8(2), "CSeq: 7 NOTIFY\r\nEvent: reg;id=1\r\nSubscription-State: terminated\r\nc: application/reginfo+xml", regInfo("other"))
+	f.Add(uint8(3), "To: <sip:a\x7f>", "")
 	via := regexp.MustCompile(`(?im)(^|\r)\s*(v|via)\s*:`)
 	f.Fuzz(func(t *testing.T, method uint8, fields, body string) {
 		if via.MatchString(fields) || len(fields)+len(body) > 8<<10 {

@@ -166,7 +166,7 @@ func newParser() *sip.Parser {
 	for _, name := range strings.Fields("via v from f to t call-id i cseq record-route content-type c content-length l") {
 		parse := sip.DefaultHeadersParser()[name]
 		parsers[name] = func(name []byte, value string) (sip.Header, error) {
-			if strings.ContainsFunc(value, func(c rune) bool { return c < ' ' && c != '\t' }) {
+			if strings.ContainsFunc(value, func(c rune) bool { return c < ' ' && c != '\t' || c == 0x7f }) {
 				return nil, errors.New("a control character in a header field")
 			}
 			return parse(name, value)

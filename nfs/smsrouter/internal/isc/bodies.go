@@ -82,7 +82,7 @@ func Registrant(req *sip.Request, plmn string) User {
 	return u
 }
 
-var defaultParser = newParser()
+var defaultParser = NewParser()
 
 // decodeXML takes any declared encoding for ASCII, which is all that is read.
 func decodeXML(body []byte, into any) error {

@@ -91,7 +91,7 @@ type Endpoint struct {
 
 // New returns an Endpoint that has not started.
 func New(o Options) *Endpoint {
-	e := &Endpoint{options: o, local: addrPortOf(o.Packets.LocalAddr()), parser: newParser(), nextHop: &hop{address: o.NextHop}}
+	e := &Endpoint{options: o, local: addrPortOf(o.Packets.LocalAddr()), parser: NewParser(), nextHop: &hop{address: o.NextHop}}
 	e.ctx, e.stop = context.WithCancel(context.Background())
 	e.hops, _ = lru.New[string, *hop](maxHops) // the size is positive
 	e.requests = promauto.With(o.Registerer).NewCounterVec(prometheus.CounterOpts{
@@ -158,10 +158,10 @@ func (e *Endpoint) dialer(net.Addr) net.Dialer {
 	return d
 }
 
-// newParser returns sipgo's parser for the fields that a response repeats or that
+// NewParser returns sipgo's parser for the fields that a response repeats or that
 // frame a message. sipgo ends a line only at CR, so a bare LF in one of them would
 // start a field of its own in what we send.
-func newParser() *sip.Parser {
+func NewParser() *sip.Parser {
 	parsers := map[string]sip.HeaderParser{}
 	for _, name := range strings.Fields("via v from f to t call-id i cseq record-route content-type c content-length l") {
 		parse := sip.DefaultHeadersParser()[name]

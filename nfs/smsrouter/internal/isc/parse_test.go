@@ -66,7 +66,7 @@ func request(method, fields string, body []byte) string {
 }
 
 func parse(t rapid.TB, text string) *sip.Request {
-	m, err := newParser().ParseSIP([]byte(text))
+	m, err := NewParser().ParseSIP([]byte(text))
 	if err != nil {
 		t.Fatalf("%q: %v", text, err)
 	}

@@ -16,6 +16,8 @@ type folderTx struct {
 	changed bool
 	// opened has the tiers that have been used, by kind and table.
 	opened map[[2]string]tiers
+	// sizes has those of the groups that have been counted, as they are now.
+	sizes map[Key]int
 }
 
 func (t *folderTx) open(kind, table string) (b tiers, err error) {
@@ -39,10 +41,24 @@ func (t *folderTx) version(key Key) (Version, error) {
 }
 
 func (t *folderTx) groupSize(group Key) (int, error) {
+	if n, counted := t.sizes[group]; counted {
+		return n, nil
+	}
 	records, err := t.open(recordsBucket, group.Table)
+	if err != nil {
+		return 0, err
+	}
 	n := t.groups.count(records, group)
 	t.groups.remember(group, n)
-	return n, err
+	t.sizes[group] = n
+	return n, nil
+}
+
+func (t *folderTx) resizeGroup(record Key, delta int) {
+	if n, counted := t.sizes[record.group()]; counted {
+		t.sizes[record.group()] = n + delta
+	}
+	t.groups.add(record, delta)
 }
 
 // finish is called once, before the commit.
@@ -94,10 +110,10 @@ func (t *folderTx) write(w *Write) error {
 	}
 	switch {
 	case w.deletes():
-		t.groups.add(w.Key, -1)
+		t.resizeGroup(w.Key, -1)
 		return deleteFrom(bucket, id)
 	case bucket == nil:
-		t.groups.add(w.Key, 1)
+		t.resizeGroup(w.Key, 1)
 		return records.insert(id, encodeRecord(w.Record))
 	}
 	return bucket.Put(id, encodeRecord(w.Record))

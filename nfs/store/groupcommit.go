@@ -110,7 +110,7 @@ var errAllRefused = errors.New("nothing to commit")
 func (f *folder) commit(group []*pendingBatch, moveRecent bool) error {
 	err := guarded(func() error {
 		return f.db.Update(func(tx *bolt.Tx) error {
-			t := &folderTx{folder: f, tx: tx, opened: map[[2]string]tiers{}}
+			t := &folderTx{folder: f, tx: tx, opened: map[[2]string]tiers{}, sizes: map[Key]int{}}
 			full := f.reserve.ensure(tx)
 			for _, p := range group {
 				if p.refusal = full; full == nil || p.Drains {

@@ -3,8 +3,7 @@ package member
 import "slices"
 
 // Suspend is a wait that takes no goroutine. It has resume run once, as Member.Go
-// would, when Wake is called, the lease is lost or the NF closes. The caller is one
-// that Close waits for, or Close has been called.
+// would, when Wake is called, the lease is lost or the NF closes.
 func (h *Hold) Suspend(resume func()) {
 	ls := &h.m.leases
 	ls.mu.Lock()

@@ -130,7 +130,7 @@ func BenchmarkSMSUplink(b *testing.B) {
 	relay.name = "relay"
 	entrants := []*entrant{
 		plain(relay, smsWorkload),
-		plain(startIsolatedSMSF(b, "no-transfer", b.TempDir()), strayUplink),
+		plain(startIsolatedSMSF(b, "no-transfer", b.TempDir()), unexpectedUplink),
 		moEntrant(b, startIsolatedSMSF(b, "MO-memory", "memory")),
 		moEntrant(b, startIsolatedSMSF(b, "MO-folder", b.TempDir())),
 	}

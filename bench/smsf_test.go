@@ -58,7 +58,7 @@ func smsUplink(name, pdu string) workload {
 }
 
 // A CP-ERROR outside any transaction has the SMSF read the context, and call nobody.
-var strayUplink = smsUplink("stray", "\x09\x10\x6f")
+var unexpectedUplink = smsUplink("unexpected", "\x09\x10\x6f")
 
 // timeEach reports the rate of b.N operations, and the node's CPU time for each.
 func timeEach(b *testing.B, n *testnode.Node, workers int, unit string, f func(i int) error) {
@@ -154,7 +154,7 @@ func startSizedSMSF(b *testing.B, contexts int, folder string) *sizedSMSF {
 	s.Start()
 	restart := time.Since(killed)
 	empty := residentBytes(b, s.PID())
-	s.load = newGenerator(b, s.SBI, strayUplink, baseConns, contexts)
+	s.load = newGenerator(b, s.SBI, unexpectedUplink, baseConns, contexts)
 	s.load.closedLoop(contexts, baseStreams) // every context is read, and so in memory
 	files, _ := filepath.Glob(filepath.Join(folder, "*"))
 	var size int64

@@ -28,9 +28,6 @@ func (t *transfer) noteEnd(kind string, o outcome, cause, detail string, rpdu []
 	took := t.s.m.Clock.Now().Sub(t.started)
 	t.s.metrics.transfers.WithLabelValues(kind, string(o), cmp.Or(cause, "none")).Inc()
 	t.s.metrics.duration.WithLabelValues(kind).Observe(took.Seconds())
-	if t.s.m.History == nil {
-		return
-	}
 	t.s.m.Record(journal.Entry{
 		Direction: kind, Outcome: string(o), Cause: cause, Detail: detail,
 		SUPI: t.supi, GPSI: t.subscriber.gpsi(), Took: took, Attempts: t.attempts, RPDU: rpdu,

@@ -32,8 +32,8 @@ func SetBody(m *sbi.Message, v any, parts ...multipart.Binary) *sbi.Message {
 	} else {
 		m.Body = append(make([]byte, 0, len(text)), text...)
 	}
-	if m.Header == nil && m.Status == 0 {
-		m.Header = make(sbi.Header, 0, 6) // a request gains a few more
+	if m.Header == nil {
+		m.Header = make(sbi.Header, 0, 6) // callers add a few more
 	}
 	m.Header.Set(sbi.HeaderContentType, contentType)
 	return m

@@ -1,11 +1,12 @@
 package store
 
 import (
+	"math/rand/v2"
 	"strings"
 	"sync"
 )
 
-// recordCache has the small records that were last read from a folder, absent ones
+// recordCache has small records that were lately read from a folder, absent ones
 // too, which spares their next read a transaction and a search. It never has a record
 // that differs from the file's: a commit removes those that it changes beforehand,
 // and keeps them out until it has ended.
@@ -20,6 +21,9 @@ type recordCache struct {
 const (
 	maxCachedRecords = 4096
 	maxCachedBytes   = 1024 // of a record's ID and value
+	// A full cache takes one record in admitOneIn. Those that are often read still get in,
+	// and reads that range over far more records seldom pay for an eviction.
+	admitOneIn = 16
 )
 
 // get returns, for a record that it lacks, what add needs.
@@ -35,18 +39,21 @@ func (c *recordCache) add(key Key, record Record, commits uint64) {
 	if len(key.ID)+len(record.Value) > maxCachedBytes {
 		return
 	}
-	key.ID = strings.Clone(key.ID) // it is often a part of a longer path
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if _, changing := c.changing[key]; changing || commits != c.commits || c.records == nil {
 		return
 	}
 	if len(c.records) >= maxCachedRecords {
+		if rand.N(admitOneIn) != 0 {
+			return
+		}
 		for random := range c.records {
 			delete(c.records, random)
 			break
 		}
 	}
+	key.ID = strings.Clone(key.ID) // it is often a part of a longer path
 	c.records[key] = record
 }
 

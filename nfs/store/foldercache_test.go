@@ -55,7 +55,7 @@ func TestCacheIsBounded(t *testing.T) {
 		}
 		clear(c.records)
 	}
-	for i := range maxCachedRecords + 1 {
+	for i := range 2 * maxCachedRecords {
 		if c.add(Key{"t", strconv.Itoa(i)}, Record{}, 0); len(c.records) != min(i+1, maxCachedRecords) {
 			t.Fatalf("%d of %d records are kept", len(c.records), i+1)
 		}

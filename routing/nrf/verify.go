@@ -17,6 +17,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/internal/base/cache"
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
 	"github.com/sbiproxy/sbiproxy/internal/base/compat"
+	"github.com/sbiproxy/sbiproxy/internal/base/percpu"
 	"github.com/sbiproxy/sbiproxy/routing"
 )
 
@@ -51,7 +52,7 @@ type Verifier struct {
 	parser   *jwt.Parser
 	verified *cache.Cache[string, *verified]
 
-	accepted, missing, invalid, insufficient prometheus.Counter
+	accepted, missing, invalid, insufficient *percpu.Counter
 }
 
 // verified is a token whose signature and issuer are good. Its times and its
@@ -68,14 +69,17 @@ func NewVerifier(o VerifierOptions) *Verifier {
 		none := new([]crypto.PublicKey)
 		o.Keys = func() *[]crypto.PublicKey { return none }
 	}
-	checks := promauto.With(o.Registerer).NewCounterVec(prometheus.CounterOpts{
-		Name: "sbiproxy_token_checks_total", Help: "Checks of access tokens, by result.",
-	}, []string{"result"})
+	checks := func(result string) *percpu.Counter {
+		count := new(percpu.Counter)
+		promauto.With(o.Registerer).NewCounterFunc(prometheus.CounterOpts{
+			Name: "sbiproxy_token_checks_total", Help: "Checks of access tokens, by result.", ConstLabels: prometheus.Labels{"result": result},
+		}, func() float64 { return float64(count.Load()) })
+		return count
+	}
 	return &Verifier{
 		options: o, parser: jwt.NewParser(jwt.WithValidMethods(append([]string{}, o.Algorithms...)), jwt.WithoutClaimsValidation(), jwt.WithStrictDecoding()),
-		accepted: checks.WithLabelValues("accepted"), missing: checks.WithLabelValues("missing"),
-		invalid: checks.WithLabelValues("invalid"), insufficient: checks.WithLabelValues("insufficient_scope"),
 		verified: cache.New[string, *verified](mostVerified),
+		accepted: checks("accepted"), missing: checks("missing"), invalid: checks("invalid"), insufficient: checks("insufficient_scope"),
 	}
 }
 
@@ -87,12 +91,12 @@ func (v *Verifier) Check(a routing.Access) *sbi.Message {
 	}
 	token, isBearer := bearer(a.Authorization)
 	if !isBearer {
-		v.missing.Inc()
+		v.missing.Add(1)
 		return challenge(&a, route, "", sbi.Problemf(http.StatusUnauthorized, "", "the request needs an access token"))
 	}
 	c, problem := v.valid(token, &a, route)
 	if problem != nil {
-		v.invalid.Inc()
+		v.invalid.Add(1)
 		return challenge(&a, route, `, error="invalid_token"`, problem)
 	}
 	own := ""
@@ -100,12 +104,12 @@ func (v *Verifier) Check(a routing.Access) *sbi.Message {
 		own = route.Op.Scope
 	}
 	if !grants(c.Scope, route.Service) || own != "" && !grants(c.Scope, own) {
-		v.insufficient.Inc()
+		v.insufficient.Add(1)
 		needed := strings.TrimSpace(url.PathEscape(route.Service) + " " + own)
 		return challenge(&a, route, `, error="insufficient_scope", scope="`+needed+`"`,
 			sbi.Problemf(http.StatusForbidden, "", "the access token's scope must include %s", needed))
 	}
-	v.accepted.Inc()
+	v.accepted.Add(1)
 	return nil
 }
 

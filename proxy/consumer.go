@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"sync/atomic"
+	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/proxy/internal/admission"
@@ -73,6 +74,13 @@ func (c *consumer) Share(first *sbi.Message) *h2.Share {
 		c.detectCore(first)
 	}
 	return &c.usage.Buffers
+}
+
+// Lagging reports that the connection's reader cannot keep up.
+func (c *consumer) Lagging(wait time.Duration) {
+	if c.usage != nil {
+		c.proxy.monitor.Lagging(c.usage, wait)
+	}
 }
 
 // longestAgent is how much of a User-Agent tells one consumer from another.

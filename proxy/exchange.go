@@ -6,13 +6,11 @@ import (
 	"net/http"
 	"sync"
 	"time"
-	"unsafe"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
 	"github.com/sbiproxy/sbiproxy/internal/base/compat"
 	"github.com/sbiproxy/sbiproxy/internal/base/lazyctx"
-	"github.com/sbiproxy/sbiproxy/internal/base/prefetch"
 	"github.com/sbiproxy/sbiproxy/proxy/internal/admission"
 	"github.com/sbiproxy/sbiproxy/proxy/internal/endpoint"
 	"github.com/sbiproxy/sbiproxy/proxy/internal/h2"
@@ -44,12 +42,8 @@ type exchange struct {
 	// out is the request as the current attempt sends it, and call that attempt.
 	out  sbi.Message
 	call endpoint.Call
-	// plan comes last, since an answer seldom needs more than its beginning.
 	plan routing.Plan
 }
-
-// answerSize is how much of an exchange the usual answer touches.
-const answerSize = unsafe.Offsetof(exchange{}.plan) + 80
 
 // progress is the part of an exchange that starts from zero for each request.
 type progress struct {
@@ -104,9 +98,7 @@ const (
 // stays valid until the responder is called.
 func (p *Proxy) begin(from *consumer, req *sbi.Message, to responder, arrival time.Time) *exchange {
 	x := p.exchanges.Get().(*exchange)
-	prefetch.Value(x)
 	x.mu.Lock()
-	prefetch.Slice(x.out.Header[:min(len(req.Header)+1, cap(x.out.Header))])
 	x.progress = progress{}
 	x.settings, x.consumer, x.req, x.responder = p.current.Load(), from, req, to
 	x.now, x.arrival = arrival, arrival
@@ -193,11 +185,7 @@ func (x *exchange) offload(work func(context.Context) (resume func() stage)) sta
 
 // Receive resumes the exchange with the end of its call.
 func (x *exchange) Receive(r endpoint.Result) {
-	prefetch.From(x, answerSize)
 	x.mu.Lock()
-	if s, ok := x.responder.(*h2.Stream); ok {
-		prefetch.Value(s)
-	}
 	if x.now = r.At; r.Outcome != h2.Answered { // spares each response a reading of the clock
 		x.now = x.proxy.clock.Now()
 	}

@@ -15,15 +15,13 @@ import (
 
 // record puts an answer in the metrics, the trace, the recent errors and the access log.
 func record(x *exchange, resp *sbi.Message) {
-	m, cache := x.proxy.metrics, &x.proxy.metrics.unrouted
+	m, cache := x.proxy.metrics, &x.proxy.metrics.requests.unrouted
 	if x.upstream != nil {
 		cache = &x.upstream.series
 	}
 	key, took := seriesKeyOf(x, resp.Status), x.now.Sub(x.arrival)
 	if m.served {
-		s := m.series(cache, key)
-		s.requests.Inc()
-		s.duration.Observe(took.Seconds())
+		m.requests.series(cache, key).observe(took)
 	}
 	traceAnswer(x, resp)
 	if resp.Status >= 400 && key.status != statusCancelled {

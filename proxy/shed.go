@@ -49,7 +49,7 @@ func shed(x *exchange) stage {
 	switch {
 	case from.overStreams(from.queued.Load()):
 		return x.refuse(x.congested(shedStreams, time.Second))
-	case tier <= loss.Ordinary && x.proxy.admission.FreeBuffers(tier) < 0:
+	case tier <= loss.Ordinary && x.proxy.admission.OutOfBuffers(tier):
 		return x.refuse(x.congested(shedBuffers, time.Second))
 	case from.usage.Cut(tier):
 		return x.refuse(x.congested(shedCPU, time.Second))

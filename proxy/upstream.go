@@ -52,7 +52,7 @@ func (u *upstream) Probe(ctx context.Context) error { return u.endpoint.Probe(ct
 // Retire closes the connections once the requests under way have ended.
 func (u *upstream) Retire() {
 	u.endpoint.Retire()
-	u.metrics.retire(&u.series)
+	u.metrics.requests.retire(&u.series)
 }
 
 // watchInstances starts the idle checks of the configured instances and next

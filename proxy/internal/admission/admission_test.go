@@ -78,7 +78,7 @@ func TestHungProducersNeverUseUpTheBuffers(t *testing.T) {
 		}
 		held = append(held, n)
 	}
-	if !slices.Equal(held, []int{128, 42, 14}) || controller.FreeBuffers(loss.Ordinary) < size {
+	if !slices.Equal(held, []int{128, 42, 14}) || controller.buffersFor(loss.Ordinary)-budget.Used() < size {
 		t.Errorf("they hold %v MiB", held)
 	}
 }
@@ -110,7 +110,7 @@ func TestNoSlotByteOrPlaceIsLost(t *testing.T) {
 			for woken.Pop() != nil {
 			}
 			for i := range windows {
-				if w := &windows[i]; c.Waiting() > 6 || c.Queued(w) > 0 && w.used[inWindow].Load() < 2 {
+				if w := &windows[i]; c.Waiting() > 6 || c.Queued(w) > 0 && w.inUse(inWindow) < 2 {
 					t.Fatalf("%d wait in all, and %d of them beside %d in flight", c.Waiting(), c.Queued(w), w.InFlight())
 				}
 			}

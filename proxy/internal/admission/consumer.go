@@ -7,6 +7,7 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/base/loss"
+	"github.com/sbiproxy/sbiproxy/internal/base/percpu"
 	"github.com/sbiproxy/sbiproxy/proxy/internal/h2"
 )
 
@@ -17,8 +18,9 @@ type Consumer struct {
 	// Buffers counts its unfinished requests and unread responses.
 	Buffers h2.Share
 
-	arrivals, refusals atomic.Int64
-	lookups            atomic.Int32
+	arrivals percpu.Counter
+	refusals atomic.Int64
+	lookups  atomic.Int32
 	// shedding is the percentage of its requests to cut for lack of CPU.
 	shedding  atomic.Int32
 	announced atomic.Pointer[Announcement]
@@ -29,6 +31,10 @@ type Consumer struct {
 	// The Monitor's lock guards the rest: its connections, and arrivals as they last stood.
 	conns            int
 	atTick, atReport int64
+	// lagging is set if one of its readers has been too far behind since the last
+	// tick, and forReader is what is cut for that reason alone.
+	lagging   bool
+	forReader ramp
 }
 
 // Announcement is the proxy's own OCI and LCI for one consumer (TS 29.500 6.3.3, 6.4.3).

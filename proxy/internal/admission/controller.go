@@ -48,16 +48,29 @@ const (
 // Waiting returns the number of queued tickets.
 func (c *Controller) Waiting() int { return int(c.waiting.Load()) }
 
-// FreeBuffers returns the bytes that are left to a tier. It is negative beyond the tier's limit.
-func (c *Controller) FreeBuffers(tier loss.Tier) int64 {
-	limit := c.budget.Limit()
-	switch {
+// buffersFor returns how much of the buffers may be in use for a tier to get more.
+func (c *Controller) buffersFor(tier loss.Tier) int64 {
+	switch limit := c.budget.Limit(); {
 	case tier <= loss.Ordinary:
-		limit = limit / 4 * 3
+		return limit / 4 * 3
 	case tier < loss.Finishing:
-		limit -= limit / 8
+		return limit - limit/8
+	default:
+		return limit
 	}
-	return limit - c.budget.Used()
+}
+
+// OutOfBuffers reports whether more is in use than a tier may have.
+func (c *Controller) OutOfBuffers(tier loss.Tier) bool { return c.budget.UsedOver(c.buffersFor(tier)) }
+
+// overShare keeps the requests for one producer, t among them, to twice what is
+// still free, so that room remains however many producers hang.
+func (c *Controller) overShare(t *Ticket) bool {
+	held, limit := &t.Window.bytes, c.buffersFor(t.Tier)
+	if t.Bytes == 0 || t.Completes || held.AtMost() <= 2*(limit-c.budget.UsedAtMost()) {
+		return false
+	}
+	return held.Exceeds(max(t.Bytes, 2*(limit-c.budget.Used())))
 }
 
 // Enter admits, queues or refuses a ticket, with at most limit in all queues.
@@ -66,9 +79,8 @@ func (c *Controller) FreeBuffers(tier loss.Tier) int64 {
 func (c *Controller) Enter(t *Ticket, limit int, woken *Wakeups) (Verdict, time.Duration) {
 	w := t.Window
 	verdict, backlog := Admitted, time.Duration(0)
-	switch held := w.bytes.Add(t.Bytes); {
-	case held > t.Bytes && t.Bytes > 0 && !t.Completes && held > 2*c.FreeBuffers(t.Tier):
-		// However many producers hang, each stops at twice what is still free.
+	switch w.bytes.Add(t.Bytes); {
+	case c.overShare(t):
 		verdict = OverShare
 	case w.waiting.Load() == 0 && w.acquire(t), t.Completes && w.take(onLoan, t):
 	case t.NoWait:

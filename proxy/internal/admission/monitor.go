@@ -3,6 +3,7 @@ package admission
 import (
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
@@ -15,6 +16,8 @@ const (
 	ticksBeforeShedding = 3
 	// Shedding rises fast and falls slowly, in percent a tick.
 	sheddingRise, sheddingFall, mostShedding = 10, 5, 95
+	// busy is the use of the cores, or for a reader that of one core, above which lag is blamed on it.
+	busy = 0.8
 	// mostUnconnected bounds the consumers that are remembered between two connections.
 	mostUnconnected = 16384
 )
@@ -30,7 +33,8 @@ type MonitorSettings struct {
 
 // Monitor watches the proxy's own load, and tells each Consumer its part in relieving it.
 type Monitor struct {
-	clock clock.Clock
+	clock  clock.Clock
+	maxLag atomic.Int64 // of settings, for Lagging to read without the lock
 
 	mu          sync.Mutex
 	settings    MonitorSettings
@@ -39,9 +43,23 @@ type Monitor struct {
 	timer       clock.Timer
 	stopped     bool
 	measure     func(elapsed time.Duration) CPUReading
-	// shedding is the percentage of all requests to cut.
-	shedding, hotTicks   int
+	// overall is what is cut of all requests, and mostForReader the most that one consumer's reader has had cut.
+	overall       ramp
+	mostForReader int
+	// lagging is set while any consumer has a lag or is cut for one.
+	lagging              bool
 	lastTick, lastReport time.Time
+}
+
+// ramp is a percentage of requests to cut.
+type ramp struct{ percent, hotTicks int }
+
+func (r *ramp) adjust(hot bool) {
+	if !hot {
+		r.hotTicks, r.percent = 0, max(r.percent-sheddingFall, 0)
+	} else if r.hotTicks++; r.hotTicks >= ticksBeforeShedding || r.percent > 0 {
+		r.percent = min(r.percent+sheddingRise, mostShedding)
+	}
 }
 
 // NewMonitor returns a Monitor that runs until Stop.
@@ -58,6 +76,7 @@ func (m *Monitor) Configure(s MonitorSettings) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.settings = s
+	m.maxLag.Store(int64(s.MaxLag))
 }
 
 // SetMeter takes the place of the process's own CPU meter, for tests.
@@ -75,11 +94,21 @@ func (m *Monitor) Stop() {
 	m.timer.Stop()
 }
 
-// Shedding returns the percentage of all requests that the Monitor means to cut.
+// Lagging notes how long a consumer's requests wait for the reader of one of its connections.
+func (m *Monitor) Lagging(c *Consumer, wait time.Duration) {
+	if limit := time.Duration(m.maxLag.Load()); limit > 0 && wait > limit {
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		c.lagging, m.lagging = true, true
+	}
+}
+
+// Shedding returns the percentage that the Monitor means to cut of all requests,
+// or of those of one consumer whose reader is saturated, whichever is higher.
 func (m *Monitor) Shedding() int {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return m.shedding
+	return max(m.overall.percent, m.mostForReader)
 }
 
 // Connect returns the Consumer of a connection, which ends with Disconnect.
@@ -122,9 +151,9 @@ func (m *Monitor) tick() {
 	m.lastTick = now
 	reading := m.measure(elapsed)
 	reading.Lag = max(reading.Lag, elapsed-Tick)
-	if hot := m.settings.exceeded(reading); hot || m.hotTicks+m.shedding > 0 {
-		m.adjust(hot)
-		m.shareShedding()
+	if hot := m.settings.exceeded(reading); hot || m.overall != (ramp{}) || m.lagging {
+		m.overall.adjust(hot)
+		m.shareShedding(reading.Cores > busy)
 	}
 	// A timestamp counts seconds, and a consumer ignores one that it has seen.
 	if now.Sub(m.lastReport) >= time.Second {
@@ -141,26 +170,25 @@ func (m *Monitor) tick() {
 
 // exceeded leaves out lag on an idle CPU: that comes from the machine, and shedding would not help.
 func (s *MonitorSettings) exceeded(r CPUReading) bool {
-	return s.CPU > 0 && r.Cores > s.CPU || s.MaxLag > 0 && r.Lag > s.MaxLag && r.Share > 0.8
+	return s.CPU > 0 && r.Cores > s.CPU || s.MaxLag > 0 && r.Lag > s.MaxLag && r.Share > busy
 }
 
-func (m *Monitor) adjust(hot bool) {
-	if !hot {
-		m.hotTicks, m.shedding = 0, max(m.shedding-sheddingFall, 0)
-	} else if m.hotTicks++; m.hotTicks >= ticksBeforeShedding || m.shedding > 0 {
-		m.shedding = min(m.shedding+sheddingRise, mostShedding)
-	}
-}
-
-func (m *Monitor) shareShedding() {
+// shareShedding gives each consumer its part of the overall cut. A saturated
+// reader delays only its own consumer, so no other is cut for it.
+func (m *Monitor) shareShedding(coreBusy bool) {
 	consumers, arrivals := make([]*Consumer, 0, len(m.consumers)), make([]int64, 0, len(m.consumers))
 	for _, c := range m.consumers {
 		total := c.arrivals.Load()
 		consumers, arrivals = append(consumers, c), append(arrivals, total-c.atTick)
 		c.atTick = total
 	}
-	for i, percent := range fairCuts(arrivals, m.shedding) {
-		consumers[i].shedding.Store(int32(percent))
+	m.lagging, m.mostForReader = false, 0
+	for i, percent := range fairCuts(arrivals, m.overall.percent) {
+		c := consumers[i]
+		c.forReader.adjust(c.lagging && coreBusy)
+		c.lagging = false
+		m.lagging, m.mostForReader = m.lagging || c.forReader != ramp{}, max(m.mostForReader, c.forReader.percent)
+		c.shedding.Store(int32(max(percent, c.forReader.percent)))
 	}
 }
 

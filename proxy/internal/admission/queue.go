@@ -21,6 +21,7 @@ type Ticket struct {
 	Completes, Finishing, Lends bool
 	NoWait                      bool
 	slot                        slot
+	shard                       uint8 // that the slot is counted in
 	Tier                        loss.Tier
 	// Bytes is what the request holds of the buffers.
 	Bytes int64

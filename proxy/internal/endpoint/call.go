@@ -41,7 +41,10 @@ type Receiver interface {
 type Call struct {
 	request  *sbi.Message
 	receiver Receiver
-	pool     *pool
+	// first is the endpoint or shard that Send chose. pool changes only from a
+	// shard's to its parent's, under both locks.
+	first *Endpoint
+	pool  *pool
 
 	// Until it ends a call is on a connection, in a queue or in a backoff.
 	conn    *conn
@@ -62,13 +65,16 @@ type backoff struct {
 // that nothing was sent and that r will not be called. Otherwise req must stay
 // unchanged until the call has ended.
 func (e *Endpoint) Send(k *Call, class Class, req *sbi.Message, r Receiver) error {
+	if s := e.shard(); s != nil && s.startOnShard(k, class, req, r) {
+		return nil
+	}
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if !e.activate() {
 		return h2.ErrClosed
 	}
 	p := e.pool(class)
-	*k = Call{request: req, receiver: r, pool: p}
+	*k = Call{request: req, receiver: r, first: e, pool: p}
 	var c *conn
 	if !p.hasWaiting() {
 		c = p.pick()
@@ -91,9 +97,13 @@ func (e *Endpoint) Send(k *Call, class Class, req *sbi.Message, r Receiver) erro
 // it has been or is about to be. Unless sent, the peer has certainly not
 // processed the request. With keepStream the peer is not told.
 func (k *Call) Cancel(keepStream bool) (detached, sent bool) {
+	k.first.mu.Lock()
+	defer k.first.mu.Unlock()
 	p := k.pool
-	p.endpoint.mu.Lock()
-	defer p.endpoint.mu.Unlock()
+	if p.endpoint != k.first {
+		p.endpoint.mu.Lock()
+		defer p.endpoint.mu.Unlock()
+	}
 	switch {
 	case k.conn != nil:
 		return k.conn.Cancel(k.stream, keepStream), true
@@ -117,6 +127,13 @@ func (k *Call) Answered(resp *sbi.Message) {
 
 // Failed is for the connection to call. It resends only what the peer has certainly not processed.
 func (k *Call) Failed(outcome h2.Outcome, err error) {
+	if parent := k.pool.endpoint.parent; parent != nil {
+		parent.mu.Lock()
+		defer parent.mu.Unlock()
+		parent.activate()
+		k.pool = parent.pool(k.pool.class)
+		defer k.pool.dispatch()
+	}
 	p := k.pool
 	k.conn = nil
 	if !errors.Is(err, h2.ErrRecycled) {

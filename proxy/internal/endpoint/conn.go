@@ -60,7 +60,7 @@ func (c *conn) run() {
 	} else {
 		o, s := &e.transport.options, c.settings
 		c.addr, c.ClientConn = addr, h2.NewClientConn(socket, h2.ClientOptions{
-			Lock: &e.mu, MaxBody: s.Body, MaxHeaderBytes: s.Headers, Budget: o.Budget, Share: &e.share,
+			Lock: &e.mu, MaxBody: s.Body, MaxHeaderBytes: s.Headers, Budget: o.Budget, Share: e.share,
 			Urgent: p.class&MPS != 0, Clock: o.Clock, WriteTimeout: s.Write,
 		}, c)
 		if e.closed {
@@ -77,6 +77,7 @@ func (c *conn) run() {
 func (c *conn) start(k *Call) (err error) {
 	if k.stream, err = c.Start(k.request, k); err == nil {
 		k.conn, c.used, c.idle, c.checks = c, true, 0, 0
+		c.pool.endpoint.started.Add(1)
 	}
 	return err
 }
@@ -108,7 +109,7 @@ func (c *conn) Retired(cause error) {
 	if c.checks >= leastOffendingChecks && errors.Is(cause, h2.ErrExcessiveLoad) {
 		p.endpoint.refusesChecks = true
 	}
-	failed := c.state == connecting || !c.used && p.hasWaiting() && !errors.Is(cause, h2.ErrClosed)
+	failed := c.state == connecting || !c.used && (p.hasWaiting() || p.endpoint.parent != nil) && !errors.Is(cause, h2.ErrClosed)
 	if c.state == ready {
 		p.ready = without(p.ready, c)
 	} else {

@@ -31,11 +31,13 @@ const (
 // it holds no goroutine, timer or socket before its first use or once it is idle.
 type Endpoint struct {
 	transport *Transport
+	root      sbi.APIRoot
 	host      string
 	port      uint16
 	secure    bool
 	guarded   bool
-	share     h2.Share
+	share     *h2.Share
+	sharding
 
 	mu       sync.Mutex // also that of every connection
 	settings *Settings
@@ -58,7 +60,7 @@ type Endpoint struct {
 
 // Endpoint returns a new Endpoint. A guarded one dials only within Settings.Allow.
 func (t *Transport) Endpoint(root sbi.APIRoot, guarded bool) *Endpoint {
-	e := &Endpoint{transport: t, host: root.Host(), secure: root.Scheme == "https", guarded: guarded}
+	e := &Endpoint{transport: t, root: root, share: new(h2.Share), host: root.Host(), secure: root.Scheme == "https", guarded: guarded}
 	_, port, _ := net.SplitHostPort(root.HostPort())
 	number, _ := strconv.ParseUint(port, 10, 16) // an APIRoot has a valid one
 	e.port = uint16(number)
@@ -93,6 +95,13 @@ func (e *Endpoint) Probe(ctx context.Context) error {
 	e.mu.Unlock()
 	select {
 	case err := <-done:
+		for s := range e.eachShard {
+			if err == nil {
+				s.mu.Lock()
+				s.retireConns(func(*conn) bool { return true })
+				s.mu.Unlock()
+			}
+		}
 		return err
 	case <-ctx.Done():
 		return ctx.Err()
@@ -105,6 +114,9 @@ func (e *Endpoint) Retire() {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	e.retired, e.watcher = true, nil
+	if e.parent == nil && !e.closed {
+		e.reshard()
+	}
 	e.retireConns(func(c *conn) bool { return !c.pool.hasWaiting() })
 }
 

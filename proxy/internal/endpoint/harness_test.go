@@ -29,7 +29,8 @@ var defaults = Settings{
 // network is a simulated DNS and simulated hosts, joined by net.Pipe on synctest's clock.
 type network struct {
 	*Endpoint
-	t *testing.T
+	t         *testing.T
+	processor atomic.Int32 // that seems to run each Send
 
 	mu        sync.Mutex
 	hosts     map[netip.Addr]*host
@@ -42,7 +43,7 @@ type network struct {
 func simulate(t *testing.T, hosts int, test func(t *testing.T, n *network, hosts []*host)) {
 	synctest.Test(t, func(t *testing.T) {
 		n := &network{t: t, hosts: map[netip.Addr]*host{}}
-		transport := NewTransport(Options{Budget: h2.NewBudget(1 << 20), Lookup: n.lookup, Dial: n.dial})
+		transport := NewTransport(Options{Budget: h2.NewBudget(1 << 20), Lookup: n.lookup, Dial: n.dial, Processor: func() int { return int(n.processor.Load()) }})
 		transport.Configure(defaults)
 		defer transport.Close()
 		n.Endpoint = transport.Endpoint(sbi.APIRoot{Scheme: "http", Authority: "producer.test"}, false)

@@ -51,7 +51,10 @@ func (e *Endpoint) tick() {
 		return
 	}
 	e.activate()
-	active := e.watcher != nil || e.reporting
+	if e.parent == nil {
+		e.reshard()
+	}
+	active := e.watcher != nil || e.reporting || e.shards.Load() != nil
 	for p := range e.eachPool {
 		p.tick()
 		active = active || len(p.conns)+p.backoffs.Len() > 0

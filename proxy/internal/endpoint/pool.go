@@ -88,6 +88,9 @@ func (p *pool) dispatch() {
 func (p *pool) dialAsNeeded() {
 	e := p.endpoint
 	have, want := len(p.ready)+p.connecting, max(leastConns, min(len(e.addrs), mostSpread))
+	if e.parent != nil {
+		want = max(1, min(len(e.addrs), mostSpread))
+	}
 	if p.connecting == 0 && p.hasWaiting() {
 		want = min(max(want, have+1), mostConns)
 	}

@@ -21,6 +21,7 @@ import (
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
+	"github.com/sbiproxy/sbiproxy/internal/base/percpu"
 	"github.com/sbiproxy/sbiproxy/proxy/internal/h2"
 )
 
@@ -45,6 +46,8 @@ type Options struct {
 	// Lookup and Dial default to those of package net.
 	Lookup func(ctx context.Context, host string) ([]netip.Addr, error)
 	Dial   func(ctx context.Context, dialer *net.Dialer, address netip.AddrPort) (net.Conn, error)
+	// Processor defaults to percpu.Shard.
+	Processor func() int
 }
 
 // Settings are what a reload can change.
@@ -94,6 +97,9 @@ func NewTransport(o Options) *Transport {
 		o.Dial = func(ctx context.Context, dialer *net.Dialer, address netip.AddrPort) (net.Conn, error) {
 			return dialer.DialContext(ctx, "tcp", address.String())
 		}
+	}
+	if o.Processor == nil {
+		o.Processor = percpu.Shard
 	}
 	t := &Transport{options: o, active: map[*Endpoint]struct{}{}}
 	t.dials, t.stopDials = context.WithCancel(context.Background())

@@ -1,11 +1,15 @@
 package h2
 
-import "sync/atomic"
+import (
+	"sync/atomic"
+
+	"github.com/sbiproxy/sbiproxy/internal/base/percpu"
+)
 
 // Budget bounds the bytes that servers and clients buffer in total.
 type Budget struct {
 	limit int64
-	used  atomic.Int64
+	used  percpu.Counter
 }
 
 // NewBudget returns a Budget of limit bytes.
@@ -18,15 +22,14 @@ func (b *Budget) Take(n int64, urgent bool) bool {
 	if !urgent {
 		limit -= limit / 8
 	}
-	for {
-		used := b.used.Load()
-		if n > limit-used {
-			return false
-		}
-		if b.used.CompareAndSwap(used, used+n) {
-			return true
-		}
+	if b.used.Exceeds(limit - n) {
+		return false
 	}
+	if b.used.Add(n); b.used.Exceeds(limit) { // another has come between
+		b.used.Add(-n)
+		return false
+	}
+	return true
 }
 
 // Give returns n bytes that were taken.
@@ -38,10 +41,16 @@ func (b *Budget) Limit() int64 { return b.limit }
 // Used returns the bytes that are taken.
 func (b *Budget) Used() int64 { return b.used.Load() }
 
+// UsedAtMost returns an upper bound of Used, which is cheap enough for each request.
+func (b *Budget) UsedAtMost() int64 { return b.used.AtMost() }
+
+// UsedOver reports whether Used is greater than n, as cheaply as it can.
+func (b *Budget) UsedOver(n int64) bool { return b.used.Exceeds(n) }
+
 // overShare reports whether a peer that has left held bytes unfinished or unread
 // is to be denied n more, so that half of the budget remains for the others.
 func (b *Budget) overShare(held, n int64) bool {
-	return held > b.limit/8 && b.Used()+n > b.limit/2
+	return held > b.limit/8 && b.UsedOver(b.limit/2-n)
 }
 
 // Share counts the bytes that one peer leaves unfinished or unread, on all its connections.

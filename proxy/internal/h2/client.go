@@ -11,7 +11,6 @@ import (
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
 	"github.com/sbiproxy/sbiproxy/internal/base/clock"
-	"github.com/sbiproxy/sbiproxy/internal/base/prefetch"
 )
 
 // ClientOptions are a ClientConn's limits. All but Lock have a default.
@@ -22,7 +21,7 @@ type ClientOptions struct {
 	MaxHeaderBytes int // of a response
 	Budget         *Budget
 	Share          *Share // the peer's, of the Budget
-	Urgent         bool   // responses may use the Budget's reserve
+	Urgent         bool   // requests are written at once, and responses may use the Budget's reserve
 	Clock          clock.Clock
 	WriteTimeout   time.Duration // for a peer that does not read, or opens no window
 }
@@ -93,14 +92,16 @@ func (c *ClientConn) Start(req *sbi.Message, r Receiver) (stream uint32, err err
 		return 0, ErrRequestTooLarge
 	}
 	k := callPool.Get().(*call)
-	prefetch.Value(k)
 	c.open(&k.stream, c.nextID)
 	c.highest = k.id
 	k.receiver, k.isHead, k.offset = r, req.Method == "HEAD", c.taken+int64(c.queued())
-	k.urgency, k.unsent = ordinary, req.Body
+	k.urgency, k.unsent, k.source = ordinary, req.Body, bufferOf(req.Body)
 	c.writeHeaders(k.id, req, len(req.Body) == 0)
 	if !c.writeBody(&k.stream) {
 		c.schedule(&k.stream)
+	}
+	if c.options.Urgent {
+		c.expedite()
 	}
 	if c.nextID += 2; c.nextID > maxStreamID { // TS 29.500 5.2.6
 		c.Retire()

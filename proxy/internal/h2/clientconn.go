@@ -40,6 +40,8 @@ func (c *ClientConn) startNext(u urgency) bool {
 	return false
 }
 
+func (c *ClientConn) read(int) {}
+
 func (c *ClientConn) sent(*stream) {}
 
 func (c *ClientConn) pingAnswered(uint64) {}

@@ -8,7 +8,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
-	"unsafe"
 
 	"golang.org/x/net/http2"
 
@@ -49,6 +48,8 @@ var (
 // methods are called with the lock held. Those that the reader or the timer
 // calls may let go of it to run a callback.
 type role interface {
+	// read, which alone is called without the lock, counts input that is about to be handled.
+	read(n int)
 	// headers and data take a frame of the peer's; s is nil unless it is open.
 	headers(id uint32, s *stream, b *block, end bool)
 	data(s *stream, p []byte, end bool)
@@ -71,7 +72,7 @@ type role interface {
 // conn is one HTTP/2 connection.
 type conn struct {
 	socket net.Conn
-	direct *direct // the socket, if it is one
+	direct *direct // nil unless the socket is plain TCP
 	role   role
 	clock  clock.Clock
 
@@ -94,11 +95,8 @@ type conn struct {
 	aborted bool        // and what is queued is dropped
 	cause   error
 
-	streams streamTable // last, for the sake of hotSize
+	streams streamTable
 }
-
-// hotSize is how much of a conn nearly every message touches.
-const hotSize = unsafe.Offsetof(conn{}.streams) + unsafe.Offsetof(streamTable{}.slots)
 
 // settings are the peer's, as far as they bind us.
 type settings struct {
@@ -108,8 +106,7 @@ type settings struct {
 }
 
 func (c *conn) init(socket net.Conn, r role, mu *sync.Mutex, clk clock.Clock, maxHeaderBytes int) {
-	c.socket, c.role, c.mu, c.clock = madeDirect(socket), r, mu, clk
-	c.direct, _ = c.socket.(*direct)
+	c.socket, c.direct, c.role, c.mu, c.clock = socket, newDirect(socket), r, mu, clk
 	c.peer = settings{maxStreams: maxStreamID, maxHeaderBytes: noHeaderLimit, window: initialWindow}
 	c.sendWindow = initialWindow
 	c.credit = baseCredit
@@ -132,6 +129,7 @@ func (c *conn) run() {
 	}
 	c.timer.Stop()
 	c.over = true
+	c.dropOutput()
 	c.mu.Unlock()
 
 	c.turn.Lock()

@@ -119,7 +119,9 @@ func (b *block) reset() {
 		fields = nil
 	}
 	clear(fields)
-	*b = block{Message: sbi.Message{Header: fields[:0]}, limit: b.limit, lenient: b.lenient, length: noLength}
+	limit, lenient := b.limit, b.lenient
+	*b = block{} // in place, which a literal with values would not be
+	b.Header, b.limit, b.lenient, b.length = fields[:0], limit, lenient, noLength
 }
 
 func (b *block) tooLarge() bool { return b.size > b.limit }

@@ -13,8 +13,11 @@ const (
 
 const (
 	// ordinaryRoom is how much ordinary traffic may wait in the write buffer,
-	// where nothing can overtake it. Urgent traffic has as much again.
+	// where nothing can overtake it. Urgent traffic has as much more.
 	ordinaryRoom = 64 << 10
+	// flowingRoom takes its place while the socket takes large batches without
+	// waiting. Nothing urgent is then held up, and fewer writes cost less.
+	flowingRoom = 256 << 10
 	// urgentWindow is the part of the peer's connection window that ordinary
 	// bodies leave alone, once the connection has carried something urgent.
 	urgentWindow = 4 << 10
@@ -36,10 +39,14 @@ type flow struct {
 }
 
 func (c *conn) hasRoom(u urgency) bool {
-	if u == expedited {
-		return c.queued() < 2*ordinaryRoom
+	room := ordinaryRoom
+	if c.flowing {
+		room = flowingRoom
 	}
-	return c.queued() < ordinaryRoom
+	if u == expedited {
+		room += ordinaryRoom
+	}
+	return c.queued() < room
 }
 
 func (c *conn) windowFor(u urgency) int64 {
@@ -60,7 +67,7 @@ func (c *conn) writeData(s *stream) bool {
 	if int(n) == len(s.unsent) {
 		flags = http2.FlagDataEndStream
 	}
-	c.writeFrame(http2.FrameData, flags, s.id, s.unsent[:n])
+	c.writeDataFrame(flags, s.id, s.unsent[:n], s.source)
 	c.earn(2) // the peer may answer with a PING, or by growing its windows
 	c.returnable = min(c.returnable+2*n, mostReturnable)
 	s.unsent = s.unsent[n:]

@@ -93,6 +93,7 @@ func (l link) startHTTPServer(t testing.TB, h http.HandlerFunc) string {
 type serveFunc func(*Stream)
 
 func (f serveFunc) Serve(s *Stream)              { f(s) }
+func (serveFunc) Lagging(time.Duration)          {}
 func (serveFunc) Share(*sbi.Message) *Share      { return nil }
 func (f serveFunc) Urgent(req *sbi.Message) bool { return req.Header.Get("x-urgent") != "" }
 

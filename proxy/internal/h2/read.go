@@ -2,25 +2,39 @@ package h2
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"runtime"
 	"sync"
 	"time"
 
 	"golang.org/x/net/http2"
-
-	"github.com/sbiproxy/sbiproxy/internal/base/prefetch"
 )
 
 // readBuffer holds at least one whole frame. A connection borrows one only
 // while input is arriving.
 type readBuffer [32 << 10]byte
 
-var readBuffers = sync.Pool{New: func() any { return new(readBuffer) }}
+// bulkBuffer takes its place once that has been filled, for as long as frames have
+// bulkFrame bytes on average. With smaller ones a single read would hold so many
+// requests that other connections would wait too long. It is never held across a wait.
+type bulkBuffer [256 << 10]byte
+
+const bulkFrame = 512
+
+var (
+	readBuffers = sync.Pool{New: func() any { return new(readBuffer) }}
+	bulkBuffers = sync.Pool{New: func() any { return new(bulkBuffer) }}
+)
 
 // input is the state of a connection's reader, guarded by its turn.
 type input struct {
-	small    []byte    // what an idle connection reads into, unless it is direct
+	small    []byte // what an idle connection reads into, unless it is direct
+	partial  []byte // the beginning of a frame, in a readBuffer
+	behind   bool   // more input is probably waiting
+	bulk     bool   // the next read is into a bulkBuffer
+	frames   int    // in the last read
+	readErr  error
 	midFrame bool      // a part of a frame has arrived
 	arrived  time.Time // when the input in hand was read
 
@@ -44,51 +58,84 @@ func (c *conn) initInput(maxHeaderBytes int) {
 
 // readFrames returns the socket's error, or nil if we are closing.
 func (c *conn) readFrames() error {
+	defer c.keepPartial(nil)
+	read := c.readStream
+	if c.direct == nil {
+		c.small = make([]byte, smallFrame)
+	} else {
+		onReadable := c.onReadable
+		read = func() error { return cmp.Or(c.direct.raw.Read(onReadable), c.readErr) }
+	}
 	for !c.closing.Load() {
-		buf, p, err := c.awaitInput()
-		for p = c.handleInput(p); len(p) > 0 && err == nil; p = c.handleInput(p) {
-			if buf == nil {
-				buf = readBuffers.Get().(*readBuffer)
-			} else {
-				runtime.Gosched() // a peer that sends without pause waits its turn
-			}
-			kept, n := copy(buf[:], p), 0
-			n, err = c.socket.Read(buf[kept:])
-			p = buf[:kept+n]
-		}
-		if buf != nil {
-			readBuffers.Put(buf)
-		}
-		if err != nil {
+		if err := read(); err != nil {
 			return err
+		}
+		if c.behind {
+			runtime.Gosched() // a peer that sends without pause waits its turn
 		}
 	}
 	return nil
 }
 
-// awaitInput reads without holding a large buffer while it waits. If p lies in
-// a borrowed one, that is buf.
-func (c *conn) awaitInput() (buf *readBuffer, p []byte, err error) {
-	if c.direct != nil {
-		buf, n, err := c.direct.readBorrowed()
-		if err != nil {
-			return nil, nil, err
-		}
-		prefetch.From(c, hotSize)
-		return buf, buf[:n], nil
+// readStream reads once from a socket that is not direct.
+func (c *conn) readStream() error {
+	buf, kept := c.small, len(c.partial)
+	if kept > 0 {
+		buf = c.partial[:cap(c.partial)]
 	}
-	if c.small == nil {
-		c.small = make([]byte, smallFrame)
-	}
-	n, err := c.socket.Read(c.small)
-	return nil, c.small[:n], err
+	n, err := c.socket.Read(buf[kept:])
+	c.keepPartial(c.handleInput(buf[:kept+n], n))
+	c.behind = kept > 0 && c.partial != nil
+	return err
 }
 
-// handleInput handles the whole frames in p and returns what is left.
-func (c *conn) handleInput(p []byte) []byte {
+// onReadable reads once from a direct socket, and reports false to wait for more.
+// It holds no buffer while it waits.
+func (c *conn) onReadable(fd uintptr) (done bool) {
+	var buf []byte
+	if c.bulk {
+		large := bulkBuffers.Get().(*bulkBuffer)
+		defer bulkBuffers.Put(large)
+		buf = large[:]
+	} else {
+		usual := readBuffers.Get().(*readBuffer)
+		defer readBuffers.Put(usual)
+		buf = usual[:]
+	}
+	kept, n := len(c.partial), 0
+	if n, c.readErr = c.direct.read(fd, buf[kept:]); n == 0 {
+		return c.readErr != nil
+	}
+	copy(buf, c.partial)
+	c.behind, c.frames = kept+n == len(buf), 0
+	round := beginRead()
+	c.keepPartial(c.handleInput(buf[:kept+n], n))
+	round.write()
+	c.bulk = (c.behind || c.bulk) && n >= c.frames*bulkFrame
+	// Even a short read is followed by another. The poller reports data and a close
+	// that come together only once, and a request sent after a missed close would be lost.
+	return true
+}
+
+// keepPartial keeps the beginning of a frame for the next read.
+func (c *conn) keepPartial(p []byte) {
+	switch {
+	case len(p) > 0 && c.partial == nil:
+		c.partial = append(readBuffers.Get().(*readBuffer)[:0], p...)
+	case len(p) > 0:
+		c.partial = append(c.partial[:0], p...)
+	case c.partial != nil:
+		readBuffers.Put((*readBuffer)(c.partial[:cap(c.partial)]))
+		c.partial = nil
+	}
+}
+
+// handleInput handles the whole frames in p, of which n bytes are new, and returns what is left.
+func (c *conn) handleInput(p []byte, n int) []byte {
 	c.turn.Lock()
 	defer c.turn.Unlock()
 	c.arrived = c.clock.Now()
+	c.role.read(n)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for !c.closing.Load() {
@@ -110,6 +157,7 @@ func (c *conn) handleInput(p []byte) []byte {
 			return p
 		}
 		c.silent, c.heard = 0, true
+		c.frames++
 		c.handleFrame(h, p[:end])
 		p = p[end:]
 	}

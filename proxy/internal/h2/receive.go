@@ -128,7 +128,6 @@ func (c *conn) onContinuation(fragment []byte, last bool) {
 // compression state belongs to the connection.
 func (c *conn) onHeaderBlock(f *headersFrame) {
 	b := &c.block
-	c.streams.prefetch(f.id)
 	defer b.reset()
 	if err := c.decoder.decode(f.fragment, b); err != nil {
 		c.fail(http2.ErrCodeCompression, err.Error())

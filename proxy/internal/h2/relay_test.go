@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
 )
 
 // relayTo joins a server's streams to a client's calls, as the proxy does.
@@ -59,5 +60,6 @@ func TestPooledBuffersNeverMixRequestsUp(t *testing.T) {
 			})
 		}
 		wg.Wait()
+		testenv.Eventually(t, "every buffer is free", func() bool { return buffersInUse() == 0 })
 	})
 }

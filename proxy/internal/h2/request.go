@@ -7,7 +7,6 @@ import (
 	"golang.org/x/net/http2"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/internal/base/prefetch"
 )
 
 // Refusal says why a request was not read to its end. The handler words the answer.
@@ -103,9 +102,6 @@ func (c *serverConn) headers(id uint32, s *stream, b *block, end bool) {
 
 func (c *serverConn) accept(id uint32, b *block, end bool) {
 	s := streamPool.Get().(*Stream)
-	prefetch.Value(s)
-	prefetch.Slice(s.fields[:min(cap(s.fields), len(b.Header))])
-	prefetch.Slice(s.body[:max(0, min(int64(cap(s.body)), b.length))])
 	c.open(&s.stream, id)
 	first := c.accepted == 0
 	c.accepted = id

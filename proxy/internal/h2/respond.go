@@ -35,9 +35,10 @@ func (c *serverConn) respond(s *Stream, resp *sbi.Message, urgent bool) {
 	s.stage, s.waited, s.urgency = leaving, 0, ordinary
 	if urgent {
 		s.urgency, c.reserved = expedited, urgentWindow
+		defer c.expedite()
 	}
 	if !bodiless(s.isHead, resp.Status) {
-		s.unsent = resp.Body
+		s.unsent, s.source = resp.Body, bufferOf(resp.Body)
 	}
 	// The buffer has room again as soon as the writer takes it, but others came first.
 	if !c.hasRoom(s.urgency) || c.heads[s.urgency].len > 0 {
@@ -55,18 +56,26 @@ func (c *serverConn) respond(s *Stream, resp *sbi.Message, urgent bool) {
 	}
 }
 
-// keepResponse copies the body that could not be sent at once, in the place of
+// keepResponse keeps the body that could not be sent at once, in the place of
 // the request's. If the Budget has no room for it, the stream is reset.
 func (c *serverConn) keepResponse(s *Stream, headerBytes int) bool {
 	c.options.Budget.Give(s.charged)
 	s.charged = 0
 	size := StreamCost + headerBytes + len(s.unsent)
+	if s.source != nil {
+		size = StreamCost + headerBytes + len(s.source.bytes)
+	}
 	if !c.charge(s, int64(size), s.urgency == expedited) && size > smallResponse {
 		c.giveUp(s)
 		return false
 	}
-	s.unsent = slices.Clone(s.unsent)
-	s.Request, s.fields, s.body = sbi.Message{}, nil, nil
+	if s.source != nil {
+		s.source.retain()
+	} else {
+		s.unsent = slices.Clone(s.unsent)
+	}
+	s.buffer.release()
+	s.Request, s.fields, s.body, s.buffer = sbi.Message{}, nil, nil, s.source
 	return true
 }
 

@@ -32,6 +32,8 @@ type Handler interface {
 	// Share returns the peer's share of the Budget, or nil where the connection is
 	// judged alone. It is asked once, with the headers of the first request.
 	Share(req *sbi.Message) *Share
+	// Lagging says how long input now waits in the socket, while it comes faster than it is handled.
+	Lagging(wait time.Duration)
 	// Serve takes a request that is whole, or else has a Refusal.
 	Serve(s *Stream)
 }

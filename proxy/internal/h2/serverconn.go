@@ -43,7 +43,8 @@ type serverConn struct {
 	accepted uint32 // the highest stream that the handler may see
 
 	heads     [urgencies]queue // responses that wait for room in the buffer
-	abandoned int              // streams that are closed, but still with the handler
+	backlog   backlog
+	abandoned int // streams that are closed, but still with the handler
 }
 
 func newServerConn(socket net.Conn, h Handler, o *ServerOptions) *serverConn {

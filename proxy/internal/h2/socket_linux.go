@@ -3,6 +3,7 @@ package h2
 import (
 	"net"
 	"syscall"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -17,6 +18,16 @@ func limitUnsent(c net.Conn) {
 func unacknowledged(c net.Conn) (n int) {
 	control(c, func(fd int) { n, _ = unix.IoctlGetInt(fd, unix.SIOCOUTQ) })
 	return n
+}
+
+// unread returns the bytes that have arrived and wait to be read. The call is raw,
+// since one that is announced would wake the runtime's monitor thread.
+func unread(c net.Conn) int {
+	var n int32
+	control(c, func(fd int) {
+		_, _, _ = unix.RawSyscall(unix.SYS_IOCTL, uintptr(fd), unix.SIOCINQ, uintptr(unsafe.Pointer(&n)))
+	})
+	return int(n)
 }
 
 func control(c net.Conn, use func(fd int)) {

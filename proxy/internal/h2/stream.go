@@ -31,10 +31,11 @@ type stream struct {
 	waited     time.Duration // for the peer, since the last real progress
 
 	urgency  urgency
-	consumed bool   // the peer has sent WINDOW_UPDATE, and so has begun to take the body
-	window   int64  // what the peer lets us send
-	unsent   []byte // the rest of the outgoing body
-	progress int    // bytes sent since waited was last reset
+	consumed bool    // the peer has sent WINDOW_UPDATE, and so has begun to take the body
+	window   int64   // what the peer lets us send
+	unsent   []byte  // the rest of the outgoing body
+	source   *buffer // that it lies in, if any; whoever has given the body holds the reference
+	progress int     // bytes sent since waited was last reset
 
 	receiving bool       // the peer has not ended its side
 	declared  int64      // its content-length, or noLength
@@ -42,8 +43,9 @@ type stream struct {
 	fields    sbi.Header // in a recycled stream, still those of the message before
 	headSize  int
 	body      []byte
-	room      int   // the length of body that is paid for
-	charged   int64 // taken from the Budget
+	buffer    *buffer // that body lies in, or a response that waits; the stream holds a reference
+	room      int     // the length of body that is paid for
+	charged   int64   // taken from the Budget
 }
 
 // keepHead copies a decoded header block into m, using the stream's own list.
@@ -61,22 +63,33 @@ func (s *stream) keepHead(m *sbi.Message, b *block) {
 }
 
 // growth returns by how much the body's room must grow to take n more bytes.
-// Room follows what has arrived, never what the peer merely announces.
+// Room follows what has arrived, never what the peer merely announces. It doubles,
+// or grows eightfold toward a declared length, so that a large body seldom moves.
 func (s *stream) growth(n, maxBody int) int {
 	need := len(s.body) + n
 	if need <= s.room {
 		return 0
 	}
+	room := 2 * s.room
 	if s.declared != noLength {
-		maxBody = int(min(s.declared, int64(maxBody)))
+		if maxBody = int(min(s.declared, int64(maxBody))); need > keptBody {
+			room = 8 * need
+		}
 	}
-	return max(need, min(2*s.room, maxBody)) - s.room
+	return max(need, min(room, maxBody)) - s.room
 }
 
 // appendBody adds p to the body, whose room has been paid to grow by growth.
 func (s *stream) appendBody(p []byte, growth int) {
-	if s.room += growth; s.room > cap(s.body) {
+	switch s.room += growth; {
+	case s.room <= cap(s.body):
+	case s.room <= keptBody:
 		s.body = append(make([]byte, 0, max(s.room, 1024)), s.body...)
+	default:
+		larger := newBuffer(s.room)
+		s.body = append(larger.bytes[:0], s.body...)
+		s.buffer.release()
+		s.buffer = larger
 	}
 	s.body = append(s.body, p...)
 }
@@ -91,6 +104,7 @@ func (s *stream) breaksLength(n int, end bool) bool {
 // recycle blanks s, but for those of its buffers that are worth keeping.
 func (s *stream) recycle() {
 	served, call, fields, body, headSize := s.served, s.call, s.fields, s.body[:0], s.headSize
+	s.buffer.release()
 	*s = stream{}
 	s.served, s.call = served, call
 	if cap(fields) <= keptFields && headSize <= keptHead {

@@ -4,9 +4,6 @@ import (
 	"iter"
 	"maps"
 	"slices"
-	"unsafe"
-
-	"github.com/sbiproxy/sbiproxy/internal/base/prefetch"
 )
 
 // streamTable finds a connection's open streams by ID. Recent IDs are
@@ -24,13 +21,6 @@ func (t *streamTable) get(id uint32) *stream {
 		return s
 	}
 	return t.rest[id]
-}
-
-// prefetch fetches a stream that is about to be looked up, and on a client the call that it begins.
-func (t *streamTable) prefetch(id uint32) {
-	if s := *t.slot(id); s != nil {
-		prefetch.From(s, unsafe.Sizeof(call{}))
-	}
 }
 
 func (t *streamTable) add(s *stream) {

@@ -4,6 +4,7 @@ package h2
 
 import (
 	"errors"
+	"slices"
 	"syscall"
 )
 
@@ -13,8 +14,11 @@ func readSocket(fd uintptr, p []byte) (int, syscall.Errno) {
 	return withErrno(syscall.Read(int(fd), p))
 }
 
-func writeSocket(fd uintptr, p []byte) (int, syscall.Errno) {
-	return withErrno(syscall.Write(int(fd), p))
+func writeSocket(fd uintptr, segments [][]byte) (int, syscall.Errno) {
+	if len(segments) > 1 {
+		return withErrno(syscall.Write(int(fd), slices.Concat(segments...)))
+	}
+	return withErrno(syscall.Write(int(fd), segments[0]))
 }
 
 func withErrno(n int, err error) (int, syscall.Errno) {

@@ -10,25 +10,20 @@ import (
 	"golang.org/x/net/http2"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
-	"github.com/sbiproxy/sbiproxy/internal/base/prefetch"
 )
-
-// keptBatch is the largest write buffer that returns to the pool.
-const keptBatch = 512 << 10
-
-// batch is frames that go to the socket in one write.
-type batch struct{ bytes []byte }
-
-var batches = sync.Pool{New: func() any { return &batch{make([]byte, 0, 4<<10)} }}
 
 // output is the state of a connection's writing side.
 type output struct {
+	rest    *batch // what the socket has not taken of the last batch, which goes first
 	ahead   []byte // the preface and PING acknowledgements, which overtake out
 	out     *batch // nil while nothing is queued
 	encoder encoder
 
-	writing    bool // the writer exists
-	inWrite    bool // and is in the socket's Write
+	writing    bool   // the writer exists
+	inWrite    bool   // and may be waiting for the peer
+	flowing    bool   // since a large batch, every one has been written without waiting
+	round      *round // that is to write it, if the writer is one
+	expedited  bool   // an urgent message is queued, so the next writer does not wait for them
 	writer     func()
 	writerDone sync.Cond
 	writeErr   error
@@ -46,17 +41,11 @@ func (c *conn) initOutput() {
 }
 
 // queued returns the bytes that wait for the writer.
-func (c *conn) queued() int {
-	if c.out == nil {
-		return 0
-	}
-	return len(c.out.bytes)
-}
+func (c *conn) queued() int { return c.out.size() }
 
 // batch returns the batch being filled, and sees to it that it is written.
 func (c *conn) batch() *batch {
 	if c.out == nil {
-		prefetch.Value(&c.encoder)
 		c.out = batches.Get().(*batch)
 		c.wakeWriter()
 	}
@@ -74,18 +63,37 @@ func (c *conn) wakeWriter() {
 	}
 }
 
-func (c *conn) hasOutput() bool { return !c.aborted && (c.out != nil || c.ahead != nil) }
+// expedite takes an urgent message past the goroutines that are ready to run,
+// which on a saturated core may take milliseconds.
+func (c *conn) expedite() {
+	if c.expedited = true; c.round != nil && c.round.gathers {
+		c.round = nil
+		go c.writer()
+	}
+}
+
+func (c *conn) hasOutput() bool {
+	return !c.aborted && (c.out != nil || c.ahead != nil || c.rest != nil)
+}
 
 // writeBatches is a writer that serves one connection. It ends when nothing is left to write.
 func (c *conn) writeBatches() {
 	// Readers that are ready go first and add to the batch, which saves system
 	// calls exactly when the process is busy.
-	runtime.Gosched()
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if !c.expedited {
+		c.mu.Unlock()
+		runtime.Gosched()
+		c.mu.Lock()
+	}
 	var err error
 	for err == nil && c.hasOutput() {
-		err = c.writeBatch()
+		if c.mayWriteNow() {
+			err = c.writeNow()
+		} else {
+			err = c.writeAndWait()
+		}
 	}
 	c.stopWriting(err)
 }
@@ -96,14 +104,45 @@ func (c *conn) stopWriting(err error) {
 	} else if c.closing.Load() && !c.aborted {
 		c.closeWrite()
 	}
-	c.writing = false
+	c.writing, c.expedited = false, false
 	c.writerDone.Signal()
 }
 
-func (c *conn) writeBatch() (err error) {
-	ahead, out := c.ahead, c.out
+func (c *conn) takeBatch() (out *batch) {
 	c.taken += int64(c.queued())
-	c.ahead, c.out, c.inWrite = nil, nil, true
+	out, c.out = c.out, nil
+	return out
+}
+
+// mayWriteNow reports whether the next batch can be written without waiting for the peer.
+func (c *conn) mayWriteNow() bool {
+	return c.direct != nil && c.rest == nil && c.ahead == nil && !c.inWrite
+}
+
+// writeNow leaves in rest what the socket does not take at once.
+func (c *conn) writeNow() error {
+	out := c.takeBatch()
+	c.mu.Unlock()
+	n, err := c.direct.write(out.inOrder())
+	var rest *batch
+	if n < out.size() {
+		rest = out.after(n)
+	} else {
+		out.recycle()
+	}
+	c.mu.Lock()
+	c.rest, c.flowing = rest, rest == nil && (c.flowing || n >= ordinaryRoom/2)
+	return c.wrote(n, err)
+}
+
+// writeAndWait writes the rest of a batch, or else what is ahead and the next batch.
+func (c *conn) writeAndWait() (err error) {
+	var ahead []byte
+	out := c.rest
+	if c.out = c.out.after(0); out == nil {
+		ahead, out, c.ahead = c.ahead, c.takeBatch(), nil
+	}
+	c.rest, c.inWrite, c.flowing = nil, true, false
 	c.mu.Unlock()
 
 	n := 0
@@ -113,15 +152,15 @@ func (c *conn) writeBatch() (err error) {
 	if out != nil && err == nil {
 		n, err = c.socket.Write(out.bytes)
 	}
-	if out != nil && cap(out.bytes) <= keptBatch {
-		out.bytes = out.bytes[:0]
-		batches.Put(out)
-	}
+	out.recycle()
 
 	c.mu.Lock()
-	c.written += int64(n)
 	c.inWrite, c.stalled = false, 0
-	if err == nil {
+	return c.wrote(n, err)
+}
+
+func (c *conn) wrote(n int, err error) error {
+	if c.written += int64(n); err == nil {
 		c.pump()
 	}
 	return err
@@ -141,9 +180,15 @@ func (c *conn) onWriteError(err error) {
 func (c *conn) dropBatches() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.taken += int64(c.queued())
-	c.ahead, c.out, c.writing = nil, nil, false
+	c.dropOutput()
+	c.writing = false
 	c.writerDone.Signal()
+}
+
+func (c *conn) dropOutput() {
+	c.takeBatch().recycle()
+	c.rest.recycle()
+	c.ahead, c.rest = nil, nil
 }
 
 // closeWrite tells the peer that we are done, and bounds the wait for its end.
@@ -169,6 +214,17 @@ func (c *conn) writeFrame(t http2.FrameType, flags http2.Flags, id uint32, paylo
 		out := c.batch()
 		out.bytes = append(appendFrameHeader(out.bytes, t, flags, id, len(payload)), payload...)
 	}
+}
+
+// writeDataFrame refers to a large payload where it can, and else copies it. in is the buffer that it lies in, or nil.
+func (c *conn) writeDataFrame(flags http2.Flags, id uint32, payload []byte, in *buffer) {
+	if in == nil || len(payload) < smallFrame || !c.mayWriteNow() || c.closing.Load() {
+		c.writeFrame(http2.FrameData, flags, id, payload)
+		return
+	}
+	out := c.batch()
+	out.bytes = appendFrameHeader(out.bytes, http2.FrameData, flags, id, len(payload))
+	out.refer(payload, in)
 }
 
 // writePreface queues what opens a connection: magic, on a client, and SETTINGS.

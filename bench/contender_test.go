@@ -20,7 +20,7 @@ import (
 
 // upstream is the set that a proxy relays to.
 type upstream struct {
-	nfType string
+	nfType string // or empty where the producers are not configured
 	addrs  []string
 	cert   *benchCertificate // for TLS on both sides, or nil
 }
@@ -60,6 +60,9 @@ func relayConfig(sets ...upstream) string {
 	}
 	config += "sets:\n"
 	for s, set := range sets {
+		if set.nfType == "" {
+			continue
+		}
 		config += fmt.Sprintf("- id: set1.%sset.5gc.mnc001.mcc001\n  nfType: %s\n  instances:\n", strings.ToLower(set.nfType), set.nfType)
 		for i, addr := range set.addrs {
 			config += fmt.Sprintf("  - {id: 5a7c1f0e-%04d-4000-8000-%012d, apiRoot: '%s://%s', maxInFlight: 1024}\n", s, i+1, scheme, addr)

@@ -66,7 +66,7 @@ func BenchmarkModelD(b *testing.B) {
 	} {
 		n, w := startNode(b, proxyCore, c.config), smsWorkload
 		w.extra = c.extra
-		entrants = append(entrants, &entrant{contender: contender{c.name, n.SBI, n.PID()}, load: h2load(b, w, n.SBI, false)})
+		entrants = append(entrants, &entrant{contender: contender{c.name, n.SBI, n.PID()}, load: h2load(b, baseShape(w), n.SBI, false)})
 	}
 	contest(b, entrants)
 	for _, e := range entrants {

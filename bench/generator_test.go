@@ -1,7 +1,9 @@
 package bench
 
 import (
+	"bytes"
 	"fmt"
+	"math"
 	"net"
 	"runtime"
 	"runtime/debug"
@@ -28,6 +30,9 @@ type generator struct {
 	conns       []*generatorConn
 	// vary, if set, changes a copy of the body for each request, and any status will then do.
 	vary func(body []byte, request int64)
+	// targets, if set, are named in turn in Target-apiRoot.
+	targets []string
+	fields  [2]sbi.Header // before and after the path
 
 	sent       atomic.Int64 // in all, which picks the subscriber
 	unsent     atomic.Int64 // of a closed loop
@@ -40,6 +45,8 @@ type generatorConn struct {
 	*wire
 	g                 *generator
 	head              precoded
+	encoder           *hpack.Encoder // in its place, where fields change
+	encoded           bytes.Buffer
 	nextID            uint32
 	path, block, body []byte
 	started           map[uint32]time.Time // in an open loop
@@ -56,9 +63,11 @@ type dialFunc func(network, addr string) (net.Conn, error)
 func dialGenerator(t testing.TB, dial dialFunc, addr string, w workload, conns, subscribers int) *generator {
 	g := &generator{t: t, workload: w, body: []byte(w.body), subscribers: int64(subscribers),
 		done: make(chan struct{}, 1), failure: make(chan error, 1)}
-	head := precode(
-		sbi.Header{{Name: ":method", Value: "POST"}, {Name: ":scheme", Value: "http"}, {Name: ":authority", Value: addr}},
-		append(w.header(), sbi.Field{Name: "content-length", Value: strconv.Itoa(len(w.body))}))
+	g.fields = [2]sbi.Header{
+		{{Name: ":method", Value: "POST"}, {Name: ":scheme", Value: "http"}, {Name: ":authority", Value: addr}},
+		append(w.header(), sbi.Field{Name: "content-length", Value: strconv.Itoa(len(w.body))}),
+	}
+	head := precode(g.fields[:]...)
 	for range conns {
 		socket, err := dial("tcp", addr)
 		if err != nil {
@@ -91,6 +100,15 @@ func (c *generatorConn) send() {
 	for i := len(digits) - 1; i >= 0; i, subscriber = i-1, subscriber/10 {
 		digits[i] = '0' + byte(subscriber%10)
 	}
+	if c.encoder != nil {
+		c.writeMessage(c.nextID, c.stampedBlock(request), c.body)
+	} else {
+		c.writeMessage(c.nextID, c.steadyBlock(), c.body)
+	}
+	c.nextID += 2
+}
+
+func (c *generatorConn) steadyBlock() []byte {
 	const literalPath, huffman = 0x04, 0x80 // RFC 7541 6.2.2, 5.2
 	fields := c.head.next()
 	c.block = append(append(c.block[:0], fields[0]...), literalPath, 0)
@@ -98,8 +116,34 @@ func (c *generatorConn) send() {
 	c.block = hpack.AppendHuffmanString(c.block, string(c.path))
 	c.block[start-1] = huffman | byte(len(c.block)-start)
 	c.block = append(c.block, fields[1]...)
-	c.writeMessage(c.nextID, c.block, c.body)
-	c.nextID += 2
+	return c.block
+}
+
+// nameTargets has the requests name these producers, as those of Open5GS do.
+func (g *generator) nameTargets(addrs []string) {
+	for _, addr := range addrs {
+		g.targets = append(g.targets, "http://"+addr)
+	}
+	for _, c := range g.conns {
+		c.encoder = hpack.NewEncoder(&c.encoded)
+	}
+}
+
+// stampedBlock gives each request another Sender-Timestamp, as it has where requests
+// are over a millisecond apart. Like nghttp2, it indexes all but the path and the length.
+func (c *generatorConn) stampedBlock(request int64) []byte {
+	g := c.g
+	stamp := time.Now().Add(time.Duration(request%1000) * time.Millisecond).UTC()
+	c.encoded.Reset()
+	for _, list := range [...]sbi.Header{g.fields[0], {{Name: ":path", Value: string(c.path)}}, g.fields[1], {
+		{Name: sbi.HeaderTargetAPIRoot, Value: g.targets[int(request)%len(g.targets)]},
+		{Name: sbi.HeaderSenderTimestamp, Value: stamp.Format("Mon, 02 Jan 2006 15:04:05.000 GMT")},
+	}} {
+		for _, f := range list {
+			_ = c.encoder.WriteField(hpack.HeaderField{Name: f.Name, Value: f.Value, Sensitive: f.Name == ":path" || f.Name == "content-length"})
+		}
+	}
+	return c.encoded.Bytes()
 }
 
 // sendDue keeps within the streams that every contender allows.
@@ -178,6 +222,17 @@ func (g *generator) closedLoop(n, streams int) {
 		c.mu.Unlock()
 	}
 	g.wait()
+}
+
+// closedLoopFor is closedLoop for a time.
+func (g *generator) closedLoopFor(d time.Duration, streams int) {
+	stop := time.AfterFunc(d, func() {
+		if g.unanswered.Add(-g.unsent.Swap(0)) == 0 {
+			g.done <- struct{}{}
+		}
+	})
+	defer stop.Stop()
+	g.closedLoop(math.MaxInt32, streams)
 }
 
 const longestBurst = 5 * time.Millisecond

@@ -74,12 +74,13 @@ func produce(socket net.Conn, w workload) {
 // file. They use TLS if there is a certificate.
 func startNghttpds(t testing.TB, w workload, subscribers int, cert *benchCertificate) (addrs []string) {
 	root := t.TempDir()
+	answer := writeFile(t, "answer", w.answer)
 	for i := range subscribers {
 		file := filepath.Join(root, w.path(i))
 		if err := os.MkdirAll(filepath.Dir(file), 0o700); err != nil {
 			t.Fatal(err)
 		}
-		if err := os.WriteFile(file, []byte(w.answer), 0o600); err != nil {
+		if err := os.Link(answer, file); err != nil {
 			t.Fatal(err)
 		}
 	}

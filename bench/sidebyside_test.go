@@ -9,12 +9,11 @@ import (
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
-	"github.com/sbiproxy/sbiproxy/internal/testkit/testnode"
 )
 
 var (
 	contestRounds = flag.Int("rounds", 9, "interleaved runs of each proxy, of which the median counts")
-	baseline      = flag.String("baseline", "", "another sbiproxy `binary` to compare with, in BenchmarkBaseline and BenchmarkCentre (where the default is this checkout's)")
+	baseline      = flag.String("baseline", "", "another sbiproxy `binary` to compare with, in BenchmarkCentre and BenchmarkShapes (which takes a list with commas)")
 	contestLength = flag.Duration("round", 250*time.Millisecond, "about how long one run lasts")
 )
 
@@ -25,10 +24,14 @@ const (
 	baseSubscribers = 1000
 )
 
+// leastPerConn keeps the connections that h2load opens for each run a small part of its cost.
+const leastPerConn = 100
+
 // entrant is a contender with the load that drives it, and its results.
 type entrant struct {
 	contender
 	load  func(requests int)
+	least int       // requests in one run
 	costs []float64 // CPU nanoseconds per request
 	rates []float64
 }
@@ -45,8 +48,8 @@ func contest(b *testing.B, entrants []*entrant) {
 	requests := make([]int, len(entrants))
 	for i, e := range entrants {
 		e.load(4000)
-		_, rate := e.measure(b, 10000)
-		requests[i] = max(2000, int(rate*contestLength.Seconds()))
+		_, rate := e.measure(b, 4000)
+		requests[i] = max(2000, e.least, int(rate*contestLength.Seconds()))
 	}
 	for range *contestRounds {
 		for i, e := range entrants {
@@ -80,18 +83,21 @@ func (e *entrant) report(b *testing.B, others map[string]*entrant) {
 }
 
 // h2load returns a load on addr that fails the benchmark if one request fails.
-func h2load(b *testing.B, w workload, addr string, secure bool) func(requests int) {
+func h2load(b *testing.B, s shape, addr string, secure bool) func(requests int) {
 	scheme := "http://"
 	if secure {
 		scheme = "https://"
 	}
 	var uris strings.Builder
 	for i := range baseSubscribers {
-		fmt.Fprintln(&uris, scheme+addr+w.path(i))
+		fmt.Fprintln(&uris, scheme+addr+s.path(i))
 	}
-	args := []string{"-c", strconv.Itoa(baseConns), "-m", strconv.Itoa(baseStreams), "--tls13-ciphers=TLS_AES_128_GCM_SHA256",
-		"-i", writeFile(b, "uris", uris.String()), "-d", writeFile(b, "body", w.body)}
-	for _, f := range w.header() {
+	args := []string{"-c", strconv.Itoa(s.conns), "-m", strconv.Itoa(s.streams), "--tls13-ciphers=TLS_AES_128_GCM_SHA256",
+		"-i", writeFile(b, "uris", uris.String())}
+	if s.body != "" {
+		args = append(args, "-d", writeFile(b, "body", s.body))
+	}
+	for _, f := range s.header() {
 		args = append(args, "-H", f.Name+": "+f.Value)
 	}
 	return func(requests int) {
@@ -103,55 +109,31 @@ func h2load(b *testing.B, w workload, addr string, secure bool) func(requests in
 	}
 }
 
-// sideBySide puts h2load before each proxy and two nghttpd behind it. The first
-// is the one that the others are compared with.
-func sideBySide(b *testing.B, w workload, cert *benchCertificate, starters ...contenderStarter) {
+// sideBySide puts a load before each proxy and two nghttpd behind it. The others
+// are compared with the first, and any beyond the second with that too.
+func sideBySide(b *testing.B, s shape, cert *benchCertificate, starters ...contenderStarter) {
 	testenv.Program(b, "h2load")
-	set := upstream{w.nfType, startNghttpds(b, w, baseSubscribers, cert), cert}
+	set := upstream{s.nfType, startNghttpds(b, s.workload, baseSubscribers, cert), cert}
 	var entrants []*entrant
 	for _, start := range starters {
 		c := start(b, set)
-		entrants = append(entrants, &entrant{contender: c, load: h2load(b, w, c.addr, cert != nil)})
+		entrants = append(entrants, &entrant{contender: c, load: s.load(b, c.addr, set), least: leastPerConn * s.conns})
 	}
 	contest(b, entrants)
-	for _, e := range entrants {
-		e.report(b, map[string]*entrant{"x-HAProxy": entrants[0]})
+	others := map[string]*entrant{}
+	for i, e := range entrants {
+		e.report(b, others)
+		if i < 2 {
+			others["x-"+e.name] = e
+		}
 	}
 }
 
 func BenchmarkSideBySide(b *testing.B) {
-	for _, w := range workloads {
-		b.Run(w.name, func(b *testing.B) { sideBySide(b, w, nil, contendHAProxy, contendSbiproxy) })
-	}
-	b.Run("TLS", func(b *testing.B) {
-		sideBySide(b, smsWorkload, newBenchCertificate(b), contendHAProxy, contendSbiproxy)
-	})
+	sms := baseShape(smsWorkload)
+	b.Run("NIDD", func(b *testing.B) { sideBySide(b, baseShape(niddWorkload), nil, contendHAProxy, contendSbiproxy) })
+	b.Run("TLS", func(b *testing.B) { sideBySide(b, sms, newBenchCertificate(b), contendHAProxy, contendSbiproxy) })
 	b.Run("others", func(b *testing.B) {
-		sideBySide(b, smsWorkload, nil, contendHAProxy, contendNghttpx, contendInGo("ReverseProxy"), contendInGo("TCP-relay"))
+		sideBySide(b, sms, nil, contendHAProxy, contendNghttpx, contendInGo("ReverseProxy"), contendInGo("TCP-relay"))
 	})
-}
-
-// BenchmarkBaseline compares this checkout with the binary that -baseline names.
-func BenchmarkBaseline(b *testing.B) {
-	if *baseline == "" {
-		b.Skip("this needs -baseline")
-	}
-	testenv.Program(b, "h2load")
-	for _, w := range workloads {
-		b.Run(w.name, func(b *testing.B) {
-			set := upstream{w.nfType, startNghttpds(b, w, baseSubscribers, nil), nil}
-			old := testnode.New(b)
-			old.Binary, old.Wrapper = *baseline, proxyCore.wrapper()
-			old.Configure(relayConfig(set))
-			old.Start()
-			var entrants []*entrant
-			for _, c := range []contender{{"baseline", old.SBI, old.PID()}, contendSbiproxy(b, set)} {
-				entrants = append(entrants, &entrant{contender: c, load: h2load(b, w, c.addr, false)})
-			}
-			contest(b, entrants)
-			for _, e := range entrants {
-				e.report(b, map[string]*entrant{"x-baseline": entrants[0]})
-			}
-		})
-	}
 }

@@ -16,6 +16,8 @@ type workload struct {
 	status         int
 	answer         string
 	extra          sbi.Header
+	// namesTarget is set where each request has a Target-apiRoot and a Sender-Timestamp.
+	namesTarget bool
 	// service is how long a simulated producer takes.
 	service time.Duration
 }
@@ -51,6 +53,25 @@ var (
 	workloads = []workload{smsWorkload, niddWorkload}
 )
 
+var (
+	largeWorkload = workload{
+		name: "large", nfType: "UDM", consumer: "AMF", prefix: "/nudm-sdm/v2/imsi-00101", suffix: "/sm-data",
+		status: 200, answer: jsonOfSize(100_000),
+	}
+	// An Open5GS NF names its producers, which are in no configured set.
+	open5gsWorkload = workload{
+		name: "Open5GS", consumer: "AMF", prefix: "/nsmf-pdusession/v1/sm-contexts/", suffix: "/modify", namesTarget: true,
+		body: jsonOfSize(2000), status: 200, answer: jsonOfSize(2000),
+		extra: sbi.Header{{Name: sbi.HeaderDiscoveryNFType, Value: "SMF"}, {Name: sbi.HeaderDiscoveryServiceNames, Value: "nsmf-pdusession"}},
+	}
+)
+
+func jsonOfSize(size int) string {
+	const open, item, end = `{"items":[`, `{"sst":1,"sd":"010203"},`, `{}]}`
+	text := open + strings.Repeat(item, (size-len(open)-len(end))/len(item)) + end
+	return text + strings.Repeat(" ", size-len(text))
+}
+
 func (w workload) path(subscriber int) string {
 	return fmt.Sprintf("%s%010d%s", w.prefix, subscriber, w.suffix)
 }
@@ -58,10 +79,15 @@ func (w workload) path(subscriber int) string {
 // header is what a consumer sends besides content-length. It names no target,
 // so the proxy selects one.
 func (w workload) header() sbi.Header {
-	return append(sbi.Header{
-		{Name: sbi.HeaderContentType, Value: sbi.MediaMultipart + `; boundary=` + workloadBoundary + `; type="application/json"`},
-		{Name: "accept", Value: sbi.MediaJSON + "," + sbi.MediaProblem},
-		{Name: sbi.HeaderUserAgent, Value: w.consumer},
-		{Name: sbi.HeaderMaxRspTime, Value: "10000"},
-	}, w.extra...)
+	var header sbi.Header
+	switch {
+	case strings.HasPrefix(w.body, "{"):
+		header.Add(sbi.HeaderContentType, sbi.MediaJSON)
+	case w.body != "":
+		header.Add(sbi.HeaderContentType, sbi.MediaMultipart+`; boundary=`+workloadBoundary+`; type="application/json"`)
+	}
+	header.Add("accept", sbi.MediaJSON+","+sbi.MediaProblem)
+	header.Add(sbi.HeaderUserAgent, w.consumer)
+	header.Add(sbi.HeaderMaxRspTime, "10000")
+	return append(header, w.extra...)
 }

@@ -89,8 +89,11 @@ func (c *conn) readStream() error {
 	return err
 }
 
-// onReadable reads once from a direct socket, and reports false to wait for more.
-// It holds no buffer while it waits.
+// onReadable reads from a direct socket, and reports false to wait for more. It
+// holds no buffer while it waits.
+//
+// Even a short read is followed by another. The poller reports data and a close
+// that come together only once, and a request sent after a missed close would be lost.
 func (c *conn) onReadable(fd uintptr) (done bool) {
 	var buf []byte
 	if c.bulk {
@@ -102,18 +105,22 @@ func (c *conn) onReadable(fd uintptr) (done bool) {
 		defer readBuffers.Put(usual)
 		buf = usual[:]
 	}
-	kept, n := len(c.partial), 0
-	if n, c.readErr = c.direct.read(fd, buf[kept:]); n == 0 {
-		return c.readErr != nil
+	// Two reads as a rule drain the socket. After that, the caller looks at the deadline.
+	for range 2 {
+		kept, n := len(c.partial), 0
+		if n, c.readErr = c.direct.read(fd, buf[kept:]); n == 0 {
+			c.behind = false
+			return c.readErr != nil
+		}
+		copy(buf, c.partial)
+		c.behind, c.frames = kept+n == len(buf), 0
+		round := beginRead()
+		c.keepPartial(c.handleInput(buf[:kept+n], n))
+		round.write()
+		if c.bulk = (c.behind || c.bulk) && n >= c.frames*bulkFrame; c.behind || c.closing.Load() {
+			break
+		}
 	}
-	copy(buf, c.partial)
-	c.behind, c.frames = kept+n == len(buf), 0
-	round := beginRead()
-	c.keepPartial(c.handleInput(buf[:kept+n], n))
-	round.write()
-	c.bulk = (c.behind || c.bulk) && n >= c.frames*bulkFrame
-	// Even a short read is followed by another. The poller reports data and a close
-	// that come together only once, and a request sent after a missed close would be lost.
 	return true
 }
 

@@ -154,6 +154,29 @@ func (r *run) round(b *testing.B, messages int) {
 	r.latencies = append(r.latencies, latencies...)
 }
 
+// alternate gives the runs five turns each, and reports their cost against the sum of some of them.
+func alternate(b *testing.B, runs []*run, unit string, against ...*run) {
+	for range 5 {
+		for _, r := range runs {
+			r.round(b, centreMessages)
+		}
+	}
+	for _, r := range runs {
+		var ratios []float64
+		for round, cost := range r.costs {
+			sum := 0.0
+			for _, other := range against {
+				sum += other.costs[round]
+			}
+			ratios = append(ratios, cost/sum)
+		}
+		reportLine(b, r.name, map[string]float64{
+			"messages/s": median(r.rates), "cpu-µs": median(r.costs), "redis-cpu-µs": median(r.redisCosts), unit: median(ratios),
+			"p50-ms": milliseconds(median(r.latencies)), "p99-ms": milliseconds(quantile(r.latencies, 0.99)),
+		})
+	}
+}
+
 // BenchmarkCentre times whole messages through the embedded service centre, in
 // turn with the two transfers of a node whose centre is the lab's, which runs the
 // binary of -baseline if that is given. A message's time
@@ -179,21 +202,7 @@ func BenchmarkCentre(b *testing.B) {
 				alone.profile(b, func() { runs[2].round(b, centreMessages/3) })
 				return
 			}
-			for range 5 {
-				for _, r := range runs {
-					r.round(b, centreMessages)
-				}
-			}
-			for _, r := range runs {
-				var ratios []float64
-				for round, cost := range r.costs {
-					ratios = append(ratios, cost/(runs[0].costs[round]+runs[1].costs[round]))
-				}
-				reportLine(b, r.name, map[string]float64{
-					"messages/s": median(r.rates), "cpu-µs": median(r.costs), "redis-cpu-µs": median(r.redisCosts), "x-MO+MT": median(ratios),
-					"p50-ms": milliseconds(median(r.latencies)), "p99-ms": milliseconds(quantile(r.latencies, 0.99)),
-				})
-			}
+			alternate(b, runs, "x-MO+MT", runs[:2]...)
 		})
 	}
 }

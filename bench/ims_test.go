@@ -49,21 +49,7 @@ func BenchmarkIMS(b *testing.B) {
 				ims.profile(b, func() { runs[1].round(b, centreMessages/3) })
 				return
 			}
-			for range 5 {
-				for _, r := range runs {
-					r.round(b, centreMessages)
-				}
-			}
-			for _, r := range runs {
-				var ratios []float64
-				for round, cost := range r.costs {
-					ratios = append(ratios, cost/runs[0].costs[round])
-				}
-				reportLine(b, r.name, map[string]float64{
-					"messages/s": median(r.rates), "cpu-µs": median(r.costs), "x-SMSF": median(ratios),
-					"p50-ms": milliseconds(median(r.latencies)), "p99-ms": milliseconds(quantile(r.latencies, 0.99)),
-				})
-			}
+			alternate(b, runs, "x-SMSF", runs[0])
 		})
 	}
 }

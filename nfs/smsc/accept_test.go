@@ -22,7 +22,7 @@ const submitToBob = "05 0c91447700090020"
 // hookedStore lets a test delay or fail the commits.
 type hookedStore struct {
 	store.Batcher
-	before atomic.Pointer[func() error]
+	before, after atomic.Pointer[func() error]
 }
 
 func (s *hookedStore) Apply(ctx context.Context, b *store.Batch) error {
@@ -31,7 +31,11 @@ func (s *hookedStore) Apply(ctx context.Context, b *store.Batch) error {
 			return err
 		}
 	}
-	return s.Batcher.Apply(ctx, b)
+	err := s.Batcher.Apply(ctx, b)
+	if after := s.after.Load(); after != nil && err == nil {
+		return (*after)()
+	}
+	return err
 }
 
 func TestRPAckWaitsForTheStore(t *testing.T) {
@@ -355,6 +359,27 @@ func TestBoundsRefuseWithCongestionAndLeaveRoomForMPS(t *testing.T) {
 					r.t.Errorf("the sender's count is left at %v, %v", item.Value, err)
 				}
 			})
+		})
+	}
+}
+
+func TestUnconfirmedMessageCountsForItsSenderIfItWasStored(t *testing.T) {
+	for _, stored := range []bool{true, false} {
+		s := &hookedStore{Batcher: store.AsBatcher(store.NewMemory())}
+		o := Options{MaxPerSender: 1}
+		o.Store = s
+		withCentre(t, o, func(r *rig) {
+			r.peers.Answer(toBob, phoneAway)
+			hook := map[bool]*atomic.Pointer[func() error]{true: &s.after, false: &s.before}[stored]
+			hook.Store(new(func() error { hook.Store(nil); return store.ErrUncertain }))
+			if resp := r.send(alice, r.text("+"+bobNumber, "unconfirmed")); resp.Succeeded() {
+				r.t.Fatal("the message was acknowledged")
+			}
+			r.sleep(2 * quotaInterval)
+			if resp := r.send(alice, r.text("+"+bobNumber, "next")); resp.Succeeded() == stored {
+				r.t.Errorf("stored %v: the next message got %d", stored, resp.Status)
+			}
+			r.expectWaiting(1)
 		})
 	}
 }

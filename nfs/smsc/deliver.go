@@ -43,6 +43,8 @@ type attempt struct {
 	sleep time.Duration
 	// peer is the type of the NF that was called, if one was, and supi the recipient's, if that NF was an SMSF.
 	peer, supi string
+	// forApplication says that the commit of the result must give the message to its application.
+	forApplication bool
 }
 
 // carrier is a way out of the centre.
@@ -138,7 +140,14 @@ func backoff(first, most time.Duration, failuresBefore uint8) time.Duration {
 
 func (c *core) done(h *held, status message.Status, last attempt) queue.Result {
 	r := message.Result{Status: status, Code: last.code, Reason: last.reason}
-	return queue.Done().With(func(ctx context.Context, tx *member.Tx) error { return c.finish(ctx, tx, h, r, &last) })
+	return queue.Done().With(func(ctx context.Context, tx *member.Tx) error {
+		if last.forApplication {
+			if err := c.applications.Receive(ctx, tx, &h.Message); err != nil {
+				return err
+			}
+		}
+		return c.finish(ctx, tx, h, r, &last)
+	})
 }
 
 func (c *core) expire(ctx context.Context, tx *member.Tx, item queue.Item[held]) error {
@@ -192,12 +201,13 @@ func (c *core) statusReport(about *held, status sms.Status, ofCommand bool) queu
 // applicationCarrier takes one application's message to another.
 type applicationCarrier core
 
+// carry leaves the message to the commit that removes it from the queue, so that it
+// arrives once. That commit is unbounded, so room is looked for here.
 func (c *applicationCarrier) carry(ctx context.Context, d *queue.Delivery[held]) attempt {
 	h := d.Value
-	err := c.m.Transact(ctx, func(tx *member.Tx) error { return c.applications.Receive(ctx, tx, &h.Message) })
-	if err != nil {
-		return attempt{outcome: networkFault, reason: "the application's inbox is full or cannot be written"}
+	if !c.applications.HasRoom(ctx, &h.Message) {
+		return attempt{outcome: networkFault, reason: "the application's inbox is full or cannot be read"}
 	}
 	h.sent = uint8(len(h.Parts))
-	return attempt{outcome: delivered, code: sms.StatusForwarded}
+	return attempt{outcome: delivered, code: sms.StatusForwarded, forApplication: true}
 }

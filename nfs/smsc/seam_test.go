@@ -25,6 +25,8 @@ type recordingApplications struct {
 
 func (*recordingApplications) Owns(number string) bool { return number == "7000" }
 
+func (*recordingApplications) HasRoom(context.Context, *message.Message) bool { return true }
+
 func (a *recordingApplications) note(tx *member.Tx, event string) error {
 	tx.OnCommit(func() {
 		a.mu.Lock()

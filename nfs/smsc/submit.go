@@ -160,7 +160,7 @@ func (c *core) store(ctx context.Context, h *held, commit func(enqueue func(*mem
 	} else if !ok {
 		return message.ErrSenderFull
 	}
-	item := c.itemOf(h)
+	item, id := c.itemOf(h), ""
 	err = commit(func(tx *member.Tx) error {
 		if replaced != "" {
 			err := c.remove(ctx, tx, item.Key, replaced, message.Result{Status: message.Replaced, Code: sms.StatusReplaced, Reason: "a later message took its place"})
@@ -168,14 +168,20 @@ func (c *core) store(ctx context.Context, h *held, commit func(enqueue func(*mem
 				return err
 			}
 		}
-		c.messages.EnqueueTx(tx, item)
+		id = c.messages.EnqueueTx(tx, item)
 		return nil
 	})
+	if errors.Is(err, store.ErrUncertain) && id != "" {
+		// A message that was stored after all counts until it ends. One that cannot be
+		// found does not, or an outage of the store would use up its sender's quota.
+		if found, _ := c.messages.Get(ctx, item.Key, id); found.Value != nil {
+			return err
+		}
+	}
 	if err != nil {
 		c.quotas.add(h.account(), h.ValidUntil, -1)
-		return refusalOf(err)
 	}
-	return nil
+	return refusalOf(err)
 }
 
 // refusalOf gives the queue's refusals the names of the seam.

@@ -30,6 +30,17 @@ type partial struct {
 	Parts map[uint8]sms.Packed `json:"parts"`
 }
 
+// HasRoom implements message.Applications.
+func (s *Service) HasRoom(ctx context.Context, m *message.Message) bool {
+	a := s.byNumber[m.Recipient]
+	if a == nil {
+		return false
+	}
+	r := s.routeOf(a, Messages, m.From)
+	length, err := r.queue.Len(ctx, r.key)
+	return err == nil && length < r.limit
+}
+
 // Receive queues a message for the application that has its number. A segment
 // waits for the rest of its message.
 func (s *Service) Receive(ctx context.Context, tx *member.Tx, m *message.Message) error {

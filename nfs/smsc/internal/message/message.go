@@ -117,8 +117,10 @@ type Centre interface {
 type Applications interface {
 	// Owns reports whether an application receives for a number, given as digits with no "+".
 	Owns(number string) bool
-	// Receive takes a message for such a number. An application's message may come
-	// again with the same ID. ErrRecipientFull, or a full queue, refuses it for now.
+	// HasRoom reports whether the queue that Receive would add m to is below its bound.
+	HasRoom(ctx context.Context, m *Message) bool
+	// Receive takes a message for such a number. ErrRecipientFull, or a full queue,
+	// refuses it for now.
 	Receive(ctx context.Context, tx *member.Tx, m *Message) error
 	// Finished takes the end of an application's message, in an unbounded transaction.
 	Finished(ctx context.Context, tx *member.Tx, m *Message, r Result) error

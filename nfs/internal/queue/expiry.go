@@ -40,7 +40,7 @@ func (w *turn[T]) expireReported() {
 // expire reports whether an expired item is gone, or has changed.
 func (w *turn[T]) expire(it Item[T]) bool {
 	stale := false
-	err := w.m.Transact(w.ctx, func(tx *member.Tx) (err error) {
+	err := w.transact(func(tx *member.Tx) (err error) {
 		if stale {
 			if current, err := w.at(w.ctx, it.Key, it.position); err != nil || current.version != it.version {
 				return err

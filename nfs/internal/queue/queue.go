@@ -39,7 +39,7 @@ type Spec[T any] struct {
 	Name string
 	// Handle makes one attempt at an item. Its context ends if the key's lease is
 	// lost or the NF closes. An attempt whose result is lost in a crash is made again.
-	// Without Handle, the queue is a pull queue.
+	// A panic is logged, and counts as Retry. Without Handle, the queue is a pull queue.
 	Handle func(ctx context.Context, d *Delivery[T]) Result
 	// Expire, if set, adds to the transaction that removes an expired item, as the
 	// function given to Result.With does. No item expires during an attempt.

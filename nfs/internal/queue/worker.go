@@ -112,31 +112,55 @@ func (w *turn[T]) step(last bool) error {
 		defer w.scheduler.submit(task[T]{key: w.key, priority: it.Priority, woken: w.woken})
 		return w.park(l.next)
 	}
-	result, err := w.attempt(&it, l, now)
-	if err != nil {
-		return err
-	}
+	result := w.attempt(&it, l, now)
 	w.woken = w.woken && result.done
 	return w.record(it, result, l, last)
 }
 
 // attempt calls the handler, and leaves the item as a retry would store it.
-func (w *turn[T]) attempt(it *Item[T], l line[T], now time.Time) (result Result, err error) {
-	d := &Delivery[T]{Item: *it, More: len(l.ready) > 1, hold: w.hold}
-	if d.Value, err = w.codec.Unmarshal(it.payload); err != nil {
-		w.warn("a queued item cannot be read", err)
-	} else if !it.expired(now) {
-		result = w.spec.Handle(w.hold.Context(), d)
+func (w *turn[T]) attempt(it *Item[T], l line[T], now time.Time) (result Result) {
+	err := w.contain(func() (err error) {
+		d := &Delivery[T]{Item: *it, More: len(l.ready) > 1, hold: w.hold}
+		if d.Value, err = w.codec.Unmarshal(it.payload); err != nil || it.expired(now) {
+			return err
+		}
+		if result = w.spec.Handle(w.hold.Context(), d); !result.save || result.done {
+			return nil
+		}
+		payload, err := w.codec.Marshal(d.Value, it.payload)
+		if err == nil {
+			it.payload = payload
+		}
+		return err
+	})
+	if err != nil {
+		w.warn("a queued item cannot be handled, and will be tried again", err)
+		result = Retry()
 	}
 	it.Attempts++
 	if it.RetryAt = result.at; result.at.IsZero() {
 		it.RetryAt = w.m.Clock.Now().Add(w.spec.Backoff.After(it.Attempts))
 	}
-	if result.save && !result.done {
-		it.payload, err = w.codec.Marshal(d.Value, it.payload)
-		return result, err
-	}
-	return result, nil
+	return result
+}
+
+var errPanicked = errors.New("the NF panicked")
+
+// contain turns a panic in the NF's code into an error. The item outlives the
+// process, so the panic would otherwise end the node again at every start.
+func (q *Queue[T]) contain(f func() error) (err error) {
+	defer func() {
+		if fault := recover(); fault != nil {
+			q.m.Logger.Error("an embedded NF panicked", zap.String("queue", q.spec.Name), zap.Any("panic", fault), zap.Stack("stack"))
+			err = errPanicked
+		}
+	}()
+	return f()
+}
+
+// transact is for a transaction that runs the NF's code.
+func (w *turn[T]) transact(build func(*member.Tx) error) error {
+	return w.contain(func() error { return w.m.Transact(w.ctx, build) })
 }
 
 func (w *turn[T]) sleep(try int) bool {
@@ -151,7 +175,7 @@ func (w *turn[T]) record(it Item[T], result Result, l line[T], last bool) error 
 		return w.hold.Context().Err() // the attempt was cut short, which deserves no backoff
 	}
 	for try, stale := 1, false; ; try, stale = try+1, true {
-		err := w.m.Transact(w.ctx, func(tx *member.Tx) error {
+		err := w.transact(func(tx *member.Tx) error {
 			defer func() { stale = true }()
 			next, replaced := it, false
 			if stale {

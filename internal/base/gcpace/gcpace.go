@@ -20,26 +20,41 @@ const (
 
 var started sync.Once
 
+// pace is a GOGC and a GOMEMLIMIT.
+type pace struct {
+	percent int
+	limit   int64
+}
+
 // Start adjusts GOGC after each collection, for the life of the process. It does
 // nothing if the environment sets GOGC. GOMEMLIMIT holds either way.
 func Start() {
 	if os.Getenv("GOGC") == "" {
-		started.Do(func() { adjust(100) })
+		started.Do(func() {
+			given := pace{100, debug.SetMemoryLimit(-1)}
+			adjust(given, given)
+		})
 	}
 }
 
-func adjust(current int) {
-	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/stack:bytes"}, {Name: "/gc/scan/globals:bytes"}}
+func adjust(given, current pace) {
+	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/stack:bytes"}, {Name: "/gc/scan/globals:bytes"},
+		{Name: "/memory/classes/total:bytes"}, {Name: "/memory/classes/heap/released:bytes"}}
 	metrics.Read(samples)
-	var live uint64
-	for _, s := range samples {
-		live += s.Value.Uint64()
+	size := func(i int) uint64 { return samples[i].Value.Uint64() }
+	next := given
+	if next.percent = percent(size(0) + size(1) + size(2)); next.percent > given.percent {
+		// On a saturated core the next adjustment can come late, and GOGC would meanwhile
+		// multiply a heap that has grown. The runtime keeps to a limit by itself.
+		next.limit = min(given.limit, int64((size(3)-size(4))/headroom+3)*headroom)
 	}
-	next := percent(live)
-	if next != current {
-		debug.SetGCPercent(next)
+	if next.percent != current.percent {
+		debug.SetGCPercent(next.percent)
 	}
-	runtime.AddCleanup(new(*byte), adjust, next) // the next collection finds it unreachable
+	if next.limit != current.limit {
+		debug.SetMemoryLimit(next.limit)
+	}
+	runtime.AddCleanup(new(*byte), func(now pace) { adjust(given, now) }, next) // the next collection finds it unreachable
 }
 
 // percent is a multiple of 100, so that it seldom changes: a change stops the world.

@@ -1,20 +1,22 @@
 package model
 
-import (
-	"encoding/json"
-)
+import "encoding/json"
 
 // appendJSON appends what json.Marshal returns. The bodies that every short message
 // has are written without reflection, to the same text.
 func appendJSON(b []byte, v any) ([]byte, error) {
 	switch v := v.(type) {
 	case *SmsData:
-		return append(appendRef(append(b, `{"smsPayload":`...), v.SmsPayload), '}'), nil
+		if v != nil {
+			return append(appendRef(append(b, `{"smsPayload":`...), v.SmsPayload), '}'), nil
+		}
 	case *SmsRecordDeliveryData:
-		b = appendString(b, `{"smsRecordId":`, v.SmsRecordID)
-		return append(appendString(b, `,"deliveryStatus":`, v.DeliveryStatus), '}'), nil
+		if v != nil {
+			b = appendString(b, `{"smsRecordId":`, v.SmsRecordID)
+			return append(appendString(b, `,"deliveryStatus":`, v.DeliveryStatus), '}'), nil
+		}
 	case *N1N2MessageTransferReqData:
-		if v.onlyCarriesN1() {
+		if v != nil && v.onlyCarriesN1() {
 			return v.appendN1(b), nil
 		}
 	}

@@ -44,3 +44,11 @@ func TestMarshalWritesWhatEncodingJSONDoes(t *testing.T) {
 		}
 	})
 }
+
+func TestANilBodyIsNull(t *testing.T) {
+	for _, v := range []any{(*SmsData)(nil), (*SmsRecordDeliveryData)(nil), (*N1N2MessageTransferReqData)(nil)} {
+		if got := NewResponse(200, v).Body; string(got) != "null" {
+			t.Errorf("%T: got %s", v, got)
+		}
+	}
+}

@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"math"
 	"sync"
 	"time"
 )
@@ -17,6 +18,12 @@ type grant struct {
 	holder string
 	token  Version
 	until  time.Duration // of uptime
+}
+
+// uptimeAfter does not overflow.
+func uptimeAfter(ttl time.Duration) time.Duration {
+	now := uptime()
+	return now + min(ttl, math.MaxInt64-max(now, 0))
 }
 
 // live returns the grant on a key, forgetting one that has run out.
@@ -39,7 +46,7 @@ func (l *localLeases) acquire(ctx context.Context, lease Lease, ttl time.Duratio
 	if l.grants == nil {
 		l.grants = map[Key]grant{}
 	}
-	l.grants[lease.Key] = grant{lease.Holder, lease.Token, uptime() + ttl}
+	l.grants[lease.Key] = grant{lease.Holder, lease.Token, uptimeAfter(ttl)}
 	l.leaseMu.Unlock()
 
 	record, err := get(ctx, lease.Key)
@@ -56,7 +63,7 @@ func (l *localLeases) Renew(_ context.Context, leases []Lease, ttl time.Duration
 	errs := make([]error, len(leases))
 	for i, lease := range leases {
 		if g, ok := l.live(lease.Key); ok && g.token == lease.Token {
-			g.until = uptime() + ttl
+			g.until = uptimeAfter(ttl)
 			l.grants[lease.Key] = g
 		} else {
 			errs[i] = ErrLeaseLost

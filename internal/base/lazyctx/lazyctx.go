@@ -9,12 +9,14 @@ import (
 
 // Context behaves as one from context.WithDeadline or context.WithCancel does. It
 // makes that one, with its timer and its entry in the parent, only when somebody
-// asks for Done or finds it ended. It can be a field of what it belongs to.
+// asks for Done or finds it ended. It can be a field of what it belongs to. If by
+// then both its parent has ended and its deadline has passed, Err is the parent's.
 type Context struct {
 	parent   context.Context
 	deadline time.Time
 
-	mu       sync.Mutex
+	mu sync.Mutex
+	// canceled is set if Cancel came before anything else had ended or made the context.
 	canceled bool
 	made     context.Context
 	cancel   context.CancelFunc
@@ -28,7 +30,7 @@ func (c *Context) Init(parent context.Context, deadline time.Time) {
 // Cancel ends the context.
 func (c *Context) Cancel() {
 	c.mu.Lock()
-	c.canceled = true
+	c.canceled = c.canceled || c.idleLocked()
 	cancel := c.cancel
 	c.mu.Unlock()
 	if cancel != nil {
@@ -55,7 +57,7 @@ func (c *Context) Done() <-chan struct{} {
 func (c *Context) Err() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.made == nil && !c.canceled && c.parent.Err() == nil && (c.deadline.IsZero() || time.Until(c.deadline) > 0) {
+	if c.idleLocked() {
 		return nil
 	}
 	return c.makeLocked().Err()
@@ -73,17 +75,21 @@ func (c *Context) Value(key any) any {
 	return ctx.Value(key)
 }
 
+// idleLocked reports whether the context has neither ended nor been made.
+func (c *Context) idleLocked() bool {
+	return c.made == nil && !c.canceled && c.parent.Err() == nil && (c.deadline.IsZero() || time.Until(c.deadline) > 0)
+}
+
 func (c *Context) makeLocked() context.Context {
-	if c.made != nil {
-		return c.made
-	}
-	if c.deadline.IsZero() {
-		c.made, c.cancel = context.WithCancel(c.parent)
-	} else {
-		c.made, c.cancel = context.WithDeadline(c.parent, c.deadline)
-	}
-	if c.canceled {
+	switch {
+	case c.made != nil:
+	case c.canceled:
+		c.made, c.cancel = context.WithCancel(context.WithoutCancel(c.parent))
 		c.cancel()
+	case c.deadline.IsZero():
+		c.made, c.cancel = context.WithCancel(c.parent)
+	default:
+		c.made, c.cancel = context.WithDeadline(c.parent, c.deadline)
 	}
 	return c.made
 }

@@ -57,3 +57,22 @@ func TestTheEarlierDeadlineCounts(t *testing.T) {
 		}
 	}
 }
+
+func TestTheFirstEndStandsThoughNobodyHasLooked(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		parent, cancelParent := context.WithCancelCause(t.Context())
+		var early, late Context
+		early.Init(parent, time.Now().Add(time.Second))
+		late.Init(t.Context(), time.Now().Add(time.Second))
+		early.Cancel()
+		time.Sleep(time.Minute)
+		cancelParent(errors.New("too late"))
+		late.Cancel()
+		if !errors.Is(early.Err(), context.Canceled) || !errors.Is(context.Cause(&early), context.Canceled) {
+			t.Errorf("cancelled first: got %v and %v", early.Err(), context.Cause(&early))
+		}
+		if !errors.Is(late.Err(), context.DeadlineExceeded) {
+			t.Errorf("cancelled after its deadline: got %v", late.Err())
+		}
+	})
+}

@@ -79,7 +79,7 @@ func serveIsolatedSMSF(addr, location string) error {
 	return p.Serve(listener)
 }
 
-func startIsolatedSMSF(b *testing.B, name, location string) contender {
+func startIsolatedSMSF(b *testing.B, name, location string, subscribers int) contender {
 	self, err := os.Executable()
 	if err != nil {
 		b.Fatal(err)
@@ -88,7 +88,7 @@ func startIsolatedSMSF(b *testing.B, name, location string) contender {
 	cmd.Env = append(os.Environ(), isolatedSMSFVariable+"="+addr+" "+location)
 	c := contender{name, addr, startServer(b, cmd, addr)}
 	client := sbihttp.Dial(b, "http://"+addr)
-	inParallel(b, 64, baseSubscribers, func(i int) error { return activateOne(client, i) })
+	inParallel(b, 256, subscribers, func(i int) error { return activateOne(client, i) })
 	return c
 }
 
@@ -118,21 +118,26 @@ func moEntrant(b *testing.B, c contender) *entrant {
 	}}
 }
 
+// uncachedSubscribers is about ten times what a folder's read cache holds, whereas
+// all of baseSubscribers fit it.
+const uncachedSubscribers = 40_000
+
 // BenchmarkSMSUplink compares the CPU time of a sendsms to the embedded SMSF
 // with that of one relayed.
 func BenchmarkSMSUplink(b *testing.B) {
 	pinSelf(b)
-	plain := func(c contender, w workload) *entrant {
-		g := newGenerator(b, c.addr, w, baseConns, baseSubscribers)
+	plain := func(c contender, w workload, subscribers int) *entrant {
+		g := newGenerator(b, c.addr, w, baseConns, subscribers)
 		return &entrant{contender: c, load: func(requests int) { g.closedLoop(requests, baseStreams) }}
 	}
 	relay := contendSbiproxy(b, upstream{nfType: sbi.NFTypeSMSF, addrs: startProducers(b, smsWorkload, 2)})
 	relay.name = "relay"
 	entrants := []*entrant{
-		plain(relay, smsWorkload),
-		plain(startIsolatedSMSF(b, "no-transfer", b.TempDir()), unexpectedUplink),
-		moEntrant(b, startIsolatedSMSF(b, "MO-memory", "memory")),
-		moEntrant(b, startIsolatedSMSF(b, "MO-folder", b.TempDir())),
+		plain(relay, smsWorkload, baseSubscribers),
+		plain(startIsolatedSMSF(b, "no-transfer", b.TempDir(), baseSubscribers), unexpectedUplink, baseSubscribers),
+		plain(startIsolatedSMSF(b, "no-transfer-40000", b.TempDir(), uncachedSubscribers), unexpectedUplink, uncachedSubscribers),
+		moEntrant(b, startIsolatedSMSF(b, "MO-memory", "memory", baseSubscribers)),
+		moEntrant(b, startIsolatedSMSF(b, "MO-folder", b.TempDir(), baseSubscribers)),
 	}
 	contest(b, entrants)
 	for _, e := range entrants {

@@ -7,10 +7,17 @@ const backlogStep = 64 << 10
 
 // backlog measures how far a reader is behind its peer. The scheduler cannot
 // tell, since one reader may be saturated while other cores are idle.
+//
+// It times one byte after another through the socket. An estimate from the rate
+// of reading would multiply each short pause by the length of the backlog.
 type backlog struct {
 	read int // since the last look
-	// since is the time of that look, if it found enough to keep the reader busy until the next.
+	// The byte that is timed was the last in the socket at since, and ahead bytes
+	// are still to be read up to it. since is zero while there is no backlog.
 	since time.Time
+	ahead int
+	// waited is the time that the byte before it took.
+	waited time.Duration
 }
 
 func (c *serverConn) read(n int) {
@@ -18,12 +25,17 @@ func (c *serverConn) read(n int) {
 	if b.read += n; b.read < backlogStep {
 		return
 	}
-	waiting := unread(underlyingConn(c.socket))
+	b.read, b.ahead = 0, b.ahead-b.read
+	waiting, wait := unread(underlyingConn(c.socket)), time.Duration(0)
 	if !b.since.IsZero() && waiting > 0 {
-		c.handler.Lagging(time.Duration(float64(c.arrived.Sub(b.since)) * float64(waiting) / float64(b.read)))
+		wait = c.arrived.Sub(b.since)
+		c.handler.Lagging(max(wait, b.waited))
 	}
-	// Twice the step, because the socket's count includes the overhead of TLS.
-	if *b = (backlog{}); waiting >= 2*backlogStep {
-		b.since = c.arrived
+	switch {
+	// With less the reader may idle before the next look, since the socket's count includes the overhead of TLS.
+	case waiting < 2*backlogStep:
+		*b = backlog{}
+	case b.ahead <= 0:
+		b.since, b.ahead, b.waited = c.arrived, waiting, wait
 	}
 }

@@ -3,6 +3,7 @@ package h2
 import (
 	"io"
 	"net"
+	"slices"
 	"testing"
 	"time"
 
@@ -16,7 +17,7 @@ type lagRecorder struct {
 
 func (r *lagRecorder) Lagging(wait time.Duration) { r.waits = append(r.waits, wait) }
 
-func TestLagIsTheBacklogOverTheRateOfReading(t *testing.T) {
+func TestLagIsTheTimeThatInputHasWaited(t *testing.T) {
 	listener := plain.listen(t)
 	defer listener.Close()
 	peer, err := net.Dial("tcp", listener.Addr().String())
@@ -48,8 +49,12 @@ func TestLagIsTheBacklogOverTheRateOfReading(t *testing.T) {
 	if len(recorder.waits) > 0 {
 		t.Fatalf("a reader that has been idle lags by %v", recorder.waits)
 	}
-	step(60*time.Millisecond, 2)
-	if len(recorder.waits) != 1 || recorder.waits[0] != 120*time.Millisecond {
-		t.Errorf("the lag is %v", recorder.waits)
+	// One pause counts once, whatever waits behind it, and is forgotten after the next byte that is timed.
+	const ms = time.Millisecond
+	for _, after := range []time.Duration{60 * ms, ms, ms, ms, ms, ms} {
+		step(after, 2)
+	}
+	if want := []time.Duration{60 * ms, 61 * ms, 61 * ms, 61 * ms, 2 * ms, 2 * ms}; !slices.Equal(recorder.waits, want) {
+		t.Errorf("the lags are %v, want %v", recorder.waits, want)
 	}
 }

@@ -105,3 +105,22 @@ func TestRoomFollowsWhatHasArrived(t *testing.T) {
 		}
 	}
 }
+
+// Otherwise a few large requests would each make their owner open another connection.
+func TestLargeRequestDoesNotFillAConnectionThatKeepsUp(t *testing.T) {
+	listener := plain.listen(t)
+	defer listener.Close()
+	client := startClient(t, plain, listener.Addr().String(), ClientOptions{})
+	opening := send(t, client, post(nil))
+	p := acceptPeer(t, listener, windowOf(1<<30))
+	p.must(p.WriteWindowUpdate(0, 1<<30))
+	p.answerOpening(opening)
+	client.locked(func(c *ClientConn) {
+		c.flowing = true
+		stream, _ := c.Start(post(pattern(1<<20)), opening)
+		if c.queued() < flowingRoom || !c.CanStart() {
+			t.Errorf("with %d bytes queued, CanStart is %v", c.queued(), c.CanStart())
+		}
+		c.Cancel(stream, false)
+	})
+}

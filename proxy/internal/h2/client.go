@@ -69,7 +69,11 @@ func (c *ClientConn) Run() { c.run() }
 
 // CanStart reports whether the connection takes a request now.
 func (c *ClientConn) CanStart() bool {
-	return uint32(c.streams.len) < c.peer.maxStreams && c.queued() < requestRoom &&
+	room := requestRoom
+	if c.flowing { // bodies then fill more, and one large request must not make the connection count as full
+		room += flowingRoom - ordinaryRoom
+	}
+	return uint32(c.streams.len) < c.peer.maxStreams && c.queued() < room &&
 		c.ready && !c.closing.Load() && c.writeErr == nil
 }
 

@@ -86,7 +86,7 @@ func (c stateCollector) Collect(into chan<- prometheus.Metric) {
 		send(gaugeQueue, float64(i.Queued), labels...)
 	}
 	send(gaugeConnections, float64(c.proxy.port.count()))
-	send(gaugeBuffered, float64(c.proxy.budget.Used()))
+	send(gaugeBuffered, float64(max(0, c.proxy.budget.Used()))) // its shards are read one by one
 	send(gaugeShedding, float64(c.proxy.monitor.Shedding())/100)
 }
 

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/sbiproxy/sbiproxy/codec/sbi"
+	"github.com/sbiproxy/sbiproxy/nfs"
 	. "github.com/sbiproxy/sbiproxy/nfs/internal/nftest"
 	"github.com/sbiproxy/sbiproxy/nfs/smsf"
 	"github.com/sbiproxy/sbiproxy/nfs/store"
@@ -428,5 +429,30 @@ func TestFullStoreRegistersNobodyAndStillDeactivates(t *testing.T) {
 		r.udmSaw(func() { Expect(r, r.activate("imsi-001010000000002"), 500, "INSUFFICIENT_RESOURCES") })
 		Expect(r, r.do(Request("DELETE", path, "")), 204, "")
 		u.agrees(r)
+	})
+}
+
+// slowStore takes long enough for a commit that all the writers of a burst overlap.
+type slowStore struct{ store.Batcher }
+
+func (s slowStore) Apply(ctx context.Context, b *store.Batch) error {
+	time.Sleep(100 * time.Millisecond)
+	return s.Batcher.Apply(ctx, b)
+}
+
+func TestBurstOfFirstActivationsWithNoUDMSucceeds(t *testing.T) {
+	slow := slowStore{store.NewMemory().(store.Batcher)}
+	run(t, smsf.Options{Options: nfs.Options{Store: slow}, UDM: smsf.UDMNone}, func(r *rig) {
+		var burst sync.WaitGroup
+		for i := range 256 {
+			id := fmt.Sprintf("imsi-00101%010d", i)
+			burst.Go(func() {
+				req := Request("PUT", sbi.OpActivate.Path(id), strings.Replace(document(""), supi, id, 1))
+				if resp := r.nf.ServeSBI(r.Context(), req); resp.Status != 201 {
+					r.Error(sbi.ProblemOf(resp))
+				}
+			})
+		}
+		burst.Wait()
 	})
 }

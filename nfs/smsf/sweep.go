@@ -41,6 +41,8 @@ type sweeps struct {
 	udmKnown, udmStored atomic.Bool
 	// registerQueued is set while this member knows sweepRegister to be queued.
 	registerQueued atomic.Bool
+	// queueing is held to queue it. A burst of activations would else all write the one item, and conflict.
+	queueing chan struct{}
 }
 
 type sweep struct {
@@ -58,6 +60,7 @@ type setState struct {
 }
 
 func (s *smsf) declareSweeps() {
+	s.queueing = make(chan struct{}, 1)
 	s.state = member.NewTable(s.m, member.Spec[setState]{Name: "state"})
 	s.sweepQueue = queue.New(s.m, queue.Spec[sweep]{
 		Name: "sweeps", Handle: s.sweepPage, Workers: 2, Backoff: queue.Backoff{Min: time.Second, Max: udmPoll},
@@ -155,6 +158,15 @@ func (s *smsf) expectsUDM(ctx context.Context) (bool, error) {
 
 // queueRegisterSweep comes before the local policy lets a context in.
 func (s *smsf) queueRegisterSweep(ctx context.Context) error {
+	if s.registerQueued.Load() {
+		return nil
+	}
+	select {
+	case s.queueing <- struct{}{}:
+		defer func() { <-s.queueing }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
 	if s.registerQueued.Load() {
 		return nil
 	}

@@ -144,13 +144,14 @@ func BenchmarkSetTakeover(b *testing.B) {
 		})
 	})
 	b.Run("notification", func(b *testing.B) {
+		var stored atomic.Bool
 		var attempts atomic.Int32
 		s := testset.Start(b, testset.Options{Nodes: 2, Lease: nfs.DefaultLease})
 		app, err := s.NIDD.AddApplication("app", s.ApplicationPort(), func(lab.Notification) {
-			switch attempts.Add(1) {
-			case 1: // so it is stored
+			if !stored.Load() { // an attempt on a reused connection may be repeated at once
 				panic(http.ErrAbortHandler)
-			case 2: // its worker is killed meanwhile
+			}
+			if attempts.Add(1) == 1 { // its worker is killed meanwhile
 				time.Sleep(time.Second)
 			}
 		})
@@ -160,10 +161,12 @@ func BenchmarkSetTakeover(b *testing.B) {
 		m := s.NIDD.AddMeter(1, nil)
 		testenv.Eventually(b, "the meter is attached", func() bool { return app.Configure(b.Context(), m) == nil && m.Attach(b.Context()) == nil })
 		timeTakeover(b, s, func() {
+			stored.Store(false)
 			attempts.Store(0)
 			testenv.Eventually(b, "the packet is stored", func() bool { return m.Send(b.Context(), []byte("x")) == nil })
-			testenv.Eventually(b, "a worker sends it", func() bool { return attempts.Load() == 2 })
-		}, func() bool { return attempts.Load() > 2 })
+			stored.Store(true)
+			testenv.Eventually(b, "a worker sends it", func() bool { return attempts.Load() == 1 })
+		}, func() bool { return attempts.Load() > 1 })
 	})
 }
 

@@ -9,7 +9,6 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"syscall"
 	"testing"
 	"time"
 
@@ -21,6 +20,7 @@ import (
 	"github.com/sbiproxy/sbiproxy/internal/lab/sbihttp"
 	"github.com/sbiproxy/sbiproxy/internal/testkit/testenv"
 	"github.com/sbiproxy/sbiproxy/proxy/internal/admission"
+	"github.com/sbiproxy/sbiproxy/proxy/internal/endpoint"
 	"github.com/sbiproxy/sbiproxy/routing"
 )
 
@@ -168,17 +168,24 @@ func (r *rig) homedAt(p *producer) string {
 	return ""
 }
 
-// kill stops a producer, and returns once the proxy has no connection to it.
+// kill stops a producer, and returns once the proxy has no ordinary connection to it.
+// A dial can be refused before the old connections' ends have been read, so only a request tells.
 func (r *rig) kill(p *producer) {
 	p.Close()
 	for _, instance := range r.Instances() {
 		if instance.ID == p.spec.ID {
 			testenv.Eventually(r.t, "the producer is gone", func() bool {
-				return errors.Is(instance.Link.Probe(r.t.Context()), syscall.ECONNREFUSED)
+				failure := make(callFailure, 1)
+				err := instance.Link.(*upstream).endpoint.Send(new(endpoint.Call), endpoint.Ordinary, request("GET", "/"), failure)
+				return err == nil && errors.Is(<-failure, endpoint.ErrUnreachable)
 			})
 		}
 	}
 }
+
+type callFailure chan error
+
+func (c callFailure) Receive(r endpoint.Result) { c <- r.Err }
 
 // producer is a net/http server that keeps the requests it gets.
 type producer struct {

@@ -177,7 +177,14 @@ func (r *rig) kill(p *producer) {
 			testenv.Eventually(r.t, "the producer is gone", func() bool {
 				failure := make(callFailure, 1)
 				err := instance.Link.(*upstream).endpoint.Send(new(endpoint.Call), endpoint.Ordinary, request("GET", "/"), failure)
-				return err == nil && errors.Is(<-failure, endpoint.ErrUnreachable)
+				for err == nil {
+					select {
+					case err = <-failure:
+					case <-time.After(2 * time.Millisecond):
+						r.clock.Advance(time.Millisecond) // a resend may wait for its backoff
+					}
+				}
+				return errors.Is(err, endpoint.ErrUnreachable)
 			})
 		}
 	}
